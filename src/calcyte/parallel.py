@@ -1,0 +1,50 @@
+"""Keeping the ranks in step: an error on one is an error on all, so that none waits for ever."""
+
+import os
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from mpi4py import MPI
+
+from calcyte.errors import CalcyteError, CalcyteWarning
+
+
+@contextmanager
+def together(comm: MPI.Comm) -> Iterator[None]:
+    """Run a block that does not communicate. If it fails on any rank, it fails on all."""
+    failure: Exception | None = None
+    try:
+        yield
+    except Exception as error:
+        failure = error
+    report = None
+    if isinstance(failure, CalcyteError):
+        report = (type(failure), str(failure))
+    elif failure is not None:
+        report = (RuntimeError, f"rank {comm.rank} failed: {failure!r}")
+    reports = [found for found in comm.allgather(report) if found is not None]
+    if failure is not None:
+        raise failure
+    if reports:
+        kind, message = reports[0]
+        raise kind(message)
+
+
+def on_root[T](comm: MPI.Comm, work: Callable[[], T]) -> T | None:
+    """Do `work` on rank 0 alone. The other ranks get None, or rank 0's error."""
+    with together(comm):
+        return work() if comm.rank == 0 else None
+
+
+def warn(comm: MPI.Comm, message: str) -> None:
+    """Warn once, not once a rank."""
+    if comm.rank == 0:
+        warnings.warn(message, CalcyteWarning, stacklevel=3)
+
+
+def cache_folder(kind: str) -> Path:
+    """Where the ranks share what is slow to make: `$CALCYTE_CACHE`, or the user's cache."""
+    home = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
+    return Path(os.environ.get("CALCYTE_CACHE") or home / "calcyte") / kind
