@@ -1,0 +1,23 @@
+# Paths are relative, so that the checkout may lie in a folder with spaces in its name.
+RUN := .venv/bin/python
+WORKERS ?= 2
+
+.PHONY: setup test lint demo bench
+
+# `make setup PYTHON=/path/to/python` chooses the interpreter.
+setup:
+	@bash scripts/setup.sh
+
+test: setup
+	$(RUN) -m pytest -n $(WORKERS) --dist loadfile $(ARGS)
+
+lint: setup
+	$(RUN) -m ruff check .
+	$(RUN) -m ruff format --check .
+	$(RUN) -m mypy src
+
+demo: setup
+	$(RUN) examples/calcium_wave.py --out results/calcium_wave --overwrite
+
+bench: setup
+	$(RUN) benchmarks/disc_wave.py
