@@ -1,0 +1,82 @@
+"""Checks on what a user hands to a builder. Every rank makes them, so every rank raises."""
+
+import math
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from calcyte.errors import GeometryError
+
+type Length = Any  # a number in µm or a Pint quantity, which is not imported just to name it
+
+MAX_CELLS = 20_000_000
+
+
+def coordinate(name: str, value: Length) -> float:
+    """A finite number of µm."""
+    number = value
+    if hasattr(value, "to"):
+        try:
+            number = value.to("um").magnitude
+        except TypeError:  # as Pint's DimensionalityError is
+            raise GeometryError(f"{name} is {value}, which is not a length. Give it in µm or nm.") from None
+    if isinstance(number, np.ndarray) and number.ndim == 0:
+        number = number.item()
+    if isinstance(number, bool) or not isinstance(number, Real) or not math.isfinite(number):
+        raise GeometryError(f"{name} is {value!r}. Give a finite number in µm, or a Pint length.")
+    return float(number)
+
+
+def positive(name: str, value: Length) -> float:
+    """A length above zero, in µm."""
+    number = coordinate(name, value)
+    if number <= 0:
+        raise GeometryError(f"{name} is {number:g} µm. Give a length above zero.")
+    return number
+
+
+def as_list(value: Any) -> list[Any]:
+    """The items of a sequence, or one thing alone in a list."""
+    if isinstance(value, str | bytes):
+        return [value]
+    try:
+        return list(value)
+    except TypeError:
+        return [value]
+
+
+def point(name: str, value: Length, dim: int) -> list[float]:
+    """A position in µm. One number stands for all axes."""
+    numbers = [coordinate(name, item) for item in as_list(value)]
+    if len(numbers) not in (1, dim):
+        raise GeometryError(f"{name} has {len(numbers)} coordinates. Give {dim}, one for each axis.")
+    return numbers * (dim // len(numbers))
+
+
+def radii(radius: Length, er_radius: Length) -> tuple[float, float]:
+    """The radius of a cell and of an ER that fits inside it."""
+    outer, inner = positive("radius", radius), positive("er_radius", er_radius)
+    if inner >= outer:
+        raise GeometryError(
+            f"An ER of radius {inner:g} µm does not fit inside a cell of radius {outer:g} µm. "
+            "Make er_radius smaller than radius."
+        )
+    return outer, inner
+
+
+def region_name(name: object) -> str:
+    if not isinstance(name, str) or not name:
+        raise GeometryError(f"The keys of regions are names, such as 'er', but one is {name!r}.")
+    return name
+
+
+def limit_size(estimate: float, max_cells: float) -> None:
+    """Refuse a mesh that would fill the memory, before any of it is made."""
+    if isinstance(max_cells, bool) or not isinstance(max_cells, Real) or not max_cells >= 1:
+        raise GeometryError(f"max_cells is {max_cells!r}. Give a number of cells, 1 or more.")
+    if estimate > max_cells:
+        raise GeometryError(
+            f"This mesh would have about {estimate:.3g} cells, over the limit of {max_cells:.3g}. "
+            "Check that the lengths are in µm, then choose a larger h or raise max_cells."
+        )

@@ -1,0 +1,122 @@
+"""Intervals, rectangles and bricks on a regular grid."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from numbers import Integral
+
+import numpy as np
+from mpi4py import MPI
+
+from calcyte.errors import GeometryError
+from calcyte.geometry import arguments, grids
+from calcyte.geometry.arguments import MAX_CELLS, Length
+from calcyte.geometry.distribute import distribute
+from calcyte.geometry.geometry import Geometry
+from calcyte.geometry.record import Floats, Indices, MeshRecord
+
+_FACES = (("left", "right"), ("bottom", "top"), ("back", "front"))
+
+type _Regions = Mapping[str, tuple[Length, Length]]
+
+
+def box(
+    size: Length,
+    h: Length,
+    *,
+    origin: Length = 0,
+    periodic: bool | Sequence[int] = False,
+    regions: _Regions | None = None,
+    max_cells: float = MAX_CELLS,
+    comm: MPI.Comm = MPI.COMM_WORLD,
+) -> Geometry:
+    """A box of "cytosol" with one, two or three side lengths, on a grid of spacing at most `h`.
+
+    `regions` maps names to the (low, high) corners of boxes, which are carved out in that order.
+    `periodic` is True or the axes whose ends are joined. The other faces are tagged "left" and
+    "right" (x), "bottom" and "top" (y), "back" and "front" (z).
+    """
+    sides = [arguments.positive("size", side) for side in arguments.as_list(size)]
+    dim = len(sides)
+    if not 1 <= dim <= 3:
+        raise GeometryError(f"size has {dim} lengths. Give one, two or three.")
+    h = arguments.positive("h", h)
+    starts = arguments.point("origin", origin, dim)
+    joined = _joined_axes(periodic, dim)
+    arguments.limit_size(math.factorial(dim) * math.prod(grids.steps(side, h) for side in sides), max_cells)
+
+    def make() -> MeshRecord:
+        axes = [grids.uniform(start, side, h) for start, side in zip(starts, sides, strict=True)]
+        record = grids.line(axes[0], dict(zip(_FACES[0], (0, -1), strict=True)))
+        for levels, faces in zip(axes[1:], _FACES[1:], strict=False):
+            record = grids.extrude(record, levels, faces)
+        seams = {face for axis in joined for face in _FACES[axis]}
+        tagged = {tag: facets for tag, facets in record.tagged.items() if tag not in seams}
+        record = replace(record, tagged=tagged, periodic=joined)
+        return record if regions is None else _carve(record, axes, regions)
+
+    return distribute(make, comm)
+
+
+def _joined_axes(periodic: bool | Sequence[int], dim: int) -> tuple[int, ...]:
+    if isinstance(periodic, bool | np.bool_):
+        return tuple(range(dim)) if periodic else ()
+    axes = arguments.as_list(periodic)
+    if not all(isinstance(axis, Integral) and type(axis) is not bool and axis in range(dim) for axis in axes):
+        raise GeometryError(f"periodic is {periodic!r}. Give True, or a list of axes from 0 to {dim - 1}.")
+    return tuple(sorted({int(axis) for axis in axes}))
+
+
+def _carve(record: MeshRecord, axes: list[Floats], regions: _Regions) -> MeshRecord:
+    if not isinstance(regions, Mapping):
+        raise GeometryError(
+            f"regions is {regions!r}. Give a dict such as {{'er': (low_corner, high_corner)}}."
+        )
+    names = list(dict.fromkeys(["cytosol", *map(arguments.region_name, regions)]))
+    blocks = np.zeros([len(nodes) - 1 for nodes in axes], dtype=np.int32)
+    for name, extent in regions.items():
+        blocks[_slices(name, extent, axes)] = names.index(name)
+    _check_seams(blocks, record.periodic)
+    present = np.unique(blocks)
+    kept = tuple(names[index] for index in present)
+    if covered := [name for name in regions if name not in kept]:
+        raise GeometryError(f"Later regions cover all of {covered[0]!r}. List outer boxes before inner ones.")
+    block_of_cell = tuple(
+        np.searchsorted(nodes, x) - 1 for nodes, x in zip(axes, record.centres().T, strict=True)
+    )
+    return replace(record, regions=kept, cell_regions=np.searchsorted(present, blocks[block_of_cell]))
+
+
+def _slices(name: str, extent: tuple[Length, Length], axes: list[Floats]) -> tuple[slice, ...]:
+    """The grid blocks between a region's two corners."""
+    pair = arguments.as_list(extent)
+    if len(pair) != 2:
+        raise GeometryError(f"Region {name!r} is {extent!r}. Give its (low_corner, high_corner).")
+    low, high = (arguments.point(f"A corner of region {name!r}", corner, len(axes)) for corner in pair)
+    slices = []
+    for letter, nodes, start, end in zip("xyz", axes, low, high, strict=False):
+        first, last = (_grid_line(nodes, position, name, letter) for position in (start, end))
+        if first >= last:
+            raise GeometryError(f"Region {name!r} is empty along {letter}. Give its low corner first.")
+        slices.append(slice(first, last))
+    return tuple(slices)
+
+
+def _grid_line(nodes: Floats, position: float, name: str, letter: str) -> int:
+    nearest, spacing = int(np.argmin(np.abs(nodes - position))), nodes[1] - nodes[0]
+    if abs(nodes[nearest] - position) > 1e-6 * spacing:
+        raise GeometryError(
+            f"Region {name!r} has a face at {letter} = {position:g}, which is not a grid line. They run from "
+            f"{nodes[0]:g} to {nodes[-1]:g}, {spacing:g} apart. Move it to {nodes[nearest]:g}, or change h."
+        )
+    return nearest
+
+
+def _check_seams(blocks: Indices, periodic: tuple[int, ...]) -> None:
+    """A membrane on a periodic face would have its two sides at opposite ends of the mesh."""
+    for axis in periodic:
+        if (blocks.take(0, axis) != blocks.take(-1, axis)).any():
+            raise GeometryError(
+                f"Different regions meet where the two ends of {'xyz'[axis]} are joined. "
+                "Move each region off the periodic faces, or let it span the box."
+            )

@@ -1,0 +1,136 @@
+"""A distributed mesh, its regions, and the facets between them."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from dolfinx.mesh import Mesh
+from mpi4py import MPI
+
+from calcyte.errors import GeometryError
+from calcyte.geometry.measures import mean_weights, sizes
+from calcyte.geometry.record import Floats, Indices, Symmetry
+from calcyte.geometry.topology import EXTERIOR, Borders, corners
+
+_BATCH = 100_000  # simplices measured at a time, to bound the memory
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Geometry:
+    """An unghosted simplex mesh in µm, with named regions and tagged facets.
+
+    Get one from a builder or from `read`. All ranks must call `facets`, `volume` and `area` together.
+    """
+
+    mesh: Mesh
+    regions: tuple[str, ...]
+    symmetry: Symmetry
+    """With a symmetry, x[0] is the radius and integrals are weighed by `weight`."""
+    periodic: tuple[int, ...]
+    """The axes whose two ends are one and the same place."""
+    bounds: Floats
+    """The low and the high corner of the whole mesh, shape (2, 3)."""
+    _cell_regions: Indices
+    _borders: Borders
+    _tagged: dict[str, Indices]
+    _tag_numbers: dict[int, str]
+
+    @property
+    def comm(self) -> MPI.Intracomm:
+        return self.mesh.comm
+
+    @property
+    def tags(self) -> tuple[str, ...]:
+        """The names of the tagged sets of facets."""
+        return tuple(self._tagged)
+
+    def cells(self, region: str) -> Indices:
+        """This rank's cells of a region, sorted."""
+        return np.flatnonzero(self._cell_regions == self._index(region)).astype(np.int32)
+
+    def facets(self, inside: str, outside: str | None = None, tag: str | int | None = None) -> Indices:
+        """The sorted facets between two regions, or between `inside` and the exterior.
+
+        Each is listed by the one rank that owns it, which may hold the cell on either side or both.
+        """
+        near, far = self._index(inside), EXTERIOR if outside is None else self._index(outside)
+        if near == far:
+            raise GeometryError(f"A membrane needs two different regions, but both sides are {inside!r}.")
+        facets = self._borders.between(near, far)
+        if not self._anywhere(facets):
+            raise GeometryError(
+                f"Region {inside!r} does not touch {self._side(far)}. It touches {self._neighbours(near)}."
+            )
+        if tag is None:
+            return facets
+        narrowed = np.intersect1d(facets, self._tagged[self._tag_name(tag)])
+        if not self._anywhere(narrowed):
+            there = [name for name in self.tags if self._anywhere(np.intersect1d(facets, self._tagged[name]))]
+            raise GeometryError(
+                f"No facet between {inside!r} and {self._side(far)} has the tag {tag!r}. "
+                f"Tags found there: {_listed(there)}."
+            )
+        return narrowed
+
+    def weight(self, r: Any) -> Any:
+        """The factor in every integral, 2πr, 4πr² or 1, for a UFL expression or an array."""
+        if self.symmetry == "cylindrical":
+            return 2 * math.pi * r
+        if self.symmetry == "spherical":
+            return 4 * math.pi * r**2
+        return 1.0
+
+    def volume(self, region: str) -> float:
+        """The size of a region over all ranks, weighed by the symmetry."""
+        return self._measure(self.mesh.topology.dim, self.cells(region))
+
+    def area(self, inside: str, outside: str | None = None, tag: str | int | None = None) -> float:
+        """The size of `facets(inside, outside, tag)` over all ranks, weighed by the symmetry."""
+        return self._measure(self.mesh.topology.dim - 1, self.facets(inside, outside, tag))
+
+    def __repr__(self) -> str:
+        dim = self.mesh.topology.dim
+        count = self.mesh.topology.index_map(dim).size_global
+        return (
+            f"<Geometry: {count} cells in {dim}D; regions {_listed(self.regions)}; tags {_listed(self.tags)}>"
+        )
+
+    def _measure(self, dim: int, entities: Indices) -> float:
+        nodes, total = corners(self.mesh, dim, entities), 0.0
+        for start in range(0, len(nodes), _BATCH):
+            x = self.mesh.geometry.x[nodes[start : start + _BATCH]]
+            total += float(np.sum(sizes(x) * mean_weights(x, self.symmetry)))
+        return self.comm.allreduce(total)
+
+    def _index(self, region: str) -> int:
+        if region not in self.regions:
+            raise GeometryError(
+                f"The geometry has no region {region!r}. Its regions are {_listed(self.regions)}. "
+                "Use one of these names, or name a file's regions with read(path, regions=...)."
+            )
+        return self.regions.index(region)
+
+    def _tag_name(self, tag: str | int) -> str:
+        name = self._tag_numbers.get(int(tag)) if isinstance(tag, Integral) else tag
+        if not isinstance(name, str) or name not in self._tagged:
+            raise GeometryError(f"The geometry has no facet tag {tag!r}. Its tags: {_listed(self.tags)}.")
+        return name
+
+    def _anywhere(self, facets: Indices) -> bool:
+        return self.comm.allreduce(len(facets)) > 0
+
+    def _side(self, index: int) -> str:
+        return "the exterior" if index == EXTERIOR else repr(self.regions[index])
+
+    def _neighbours(self, index: int) -> str:
+        sides = self._borders.sides
+        here = np.unique(sides[(sides == index).any(axis=1)]).tolist()
+        everywhere = set().union(*self.comm.allgather(here)) - {index}
+        return ", ".join(self._side(side) for side in sorted(everywhere)) or "nothing"
+
+
+def _listed(names: Iterable[str]) -> str:
+    return ", ".join(map(repr, names)) or "none"

@@ -1,0 +1,64 @@
+"""Structured meshes: nodes along a line, and sweeping a mesh into one more dimension."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from calcyte.geometry.record import Floats, Indices, MeshRecord
+
+GROWTH = 1.3  # of a cell's width over its neighbour's, in a graded grid
+
+
+def steps(length: float, h: float) -> float:
+    """How many equal cells of at most `h` fill a length. A float, since it may be absurdly many."""
+    return max(1.0, float(np.ceil(length / h * (1 - 1e-12))))  # 1.1 / 0.1 is just over 11
+
+
+def uniform(start: float, length: float, h: float) -> Floats:
+    return np.linspace(start, start + length, int(steps(length, h)) + 1)
+
+
+def graded(length: float, first: float, h: float) -> Floats:
+    """Nodes from 0 to `length`, with cells that grow from at most `first` to at most `h`."""
+    growing = first * GROWTH ** np.arange(math.ceil(math.log(h / first, GROWTH)))
+    ends = np.cumsum(np.concatenate([growing, np.full(int(steps(length, h)), h)]))
+    ends = ends[: np.searchsorted(ends, length * (1 - 1e-9)) + 1]
+    return np.concatenate([[0.0], ends / ends[-1] * length])
+
+
+def line(nodes: Floats, tags: dict[str, int]) -> MeshRecord:
+    """A 1D mesh, all cytosol, with each tag on the node of that index."""
+    numbers = np.arange(len(nodes))
+    return MeshRecord(
+        points=nodes[:, None],
+        cells=np.column_stack([numbers[:-1], numbers[1:]]),
+        cell_regions=np.zeros(len(nodes) - 1, dtype=np.int32),
+        regions=("cytosol",),
+        tagged={tag: numbers[[index], None] for tag, index in tags.items()},
+    )
+
+
+def extrude(base: MeshRecord, levels: Floats, ends: tuple[str, str]) -> MeshRecord:
+    """Sweep a mesh, its regions and its tags along a new last axis, and tag the two ends."""
+    count, layers = len(base.points), len(levels) - 1
+    tagged = {tag: _sweep(facets, count, layers) for tag, facets in base.tagged.items()}
+    return replace(
+        base,
+        points=np.column_stack([np.tile(base.points, (len(levels), 1)), np.repeat(levels, count)]),
+        cells=_sweep(base.cells, count, layers),
+        cell_regions=np.tile(np.repeat(base.cell_regions, base.dim + 1), layers),
+        tagged=tagged | {ends[0]: base.cells, ends[1]: base.cells + layers * count},
+    )
+
+
+def _sweep(simplices: Indices, count: int, layers: int) -> Indices:
+    """Cut the prism above each simplex into simplices: abc gives aa'b'c', abb'c' and abcc'.
+
+    With the corners sorted, two neighbours cut the wall between them along the same diagonal.
+    """
+    low = np.sort(simplices, axis=1).astype(np.int64)
+    width = low.shape[1]
+    pieces = [np.hstack([low[:, : k + 1], low[:, k:] + count]) for k in range(width)]
+    layer = np.stack(pieces, axis=1).reshape(-1, width + 1)
+    return (layer + count * np.arange(layers)[:, None, None]).reshape(-1, width + 1)
