@@ -13,8 +13,8 @@ from mpi4py import MPI
 from calcyte.geometry.geometry import Geometry
 from calcyte.geometry.partition import cell_ranks
 from calcyte.geometry.record import Floats, Indices, MeshRecord
-from calcyte.geometry.topology import EXTERIOR, Borders, as_keys, corners, find_borders, locate_facets
-from calcyte.parallel import on_root, warn
+from calcyte.geometry.topology import EXTERIOR, Borders, corners, find_borders, locate_facets
+from calcyte.parallel import on_root
 
 _SIMPLEX = {1: "interval", 2: "triangle", 3: "tetrahedron"}
 
@@ -38,7 +38,7 @@ def distribute(make: Callable[[], MeshRecord], comm: MPI.Comm) -> Geometry:
         return record, ranks, _shares(record, ranks, comm.size)
 
     planned = on_root(comm, plan)
-    outline, bounds, tag_sizes = comm.bcast(_outline(planned[0]) if planned else None)
+    outline, bounds = comm.bcast(_outline(planned[0]) if planned else None)
     record, ranks, shares = planned or (outline, np.empty(0, dtype=np.int32), None)
     share = comm.scatter(shares)
     mesh = _create_mesh(record, ranks, comm)
@@ -46,13 +46,6 @@ def distribute(make: Callable[[], MeshRecord], comm: MPI.Comm) -> Geometry:
 
     cell_regions = share.cell_regions[np.searchsorted(share.cells, mesh.topology.original_cell_index)]
     borders = _without_seams(find_borders(mesh, cell_regions), mesh, outline, bounds)
-    tagged = locate_facets(mesh, share.tagged)
-    for tag, facets in tagged.items():
-        if lost := tag_sizes[tag] - comm.allreduce(len(facets)):
-            warn(
-                comm,
-                f"{lost} of the {tag_sizes[tag]} facets tagged {tag!r} are on no cell, and are left out.",
-            )
     return Geometry(
         mesh=mesh,
         regions=outline.regions,
@@ -61,13 +54,13 @@ def distribute(make: Callable[[], MeshRecord], comm: MPI.Comm) -> Geometry:
         bounds=bounds,
         _cell_regions=cell_regions,
         _borders=borders,
-        _tagged=tagged,
+        _tagged=locate_facets(mesh, share.tagged),
         _tag_numbers=outline.tag_numbers,
     )
 
 
-def _outline(record: MeshRecord) -> tuple[MeshRecord, Floats, dict[str, int]]:
-    """What all ranks learn: the record with no rows, its bounds, and the size of each tagged set."""
+def _outline(record: MeshRecord) -> tuple[MeshRecord, Floats]:
+    """What all ranks learn: the record with no rows, and its bounds."""
     bounds = np.zeros((2, 3))
     bounds[:, : record.dim] = record.points.min(axis=0), record.points.max(axis=0)
     empty = replace(
@@ -77,7 +70,7 @@ def _outline(record: MeshRecord) -> tuple[MeshRecord, Floats, dict[str, int]]:
         cell_regions=record.cell_regions[:0],
         tagged={},
     )
-    return empty, bounds, {tag: len(np.unique(as_keys(facets))) for tag, facets in record.tagged.items()}
+    return empty, bounds
 
 
 def _shares(record: MeshRecord, ranks: Indices, size: int) -> list[_Share]:

@@ -11,11 +11,9 @@ from dolfinx.mesh import Mesh
 from mpi4py import MPI
 
 from calcyte.errors import GeometryError
-from calcyte.geometry.measures import mean_weights, sizes
+from calcyte.geometry.measures import BATCH, mean_weights, sizes
 from calcyte.geometry.record import Floats, Indices, Symmetry
 from calcyte.geometry.topology import EXTERIOR, Borders, corners
-
-_BATCH = 100_000  # simplices measured at a time, to bound the memory
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -100,8 +98,8 @@ class Geometry:
 
     def _measure(self, dim: int, entities: Indices) -> float:
         nodes, total = corners(self.mesh, dim, entities), 0.0
-        for start in range(0, len(nodes), _BATCH):
-            x = self.mesh.geometry.x[nodes[start : start + _BATCH]]
+        for start in range(0, len(nodes), BATCH):
+            x = self.mesh.geometry.x[nodes[start : start + BATCH]]
             total += float(np.sum(sizes(x) * mean_weights(x, self.symmetry)))
         return self.comm.allreduce(total)
 

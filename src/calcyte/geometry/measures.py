@@ -4,6 +4,8 @@ import numpy as np
 
 from calcyte.geometry.record import Floats, Symmetry
 
+BATCH = 100_000  # simplices to measure at a time, which bounds the memory
+
 
 def sizes(corners: Floats) -> Floats:
     """Volumes, areas or lengths. A point counts as 1."""

@@ -63,7 +63,7 @@ def corners(mesh: Mesh, dim: int, entities: Indices) -> Indices:
     return node[topology.connectivity(dim, 0).array.reshape(-1, dim + 1)[entities]]
 
 
-def as_keys(rows: Indices) -> np.ndarray:
+def _as_keys(rows: Indices) -> np.ndarray:
     """One sortable value for each row of nodes, whatever their order in the row."""
     ordered = np.ascontiguousarray(np.sort(rows, axis=1), dtype=np.int64)
     return ordered.view(f"V{8 * rows.shape[1]}").ravel()
@@ -80,6 +80,6 @@ def locate_facets(mesh: Mesh, tagged: dict[str, Indices]) -> dict[str, Indices]:
     for tag, facets in tagged.items():
         # Comparing whole rows is slow, so first keep the few facets with all corners in the set.
         candidates = np.flatnonzero(np.isin(numbers, facets)[nodes].all(axis=1))
-        found = np.isin(as_keys(numbers[nodes[candidates]]), as_keys(facets))
+        found = np.isin(_as_keys(numbers[nodes[candidates]]), _as_keys(facets))
         located[tag] = candidates[found].astype(np.int32)
     return located

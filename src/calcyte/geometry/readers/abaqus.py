@@ -1,0 +1,171 @@
+"""Abaqus input files of one part, as CUBIT, Gmsh and Abaqus/CAE write them.
+
+Element sets of cells are regions. Element sets of facets, and *SURFACE cards, are facet tags.
+"""
+
+import re
+from pathlib import Path
+
+import numpy as np
+
+from calcyte.errors import GeometryError
+from calcyte.geometry.readers import text
+from calcyte.geometry.readers.abaqus_cards import Card, read_cards
+from calcyte.geometry.readers.contents import Block, Contents, Label, positions
+from calcyte.geometry.record import Floats, Indices
+
+# Element type, less the letters for its formulation: dimension, nodes
+_SIMPLICES = {
+    "D?C3D4": (3, 4),
+    "D?C3D10": (3, 10),
+    "(CP[SE]|D?C2D|S|DS|STRI|R3D|M3D|SFM3D)3": (2, 3),
+    "(CP[SE]|D?C2D|DS|M3D|SFM3D)6|STRI65": (2, 6),
+    "(T[23]D|DC1D|R2D)2|B[23]1": (1, 2),
+    "(T[23]D|DC1D)3": (1, 3),
+}
+_FACES = {
+    3: {"S1": [0, 1, 2], "S2": [0, 1, 3], "S3": [1, 2, 3], "S4": [0, 2, 3]},
+    2: {"S1": [0, 1], "S2": [1, 2], "S3": [0, 2]},
+}
+# Passing over one of these would give a mesh other than the one that Abaqus sees.
+_INDIRECT = {"INCLUDE", "SYSTEM", "NGEN", "NFILL", "NCOPY", "NMAP", "ELGEN", "ELCOPY"}
+_MEND = "Export one flat mesh, with all its nodes and elements written out."
+
+
+class _Sets:
+    """Element numbers by set. Abaqus ignores case in names, and adds to a set that is defined again."""
+
+    def __init__(self) -> None:
+        self.numbers: dict[str, Indices] = {}
+        self.spelling: dict[str, str] = {}
+        self.internal: set[str] = set()
+
+    def add(self, card: Card, numbers: Indices) -> None:
+        name = card.option("ELSET")
+        key = name.upper()
+        self.spelling.setdefault(key, name)
+        self.numbers[key] = np.concatenate([self.numbers.get(key, numbers[:0]), numbers])
+        if "INTERNAL" in card.options:  # made by Abaqus/CAE for its own use
+            self.internal.add(key)
+
+    def resolve(self, card: Card, words: list[str]) -> Indices:
+        """Each word is an element's number or a set's name, perhaps after the name of the instance."""
+        parts: list[Indices] = [np.array([int(word) for word in words if _is_number(word)], dtype=np.int64)]
+        for word in words:
+            if not _is_number(word):
+                key = word.upper() if word.upper() in self.numbers else word.upper().partition(".")[2]
+                if key not in self.numbers:
+                    raise card.error(f"{word!r} is neither an element's number nor a set defined above.")
+                parts.append(self.numbers[key])
+        return np.concatenate(parts)
+
+
+def parse(path: Path) -> Contents:
+    cards = read_cards(text.read_bytes(path))
+    _check_flat(cards)
+    nodes: list[Floats] = []
+    elements: list[tuple[int, Indices]] = []  # dimension, and rows of an element's number and its nodes
+    sets = _Sets()
+    for card in cards:
+        if card.keyword == "NODE" and card.data:
+            nodes.append(_nodes(card))
+        elif card.keyword == "ELEMENT" and card.data:
+            dim, width = _simplex(card)
+            elements.append((dim, card.table(1 + width, np.int64)))
+            if "ELSET" in card.options:
+                sets.add(card, elements[-1][1][:, 0])
+        elif card.keyword == "ELSET":
+            words = [word for row in card.words() for word in row]
+            sets.add(
+                card, _generate(card, cards) if "GENERATE" in card.options else sets.resolve(card, words)
+            )
+    if not nodes or not elements:
+        raise GeometryError(f"It has no {'*ELEMENT' if nodes else '*NODE'} data. {_MEND}")
+
+    defined = np.concatenate([rows[:, 0] for _, rows in elements])
+    positions(np.concatenate([defined[:0], *sets.numbers.values()]), defined, "element")
+    named = {sets.spelling[key]: numbers for key, numbers in sets.numbers.items() if key not in sets.internal}
+    blocks = [
+        Block(
+            dim, rows[:, 1:], {Label(name=name): _rows_in(rows, numbers) for name, numbers in named.items()}
+        )
+        for dim, rows in elements
+    ]
+    for card in cards:
+        if card.keyword == "SURFACE" and card.options.get("TYPE", "ELEMENT").upper() == "ELEMENT":
+            blocks += _surface(card, sets, elements)
+    table = np.concatenate(nodes)
+    return Contents(table[:, 0].astype(np.int64), table[:, 1:], blocks)
+
+
+def _check_flat(cards: list[Card]) -> None:
+    keywords = [card.keyword for card in cards]
+    for card in cards:
+        if card.keyword in ("NODE", "ELEMENT", "ELSET", "SURFACE") and "INPUT" in card.options:
+            raise card.error(f"its data are in another file. {_MEND}")
+        if card.keyword in _INDIRECT and (card.data or card.options):
+            raise card.error(f"this keyword is not supported. {_MEND}")
+        if card.keyword == "NODE" and card.options.get("SYSTEM", "R").upper() != "R":
+            raise card.error("its coordinates are not Cartesian. Export them as x, y, z.")
+        if card.keyword in ("PART", "INSTANCE") and keywords.count(card.keyword) > 1:
+            raise card.error(f"there are several, and they share no nodes. Merge them. {_MEND}")
+        if card.keyword == "INSTANCE" and any(re.search("[1-9]", line) for line in card.data):
+            raise card.error(f"it moves or turns the part. {_MEND}")
+        if card.keyword == "PART" and "END PART" not in keywords:
+            raise card.error("it has no *END PART, so the file is cut short. Copy or export it again.")
+
+
+def _nodes(card: Card) -> Floats:
+    """Rows of a number and x, y, z. A plane mesh may leave out z."""
+    width = 3 if card.data[0].rstrip(", \t").count(",") == 2 else 4
+    return np.pad(card.table(width, np.float64), ((0, 0), (0, 4 - width)))
+
+
+def _simplex(card: Card) -> tuple[int, int]:
+    kind = card.option("TYPE").upper()
+    for pattern, simplex in _SIMPLICES.items():
+        if re.fullmatch(f"({pattern})[A-Z]*", kind):
+            return simplex
+    raise card.error(f"type {kind} is not supported. Mesh with tetrahedra (C3D4) or triangles (CPS3).")
+
+
+def _generate(card: Card, cards: list[Card]) -> Indices:
+    most = sum(len(other.data) for other in cards if other.keyword == "ELEMENT")
+    numbers: list[int] = []
+    for line, words in zip(card.data_lines, card.words(), strict=True):
+        if len(words) not in (2, 3) or not all(_is_number(word) and int(word) for word in words):
+            raise card.error("GENERATE needs a first number, a last number and perhaps a step.", line)
+        first, last, *step = map(int, words)
+        if not 0 < len(span := range(first, last + 1, *step)) <= most:
+            raise card.error(f"the file has no elements {first} to {last}. Correct the range.", line)
+        numbers += span
+    return np.array(numbers, dtype=np.int64)
+
+
+def _surface(card: Card, sets: _Sets, elements: list[tuple[int, Indices]]) -> list[Block]:
+    """Each line of data names elements and one of their faces, or elements that are facets themselves."""
+    label, top = Label(name=card.option("NAME")), max(dim for dim, _ in elements)
+    by_face: dict[str, list[str]] = {}
+    for words in filter(None, card.words()):
+        by_face.setdefault("".join(words[1:]).upper(), []).append(words[0])
+    blocks = []
+    for face, members in by_face.items():
+        numbers = sets.resolve(card, members)
+        for dim, rows in elements:
+            nodes = rows[_rows_in(rows, numbers), 1:]
+            if dim == top and len(nodes):
+                if face not in _FACES.get(dim, {}):
+                    raise card.error(
+                        f"{face!r} is not a face of a cell. Name one, S1 to S{dim + 1}, on each line."
+                    )
+                nodes = nodes[:, _FACES[dim][face]]
+            blocks.append(Block(min(dim, top - 1), nodes, {label: np.arange(len(nodes))}))
+    return blocks
+
+
+def _rows_in(rows: Indices, numbers: Indices) -> Indices:
+    return np.flatnonzero(np.isin(rows[:, 0], numbers))
+
+
+def _is_number(word: str) -> bool:
+    return word.isdecimal() and len(word) < 19  # so that it fits 64 bits

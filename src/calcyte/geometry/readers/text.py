@@ -1,0 +1,38 @@
+"""Text as editors and operating systems save it."""
+
+import codecs
+from pathlib import Path
+
+from calcyte.errors import GeometryError
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",  # before UTF-16, whose mark it starts with
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8-sig",
+}
+
+
+def read_bytes(path: Path) -> bytes:
+    """The file's bytes, turned to plain UTF-8 if a byte-order mark says that they are something else."""
+    data = path.read_bytes()
+    for mark, encoding in _MARKS.items():
+        if data.startswith(mark):
+            return data.decode(encoding, errors="replace").encode()
+    if b"\0" in data[:4]:
+        raise GeometryError("It is not text, or is UTF-16 with no byte-order mark. Save it as UTF-8.")
+    return data
+
+
+def lines(data: bytes) -> list[str]:
+    """Stripped lines. Bytes that are not UTF-8 do no harm in a comment, so only `name` refuses them."""
+    return [line.decode(errors="replace").strip() for line in data.splitlines()]
+
+
+def name(text: str) -> str:
+    """A name without its quotes."""
+    if "\N{REPLACEMENT CHARACTER}" in text:
+        raise GeometryError(f"The name {text} is in an unknown encoding. Save the file as UTF-8.")
+    text = text.strip()
+    return text[1:-1] if len(text) > 1 and text[0] == text[-1] == '"' else text
