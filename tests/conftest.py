@@ -35,15 +35,9 @@ START_UP = 30  # seconds allowed for launching and importing, on top of a test's
 
 # A child that saw these would try to join its parent's MPI job, or take itself for an xdist worker.
 PARENT_ONLY = ("PMI_", "PMIX_", "HYDRA_", "HYDI_", "MPI_LOCAL", "OMPI_COMM_", "ORTE_", "PYTEST_")
-CHILD_SETTINGS = {
-    "OPENBLAS_NUM_THREADS": "1",
-    "OMP_NUM_THREADS": "1",
-    # A waiting rank spins by default, and so starves the one it waits for when ranks outnumber cores.
-    "MPIR_CVAR_CH4_PROGRESS_THROTTLE": "1",
-    "MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT": "64",
-    "OMPI_MCA_mpi_yield_when_idle": "1",
-    "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
-}
+# MPICH's waiting ranks already yield the core, so more ranks than cores need no setting. Making them sleep
+# (MPIR_CVAR_ENABLE_HEAVY_YIELD) slows every collective several times over.
+ONE_THREAD = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
 
 hypothesis.settings.register_profile("quick", derandomize=True, deadline=None, database=None, max_examples=25)
 hypothesis.settings.load_profile("quick")
@@ -66,7 +60,7 @@ def launch(command, folder, overdue, cwd):
         process = subprocess.Popen(
             command,
             cwd=cwd,
-            env=CHILD_SETTINGS | env,
+            env=env | ONE_THREAD,
             stdin=subprocess.DEVNULL,
             stdout=stdout,
             stderr=stderr,
@@ -83,7 +77,7 @@ def launch(command, folder, overdue, cwd):
                 os.killpg(process.pid, number)
                 with suppress(subprocess.TimeoutExpired):
                     process.wait(3)
-        if process.returncode != 0:
+        if process.returncode != 0 and WORLD.size == 1:
             forget_unfinished_forms()
     return status, out.read_text(errors="replace"), err.read_text(errors="replace")
 
@@ -157,7 +151,9 @@ class ParallelRun(pytest.Item):
         outcomes = [{line.partition(" ")[0] for line in text.splitlines()} for text in texts]
         if status is None:
             problem = "timed out"
-        elif status != 0 or any("FAILED" in found for found in outcomes):
+        elif status not in (0, pytest.ExitCode.NO_TESTS_COLLECTED) or any(
+            "FAILED" in found for found in outcomes
+        ):
             problem = f"failed with exit status {status}"
         elif all("PASSED" in found for found in outcomes):
             return
