@@ -46,7 +46,9 @@ def estimate_cells(dim: int, radius: float, er_radius: float, h: float) -> float
     for r in (1, inner):
         if (size := _size_at(r, 1 - inner, h)) < h:
             layers += dim / (dim - 1) / _SLOPE * (r / size) ** (dim - 1) * (1 - (size / h) ** (dim - 1))
-    return density * ((1 / min(h, 1)) ** dim + layers)
+    # Around a small ER, every doubling of the distance adds the same number of cells.
+    halo = dim / _SLOPE**dim * math.log(max(1, min(h / _SLOPE, 1) / max(inner, 1e-90)))
+    return density * ((1 / min(h, 1)) ** dim + layers + halo)
 
 
 def _size_at(r: float, gap: float, h: float) -> float:

@@ -88,7 +88,8 @@ def _shares(record: MeshRecord, ranks: Indices, size: int) -> list[_Share]:
 def _create_mesh(record: MeshRecord, ranks: Indices, comm: MPI.Comm) -> Mesh:
     def destinations(*_: object) -> object:
         # One destination a cell, so there are no ghosts.
-        return graph.adjacencylist(ranks, np.arange(len(ranks) + 1, dtype=np.int32))._cpp_object
+        offsets = np.arange(len(ranks) + 1, dtype=np.int32)
+        return graph.adjacencylist(ranks.astype(np.int32, copy=False), offsets)._cpp_object
 
     element = basix.ufl.element("Lagrange", _SIMPLEX[record.dim], record.degree, shape=(record.dim,))
     cells = record.cells.astype(np.int64, copy=False)

@@ -70,8 +70,7 @@ def parse(path: Path) -> Contents:
         if card.keyword == "NODE" and card.data:
             nodes.append(_nodes(card))
         elif card.keyword == "ELEMENT" and card.data:
-            dim, width = _simplex(card)
-            elements.append((dim, card.table(1 + width, np.int64)))
+            elements.append(_elements(card))
             if "ELSET" in card.options:
                 sets.add(card, elements[-1][1][:, 0])
         elif card.keyword == "ELSET":
@@ -119,6 +118,13 @@ def _nodes(card: Card) -> Floats:
     """Rows of a number and x, y, z. A plane mesh may leave out z."""
     width = 3 if card.data[0].rstrip(", \t").count(",") == 2 else 4
     return np.pad(card.table(width, np.float64), ((0, 0), (0, 4 - width)))
+
+
+def _elements(card: Card) -> tuple[int, Indices]:
+    dim, width = _simplex(card)
+    rows = card.table(1 + width, np.int64)
+    middle_before_end = (dim, width) == (1, 3)  # the one type that does not list its corners first
+    return dim, rows[:, [0, 1, 3, 2]] if middle_before_end else rows
 
 
 def _simplex(card: Card) -> tuple[int, int]:

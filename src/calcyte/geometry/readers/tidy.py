@@ -36,7 +36,7 @@ def to_record(contents: Contents, regions: RegionMap | None, scale: float) -> Me
     cells, same = cells[kept], np.searchsorted(kept, first)[same]
     on_a_cell = _match_faces(points, cells, facets, keys)
 
-    members = {label: same[rows] for label, rows in cell_members.items()}
+    members: dict[Label, Indices] = {label: same[rows] for label, rows in cell_members.items()}
     names, cell_regions = name_regions(members, len(cells), regions)
     tagged: dict[str, Indices] = {}
     for label, rows in facet_members.items():
@@ -95,7 +95,8 @@ def _flatten(coordinates: Floats, dim: int) -> Floats:
     if (extent[dim:] > 1e-9 * extent.max()).any():
         found = "triangles that do not lie in an x-y plane" if dim == 2 else "lines that do not run along x"
         raise GeometryError(
-            f"It holds {found}, and no volume cells. Mesh the volume, and put it in a physical group or element set."
+            f"It holds {found}, and no volume cells. "
+            "Mesh the volume, and put it in a physical group or element set."
         )
     return coordinates[:, :dim]
 
