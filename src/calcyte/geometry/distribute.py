@@ -21,10 +21,9 @@ _SIMPLEX = {1: "interval", 2: "triangle", 3: "tetrahedron"}
 
 @dataclass(frozen=True)
 class _Share:
-    """What one rank must be told, beside the mesh itself."""
+    """One rank's cells and the tagged facets that they may have, in the record's node numbers."""
 
     cells: Indices
-    """The record's numbers of this rank's cells, sorted."""
     cell_regions: Indices
     tagged: dict[str, Indices]
 
@@ -32,19 +31,19 @@ class _Share:
 def distribute(make: Callable[[], MeshRecord], comm: MPI.Comm) -> Geometry:
     """Call `make` on rank 0 and share out its mesh. No rank keeps more than its own part."""
 
-    def plan() -> tuple[MeshRecord, Indices, list[_Share]]:
+    def plan() -> tuple[tuple[MeshRecord, Floats], Floats, list[_Share]]:
         record = make()
-        ranks = cell_ranks(record, comm.size)
-        return record, ranks, _shares(record, ranks, comm.size)
+        return _outline(record), record.points, _shares(record, comm.size)
 
-    planned = on_root(comm, plan)
-    outline, bounds = comm.bcast(_outline(planned[0]) if planned else None)
-    record, ranks, shares = planned or (outline, np.empty(0, dtype=np.int32), None)
+    summary, points, shares = on_root(comm, plan) or (None, None, None)
+    outline, bounds = comm.bcast(summary)
     share = comm.scatter(shares)
-    mesh = _create_mesh(record, ranks, comm)
-    del planned, record, ranks, shares  # make room: finding the facets is what needs the most memory
+    del shares  # make room: DOLFINx is about to need several times as much
+    mesh = _create_mesh(share.cells, outline.points if points is None else points, outline.degree, comm)
 
-    cell_regions = share.cell_regions[np.searchsorted(share.cells, mesh.topology.original_cell_index)]
+    # DOLFINx reorders each rank's cells, and remembers their place among the cells of all ranks.
+    start = mesh.topology.index_map(outline.dim).local_range[0]
+    cell_regions = share.cell_regions[mesh.topology.original_cell_index - start]
     borders = _without_seams(find_borders(mesh, cell_regions), mesh, outline, bounds)
     return Geometry(
         mesh=mesh,
@@ -65,15 +64,16 @@ def _outline(record: MeshRecord) -> tuple[MeshRecord, Floats]:
     bounds[:, : record.dim] = record.points.min(axis=0), record.points.max(axis=0)
     empty = replace(
         record,
-        points=record.points[:0],
-        cells=record.cells[:0],
-        cell_regions=record.cell_regions[:0],
+        points=record.points[:0].copy(),
+        cells=record.cells[:0].copy(),
+        cell_regions=record.cell_regions[:0].copy(),
         tagged={},
     )
     return empty, bounds
 
 
-def _shares(record: MeshRecord, ranks: Indices, size: int) -> list[_Share]:
+def _shares(record: MeshRecord, size: int) -> list[_Share]:
+    ranks = cell_ranks(record, size)
     by_rank = np.argsort(ranks, kind="stable").astype(np.int32)
     shares = []
     for cells in np.split(by_rank, np.cumsum(np.bincount(ranks, minlength=size))[:-1]):
@@ -81,19 +81,22 @@ def _shares(record: MeshRecord, ranks: Indices, size: int) -> list[_Share]:
         for nodes in record.cells.T:
             held[nodes[cells]] = True
         tagged = {tag: facets[held[facets].all(axis=1)] for tag, facets in record.tagged.items()}
-        shares.append(_Share(cells, record.cell_regions[cells].astype(np.int32), tagged))
+        shares.append(
+            _Share(record.cells[cells].astype(np.int32), record.cell_regions[cells].astype(np.int32), tagged)
+        )
     return shares
 
 
-def _create_mesh(record: MeshRecord, ranks: Indices, comm: MPI.Comm) -> Mesh:
-    def destinations(*_: object) -> object:
-        # One destination a cell, so there are no ghosts.
-        offsets = np.arange(len(ranks) + 1, dtype=np.int32)
-        return graph.adjacencylist(ranks.astype(np.int32, copy=False), offsets)._cpp_object
+def _create_mesh(cells: Indices, points: Floats, degree: int, comm: MPI.Comm) -> Mesh:
+    """Each rank brings its own cells. DOLFINx fetches their points from rank 0."""
 
-    element = basix.ufl.element("Lagrange", _SIMPLEX[record.dim], record.degree, shape=(record.dim,))
-    cells = record.cells.astype(np.int64, copy=False)
-    return create_mesh(comm, cells, ufl.Mesh(element), record.points, destinations if comm.size > 1 else None)
+    def stay(*_: object) -> object:
+        # One destination a cell, so there are no ghosts.
+        return graph.adjacencylist(np.full((len(cells), 1), comm.rank, dtype=np.int32))._cpp_object
+
+    dim = points.shape[1]
+    domain = ufl.Mesh(basix.ufl.element("Lagrange", _SIMPLEX[dim], degree, shape=(dim,)))
+    return create_mesh(comm, cells.astype(np.int64), domain, points, stay if comm.size > 1 else None)
 
 
 def _without_seams(borders: Borders, mesh: Mesh, outline: MeshRecord, bounds: Floats) -> Borders:
