@@ -1,6 +1,40 @@
-"""Reaction-diffusion in cells and on their membranes."""
+"""Reaction-diffusion in cells and on their membranes.
+
+The public names are those listed here and in `calcyte.geometry` and `calcyte.calcium`.
+"""
+
+from typing import Any
 
 from calcyte import _startup  # noqa: F401
-from calcyte.errors import CalcyteError
 
-__all__ = ["CalcyteError"]
+# isort: split
+from calcyte import calcium, geometry
+from calcyte.errors import CalcyteError, CalcyteWarning, GeometryError, ModelError, OutputError, SolverError
+from calcyte.model.dimensions import convert
+from calcyte.model.laws import bump, hill, mass_action
+from calcyte.model.model import Model
+from calcyte.model.parts import Compartment, Membrane, Observable, Process, Species
+from calcyte.model.symbols import Parameter
+from calcyte.output.result import Result
+from calcyte.parallel import echo
+from calcyte.simulation import Simulation
+from calcyte.stepping.imex import IMEX
+from calcyte.stepping.implicit import Implicit
+from calcyte.stepping.rosenbrock import Rosenbrock
+
+__all__ = [
+    "IMEX", "CalcyteError", "CalcyteWarning", "Compartment", "GeometryError", "Implicit", "Membrane", "Model",
+    "ModelError", "Observable", "OutputError", "Parameter", "Process", "Result", "Rosenbrock", "Simulation",
+    "SolverError", "Species", "bump", "calcium", "convert", "echo", "geometry", "hill", "mass_action", "units",
+]
+
+units: Any
+"""A Pint registry whose quantities can stand in rate laws. Pint is loaded when this is first used."""
+
+
+def __getattr__(name: str) -> Any:
+    if name != "units":
+        raise AttributeError(f"module 'calcyte' has no attribute {name!r}")
+    from calcyte.model.registry import registry
+
+    return registry

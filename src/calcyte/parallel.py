@@ -19,7 +19,7 @@ def together(comm: MPI.Comm) -> Iterator[None]:
         yield
     except Exception as error:
         failure = error
-    report = None
+    report: tuple[type[Exception], str] | None = None
     if isinstance(failure, CalcyteError):
         report = (type(failure), str(failure))
     elif failure is not None:
@@ -48,3 +48,9 @@ def cache_folder(kind: str) -> Path:
     """Where the ranks share what is slow to make: `$CALCYTE_CACHE`, or the user's cache."""
     home = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
     return Path(os.environ.get("CALCYTE_CACHE") or home / "calcyte") / kind
+
+
+def echo(*things: object) -> None:
+    """Print once, not once a rank."""
+    if MPI.COMM_WORLD.rank == 0:
+        print(*things, flush=True)

@@ -1,0 +1,73 @@
+"""A model laid over a geometry."""
+
+from dolfinx import fem
+
+from calcyte.discretize.forms import WeakForm
+from calcyte.discretize.layout import Layout
+from calcyte.discretize.nodes import Nodes
+from calcyte.discretize.observer import Observer
+from calcyte.discretize.spaces import Space
+from calcyte.discretize.system import System
+from calcyte.discretize.terms import update
+from calcyte.errors import ModelError
+from calcyte.geometry import Geometry
+from calcyte.model.model import Model
+from calcyte.model.parts import Compartment, Fixed, Membrane, Observable, Process, Species
+
+
+class Discretization:
+    """Keeps `system` and `observer` in line with the model's parameters, and the mesh's part of them for good."""
+
+    def __init__(self, model: Model, geometry: Geometry, degree: int, lumped: bool | None, quadrature: bool) -> None:
+        species = model.parts(Species)
+        if not species:
+            raise ModelError("The model has no species. Declare one with model.species.")
+        if degree not in (1, 2, 3):
+            raise ModelError(f"The degree of the elements is 1, 2 or 3, not {degree!r}.")
+        if lumped and degree > 1:
+            raise ModelError("Lumped mass works with degree 1 alone. Leave `lumped` out.")
+        if lumped is None:
+            lumped = degree == 1 and not quadrature and all(one.velocity is None for one in species)
+        self.model, self.geometry, self.degree = model, geometry, degree
+        self.lumped, self.quadrature = lumped, quadrature
+        self._declared = model.parts()
+
+        for compartment in model.parts(Compartment):
+            geometry.cells(compartment.name)  # even one that is not used must exist
+        for membrane in model.parts(Membrane):
+            geometry.facets(membrane.inside.name, membrane.outside and membrane.outside.name, membrane.tag)
+        used = [part.domain for part in (*species, *model.parts(Process), *model.parts(Observable))]
+        used += [fixed.membrane for fixed in model.parts(Fixed)]
+        nodes = Nodes(geometry, degree)
+        self.spaces = {domain: Space(domain, geometry, nodes) for domain in dict.fromkeys(used)}
+        self.layout = Layout(species, self.spaces, nodes)
+        self._assemble()
+
+    def refresh(self) -> None:
+        """Take in the parameters' present values."""
+        if len(self.model.parts()) != len(self._declared):
+            raise ModelError("The model has grown since its Simulation was made. Make a new Simulation.")
+        if self.system.is_outdated():
+            self._assemble()
+        self.system.read_parameters()
+        self.observer.read_parameters()
+
+    def function(self, species: Species) -> fem.Function:
+        return self.system.equations.forms[self._own(species).domain].function(species)
+
+    def weak_form(self, species: Species) -> WeakForm:
+        return self.system.equations.weak_form(self._own(species))
+
+    def show(self, t: float) -> None:
+        """Bring the functions and constants of all forms up to the state that the system has loaded."""
+        for forms in self.system.equations.forms.values():
+            update(forms, self.system.points(forms), t)
+
+    def _own(self, species: Species) -> Species:
+        if not any(species is own for own in self.layout.species):
+            raise ModelError(f"{species!r} is not a species of this simulation's model.")
+        return species
+
+    def _assemble(self) -> None:
+        self.system = System(self.model, self.spaces, self.layout, self.lumped, self.quadrature)
+        self.observer = Observer(self.system)

@@ -1,0 +1,44 @@
+"""The state at the start, and the checks that need values at the nodes."""
+
+from typing import Any
+
+import numpy as np
+from ufl.core.expr import Expr
+
+from calcyte.discretize.layout import Layout
+from calcyte.errors import ModelError
+from calcyte.model import validation
+from calcyte.model.expressions import at, evaluate, is_pointwise, symbols
+from calcyte.model.parts import Species
+from calcyte.model.symbols import T
+from calcyte.parallel import together
+
+
+def initial_values(layout: Layout) -> np.ndarray:
+    u = np.zeros(layout.owned)
+    with together(layout.comm):
+        for species in layout.species:
+            values = u[layout.block(species)] = at_nodes(species.initial, species, layout, 0.0, u)
+            if not np.isfinite(values).all():
+                point = layout.nodes.x[layout.owned_nodes(species)[np.argmin(np.isfinite(values))]]
+                raise ModelError(
+                    f"The initial value of {species.name!r} is not finite at {np.round(point, 6).tolist()}. "
+                    "Look for a division by zero, or a root or logarithm of a negative number."
+                )
+        check_diffusion(layout, 0.0, u)
+    return u
+
+
+def check_diffusion(layout: Layout, t: float, u: np.ndarray) -> None:
+    """Raise on this rank if a diffusion coefficient is negative at one of its nodes."""
+    for species in layout.species:
+        if symbols(species.diffusion.flat) and all(map(is_pointwise, species.diffusion.flat)):
+            entries = np.array([at_nodes(entry, species, layout, t, u) for entry in species.diffusion.flat])
+            validation.check_diffusion(entries.T.reshape(entries.shape[1], *species.diffusion.shape), species.name)
+
+
+def at_nodes(expression: Expr, species: Species, layout: Layout, t: float, u: np.ndarray) -> np.ndarray:
+    """An expression at the owned nodes of a species."""
+    nodes = layout.owned_nodes(species)
+    values: dict[Any, Any] = {other: u[layout.index(other, nodes)] for other in symbols(expression, Species)}
+    return np.broadcast_to(evaluate(expression, values | at(layout.nodes.x[nodes]) | {T: t}), len(nodes))

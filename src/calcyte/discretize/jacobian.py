@@ -1,0 +1,85 @@
+"""The matrix `shift · M - ∂F/∂u`, refreshed in a sparsity pattern that is worked out once."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+from petsc4py import PETSc
+from scipy import sparse
+
+from calcyte.discretize.matrices import Shares, distributed, join
+from calcyte.discretize.terms import Evaluator, Term
+
+if TYPE_CHECKING:
+    from calcyte.discretize.system import System
+
+
+class Jacobian:
+    """Of steady transport and the given terms. `matrix` has the unknowns' rows, `ledger` the ledger's."""
+
+    def __init__(self, system: "System", terms: Sequence[Term]) -> None:
+        self._system = system
+        layout, local = system.layout, system.layout.local
+        rows, columns, factors, slots = self._entries(terms)
+        mass = system.mass_matrix.tocoo()
+        keys = np.concatenate([rows, mass.row]).astype(np.int64) * local + np.concatenate([columns, mass.col])
+        keys, position = np.unique(keys, return_inverse=True)
+        self._from_slopes = sparse.csr_array((-factors, (position[: len(rows)], slots)), (len(keys), len(self._slopes)))
+        self._mass = np.bincount(position[len(rows) :], mass.data, len(keys))
+        rows, columns = np.divmod(keys, max(local, 1))
+        pointers = np.searchsorted(rows, np.arange(system.rows + 1)).astype(np.int32)
+        pattern = sparse.csr_array((np.zeros(len(keys)), columns.astype(np.int32), pointers), (system.rows, local))
+        self._shares = Shares(pattern, layout)
+        self._ledger = pattern[local:]
+        self._ledger_start = pointers[local]
+
+        held = system.constraints.rows
+        identity = join([(held, held, np.ones(len(held)))], (local, local), np.zeros(local, dtype=bool))
+        self._steady = distributed([system.stiffness, pattern, identity], layout)
+        self.matrix = self._steady.duplicate(copy=True)
+
+        # Sums over whole blocks, leaving out what is held: the matrix as seen by uniform changes.
+        count = len(layout.species)
+        blocks = np.where(system.held[:local], count, layout.block_numbers())
+        self._pairs = (blocks[rows[: self._ledger_start]] * (count + 1) + blocks[columns[: self._ledger_start]])
+        own_sums = np.bincount(blocks, system.stiffness @ (blocks < count).astype(float), count + 1)
+        self._steady_sums = np.diag(own_sums)
+        self._values = self._mass
+
+    def _entries(self, terms: Sequence[Term]) -> list[np.ndarray]:
+        """Row, column and factor of each contribution, and where its slope stands in `self._slopes`."""
+        system = self._system
+        self._slopes = np.zeros(sum(slope.size for term in terms for slope in term.slopes))
+        index = np.zeros(0, dtype=np.int32)
+        jobs, entries, start = [], [(index, index, np.zeros(0), index)], 0
+        for term in terms:
+            for slope in term.slopes:
+                jobs.append((term.forms, slope.recipe, self._slopes[start : start + slope.size]))
+                columns = system.layout.on(slope.species, term.forms.space)[slope.columns]
+                for rows, count in system.targets(term):
+                    entries.append((rows[slope.rows], columns, count * slope.factors, start + slope.slots))
+                start += slope.size
+        self.evaluator = Evaluator(jobs, system.points)
+        rows, *rest = (np.concatenate(part) for part in zip(*entries, strict=True))
+        keep = ~system.held[rows] & (rest[1] != 0)
+        return [part[keep] for part in (rows, *rest)]
+
+    def update(self, shift: float, t: float, u: np.ndarray) -> None:
+        self._system.load(u)
+        self.evaluator(t)
+        self._values = self._from_slopes @ self._slopes
+        np.negative(self._values[self._ledger_start :], out=self._ledger.data)
+        self._values += shift * self._mass
+        self._steady.copy(self.matrix, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
+        self._shares.add_to(self.matrix, self._values)
+        self.matrix.assemble()
+
+    def ledger(self, change: np.ndarray) -> np.ndarray:
+        """How this rank's share of each rate in the ledger follows a change of the unknowns."""
+        return self._ledger @ self._system.scratch.spread(change)
+
+    def block_sums(self) -> np.ndarray:
+        """This rank's share of the sum of each species-by-species block of the matrix."""
+        shape = self._steady_sums.shape
+        sums = np.bincount(self._pairs, self._values[: self._ledger_start], self._steady_sums.size)
+        return (sums.reshape(shape) + self._steady_sums)[:-1, :-1]

@@ -1,0 +1,72 @@
+"""Everything in a model that depends on time, in the form in which a stepper can look ahead at it."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+import ufl
+from ufl.classes import Condition, Expr, Indexed
+
+from calcyte.model.expressions import COMPARISONS, fold, kind
+from calcyte.model.intervals import bounds
+from calcyte.model.model import Model
+from calcyte.model.parts import Fixed, Process, Species
+from calcyte.model.symbols import T, X
+
+type Bounds = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
+
+
+class Signals:
+    """Functions that bound an expression over spans of time, anywhere in the geometry.
+
+    `switches` are of the comparisons that depend on time alone. `waveforms` are of the largest parts
+    of the rates that depend on time but on no species, with sums taken apart.
+    """
+
+    def __init__(self, model: Model, corners: np.ndarray) -> None:
+        self._box = {symbol: tuple(corners[:, axis]) for axis, symbol in enumerate(X)}
+        self._uses: dict[Expr, frozenset[str]] = {}
+        roots = [process.rate for process in model.parts(Process)] + [fixed.value for fixed in model.parts(Fixed)]
+        roots += [entry for species in model.parts(Species) for entry in species.transport]
+        for root in roots:
+            fold(root, _uses, self._uses)
+        of_time = [node for node, uses in self._uses.items() if uses == {"t"}]
+        self.switches = [self._bounds(switch) for node in of_time if (switch := _switch(node)) is not None]
+        operands = [operand for node, uses in self._uses.items() if "u" in uses for operand in node.ufl_operands]
+        waveforms = dict.fromkeys(part for node in (*roots, *operands) for part in self._waveforms(node))
+        self.waveforms = [self._bounds(waveform) for waveform in waveforms]
+
+    def _waveforms(self, expression: Expr) -> Iterator[Expr]:
+        pending = [expression]
+        while pending:
+            node = pending.pop()
+            if "t" not in self._uses[node] or "u" in self._uses[node]:
+                continue
+            timed = [operand for operand in node.ufl_operands if "t" in self._uses[operand]]
+            scaled = kind(node) == "product" and len(timed) == 1
+            scaled |= kind(node) == "division" and "t" not in self._uses[node.ufl_operands[1]]
+            if kind(node) == "sum" or scaled:
+                pending += timed
+            else:
+                yield ufl.conditional(node, 1, 0) if isinstance(node, Condition) else node
+
+    def _bounds(self, expression: Expr) -> Bounds:
+        def over(start: np.ndarray, end: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            low, high = bounds(expression, self._box | {T: (start, end)})
+            return np.broadcast_to(low, start.shape), np.broadcast_to(high, start.shape)
+
+        return over
+
+
+def _uses(node: Expr, operands: list[frozenset[str]]) -> frozenset[str]:
+    if isinstance(node, Species | Indexed):
+        return frozenset("u")
+    return frozenset("t" if node is T else "x" if any(node is x for x in X) else "").union(*operands)
+
+
+def _switch(node: Expr) -> Expr | None:
+    """The comparison at whose change a node jumps or has a kink."""
+    if kind(node) in ("min_value", "max_value"):
+        return ufl.lt(*node.ufl_operands)
+    if kind(node) == "abs":
+        return ufl.lt(node.ufl_operands[0], 0)
+    return node if kind(node) in COMPARISONS else None

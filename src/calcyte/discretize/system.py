@@ -1,0 +1,216 @@
+"""`System`: a model on a geometry as `M u' = F(t, u)`.
+
+    F = -K u + Σ Tᵀ W r(T u)
+
+K is steady transport. For each term, the trace T carries the unknowns to its space, r are its values
+there and W its weights. The same Tᵀ W r is taken from one species and given to another, so what
+leaves one side of a membrane enters the other to round-off.
+
+A state vector holds this rank's unknowns and then the ledger: this rank's share of the amount that each
+process has moved. The ledger is integrated like any unknown, so it balances the totals exactly.
+"""
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+from petsc4py import PETSc
+from scipy import sparse
+
+from calcyte.discretize.constraints import Constraints
+from calcyte.discretize.equations import Equations
+from calcyte.discretize.forms import Forms
+from calcyte.discretize.gates import Gate, families, find_gates
+from calcyte.discretize.initial import initial_values
+from calcyte.discretize.jacobian import Jacobian
+from calcyte.discretize.kernels import Points
+from calcyte.discretize.layout import Halo, Layout
+from calcyte.discretize.matrices import Block, distributed, join, place
+from calcyte.discretize.signals import Signals
+from calcyte.discretize.spaces import Space
+from calcyte.discretize.terms import Evaluator, Term
+from calcyte.model.expressions import symbols
+from calcyte.model.model import Model
+from calcyte.model.parts import Domain, Fixed, Process, Species
+from calcyte.model.symbols import Parameter
+
+
+class System:
+    """It meets `stepping.problem.Problem`, which says what each method is for."""
+
+    def __init__(self, model: Model, spaces: dict[Domain, Space], layout: Layout, lumped: bool, quadrature: bool):
+        self.model, self.spaces, self.layout = model, spaces, layout
+        self.comm, self.size, self.starts = layout.comm, layout.owned, layout.starts
+        species = layout.species
+        self.names = [one.name for one in species]
+        self.typical = np.array([one.scale or 0.0 for one in species])
+        self.families = [[species.index(one) for one in family] for family in families(model)]
+        self.dimension = max(spaces[one.domain].dim if one.mobile else 0 for one in species)
+        self.equations = equations = Equations(model, spaces, lumped, quadrature)
+        self._built_in = self._assembled_parameters()
+
+        self.length = self.size + len(equations.ledger)
+        self.rows = layout.local + len(equations.ledger)
+        self.constraints = Constraints(model.parts(Fixed), spaces, layout)
+        self.held = np.append(self.constraints.mask, np.zeros(len(equations.ledger), dtype=bool))
+        self.state, self.scratch = Halo(layout), Halo(layout)
+        self._centre = np.zeros(layout.local)
+        self.initial()  # so that a bad value is reported before anything is compiled
+
+        square = (layout.local, layout.local)
+        self.mass_matrix = join((self._own_block(one, equations.mass(one)) for one in species), square, self.held)
+        self.stiffness = join((self._own_block(one, -k) for one, k in equations.steady_transport()), square, self.held)
+        self._diagonal_mass = None
+        if lumped and all(one.velocity is None for one in species):
+            self._diagonal_mass = np.ones(self.length)
+            self._diagonal_mass[: self.size] = self.scratch.collect(self.mass_matrix.diagonal())
+
+        self._transport = list(equations.changing_transport())
+        self._terms = [*self._transport, *equations.processes()]
+        self.has_changing_transport = bool(self._transport)
+        ends = np.cumsum([0, *(len(term.forms.space) for term in self._terms)], dtype=np.int32)
+        self._slots = [slice(start, end) for start, end in zip(ends, ends[1:], strict=False)]
+        self._weights = join(self._weight_blocks(), (self.rows, ends[-1]), self.held)
+        self._rates = np.zeros(ends[-1])
+        self._evaluate = self._evaluator([term.recipe for term in self._terms], self._rates)
+        self._jacobians: dict[bool, Jacobian] = {}
+
+    # The equations
+
+    def initial(self) -> np.ndarray:
+        u = np.zeros(self.length)
+        u[: self.size] = initial_values(self.layout)
+        return u
+
+    def residual(self, t: float, u: np.ndarray) -> np.ndarray:
+        self.load(u)
+        self._evaluate(t)
+        shares = self._weights @ self._rates
+        shares[: self.layout.local] -= self.stiffness @ (self.state.values - self._centre)
+        residual = self._collect(shares)
+        if self.constraints:
+            self.constraints.impose(t, residual)
+            residual[self.constraints.rows] -= u[self.constraints.rows]
+        return residual
+
+    def time_derivative(self, t: float, u: np.ndarray) -> np.ndarray:
+        values, evaluate = self._by_time
+        self.load(u)
+        evaluate(t)
+        slope = self._collect(self._weights @ values)
+        self.constraints.impose_slope(t, slope)
+        return slope
+
+    def mass(self, u: np.ndarray) -> np.ndarray:
+        if self._diagonal_mass is not None:
+            return self._diagonal_mass * u
+        return np.append(self.scratch.collect(self.mass_matrix @ self.scratch.spread(u)), u[self.size :])
+
+    def jacobian(self, transport_only: bool = False) -> Jacobian:
+        if transport_only not in self._jacobians:
+            self._jacobians[transport_only] = Jacobian(self, self._transport if transport_only else self._terms)
+        return self._jacobians[transport_only]
+
+    def constrain(self, t: float, u: np.ndarray) -> None:
+        self.constraints.impose(t, u)
+
+    @property
+    def held_rows(self) -> np.ndarray:
+        return self.constraints.rows
+
+    def relax_gates(self, shift: float, t: float, u: np.ndarray, past: np.ndarray) -> None:
+        for gate in self._gates:
+            self.state.owned[:] = u[: self.size]
+            gate.relax(shift, t, past)
+            u[gate.rows] = self.state.owned[gate.rows]
+
+    def graph(self) -> PETSc.Mat:
+        spaces = {self.spaces[one.domain] for one in self.layout.species}
+        laplacians = {space: space.laplacian() for space in self.spaces.values() if space in spaces}
+        blocks = (self._own_block(one, laplacians[self.spaces[one.domain]]) for one in self.layout.species)
+        square = (self.layout.local, self.layout.local)
+        tiny = sparse.diags_array(np.full(self.layout.local, 1e-30), format="csr")
+        return distributed([join(blocks, square, np.zeros(self.rows, dtype=bool)), tiny], self.layout)
+
+    def signals(self) -> Signals:
+        return Signals(self.model, next(iter(self.spaces.values())).geometry.bounds)
+
+    def recentre(self, u: np.ndarray) -> None:
+        """Take each species' mean out before it diffuses, so that round-off follows its unevenness alone."""
+        sums = np.array([(u[self.layout.block(one)].sum(), len(u[self.layout.block(one)])) for one in self.layout.species])
+        sums = self.comm.allreduce(sums)
+        means = sums[:, 0] / sums[:, 1] * [one.velocity is None for one in self.layout.species]
+        self._centre = means[self.layout.block_numbers()]
+
+    # Parameters
+
+    def is_outdated(self) -> bool:
+        """Whether a parameter has changed that is inside an assembled matrix."""
+        return self._built_in != self._assembled_parameters()
+
+    def read_parameters(self) -> None:
+        evaluators = [self._evaluate, self._by_time[1], *(jacobian.evaluator for jacobian in self._jacobians.values())]
+        for reader in (*evaluators, *(gate.kernel for gate in self.__dict__.get("_gates", ()))):
+            reader.read_parameters()
+
+    def _assembled_parameters(self) -> list[float]:
+        expressions = [entry for one in self.layout.species for entry in one.transport]
+        expressions += [process.where for process in self.model.parts(Process) if process.where is not None]
+        return [parameter.value for parameter in symbols(expressions, Parameter)]
+
+    # Between the unknowns and the spaces
+
+    def load(self, u: np.ndarray) -> None:
+        """Make `u` the state that kernels and forms see."""
+        self.state.spread(u)
+
+    def points(self, forms: Forms) -> Points:
+        space = forms.space
+        return Points(self.comm, space.x, self.state.values, lambda species: self.layout.on(species, space))
+
+    def targets(self, term: Term) -> Iterator[tuple[np.ndarray, float]]:
+        """The rows that a term's integrals are added to, and how many times."""
+        space = term.forms.space
+        for species, count in term.changes.items():
+            yield self.layout.on(species, space), count
+        if term.entry is not None:
+            yield np.full(len(space), self.layout.local + term.entry, dtype=np.int32), 1
+
+    def ledger_rates(self, t: float) -> np.ndarray:
+        """This rank's share of the integrated rate of each process, at the loaded state."""
+        self._evaluate(t)
+        return self._ledger_weights @ self._rates
+
+    @cached_property
+    def _ledger_weights(self) -> sparse.csr_array:
+        return self._weights[self.layout.local :]
+
+    @cached_property
+    def _by_time(self) -> tuple[np.ndarray, Evaluator]:
+        values = np.zeros_like(self._rates)
+        return values, self._evaluator([term.time_derivative() for term in self._terms], values)
+
+    @cached_property
+    def _gates(self) -> list[Gate]:
+        return list(find_gates(self.model, self.layout, self.state.values))
+
+    def _evaluator(self, recipes: list[object], values: np.ndarray) -> Evaluator:
+        jobs = zip(self._terms, recipes, self._slots, strict=True)
+        return Evaluator([(term.forms, r, values[slot]) for term, r, slot in jobs if r is not None], self.points)
+
+    def _weight_blocks(self) -> Iterator[Block]:
+        for term, slot in zip(self._terms, self._slots, strict=True):
+            for rows, count in self.targets(term):
+                rows, columns, values = place(term.weights, rows, np.arange(slot.start, slot.stop, dtype=np.int32))
+                used = values != 0  # a rate need not even be finite outside its `where`
+                yield rows[used], columns[used], count * values[used]
+
+    def _own_block(self, species: Species, matrix: sparse.csr_array) -> Block:
+        index = self.layout.on(species, self.spaces[species.domain])
+        return place(matrix, index, index)
+
+    def _collect(self, shares: np.ndarray) -> np.ndarray:
+        """From this rank's shares of all rows to a state vector."""
+        if self.comm.size == 1:
+            return shares
+        return np.append(self.scratch.collect(shares), shares[self.layout.local :])

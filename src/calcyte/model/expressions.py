@@ -1,0 +1,163 @@
+"""Taking UFL expressions apart: their symbols, their derivatives and their values."""
+
+import operator
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import ufl
+from ufl.algorithms import expand_indices
+from ufl.algorithms.apply_algebra_lowering import apply_algebra_lowering
+from ufl.algorithms.apply_derivatives import apply_derivatives
+from ufl.classes import Derivative, Expr, Grad, Indexed, Label, MultiIndex, RealValue, Variable, Zero
+from ufl.corealg.traversal import unique_post_traversal
+
+from calcyte.errors import ModelError
+from calcyte.model.symbols import Constant, Symbol, X
+
+
+def _erf(value: Any) -> Any:
+    from scipy.special import erf
+
+    return erf(value)
+
+
+# Every operation that a pointwise law may use, under UFL's name for it.
+NUMPY: dict[str, Callable[..., Any]] = {
+    "sum": operator.add,
+    "product": operator.mul,
+    "division": np.divide,
+    "power": np.power,
+    "abs": np.abs,
+    "sqrt": np.sqrt,
+    "exp": np.exp,
+    "ln": np.log,
+    "sin": np.sin,
+    "cos": np.cos,
+    "tan": np.tan,
+    "sinh": np.sinh,
+    "cosh": np.cosh,
+    "tanh": np.tanh,
+    "asin": np.arcsin,
+    "acos": np.arccos,
+    "atan": np.arctan,
+    "atan2": np.arctan2,
+    "erf": _erf,
+    "min_value": np.minimum,
+    "max_value": np.maximum,
+    "conditional": np.where,
+    "lt": np.less,
+    "le": np.less_equal,
+    "gt": np.greater,
+    "ge": np.greater_equal,
+    "eq": np.equal,
+    "ne": np.not_equal,
+    "and_condition": np.logical_and,
+    "or_condition": np.logical_or,
+    "not_condition": np.logical_not,
+}
+COMPARISONS = ("lt", "le", "gt", "ge", "eq", "ne")
+
+
+def kind(node: Expr) -> str:
+    """UFL's name for a node's operation."""
+    return str(node._ufl_handler_name_)
+
+
+def is_literal(node: Expr) -> bool:
+    return isinstance(node, RealValue | Zero) and not node.ufl_shape
+
+
+def nodes(expression: Expr) -> Iterator[Expr]:
+    """Each distinct part of an expression, operands first."""
+    return iter(unique_post_traversal(expression))
+
+
+def fold[V](expression: Expr, combine: Callable[[Expr, list[V]], V], known: dict[Expr, V] | None = None) -> V:
+    """Build a value for each node from those of its operands. `known` shares work between calls."""
+    known = {} if known is None else known
+    for node in nodes(expression):
+        if node not in known:
+            known[node] = combine(node, [known[operand] for operand in node.ufl_operands])
+    return known[expression]
+
+
+def _rebuild(node: Expr, operands: list[Expr]) -> Expr:
+    unchanged = all(new is old for new, old in zip(operands, node.ufl_operands, strict=True))
+    return node if unchanged else node._ufl_expr_reconstruct_(*operands)
+
+
+def substitute(expression: Expr, replacements: Mapping[Expr, Expr]) -> Expr:
+    return fold(expression, _rebuild, dict(replacements))
+
+
+def symbols[S: Symbol](expressions: Expr | Iterable[Expr], of: type[S] = Symbol) -> list[S]:  # type: ignore[assignment]
+    """The symbols of one class that stand in the expressions, in the order of their making."""
+    roots = [expressions] if isinstance(expressions, Expr) else expressions
+    found = {node for root in roots for node in nodes(root) if isinstance(node, of)}
+    return sorted(found, key=lambda symbol: symbol.count())
+
+
+def is_constant(expression: Expr) -> bool:
+    return all(isinstance(symbol, Constant) for symbol in symbols(expression))
+
+
+def is_pointwise(expression: Expr) -> bool:
+    """Whether the value at a point needs no gradient of a species."""
+    return not any(isinstance(node, Grad) for node in nodes(expression))
+
+
+def gradient_of(node: Expr) -> tuple[Expr, tuple[int, ...]] | None:
+    """The symbol and the axes, if this node is one partial derivative in space of a symbol."""
+    if not (isinstance(node, Indexed) and isinstance(node.ufl_operands[0], Grad)):
+        return None
+    inner, axes = node.ufl_operands
+    while isinstance(inner, Grad):
+        inner = inner.ufl_operands[0]
+    return inner, tuple(int(axis) for axis in axes)
+
+
+def scalar_form(expression: Expr, what: str) -> Expr:
+    """A scalar or a condition with its tensor algebra and derivatives worked out."""
+    parts = list(nodes(expression))
+    if any(isinstance(node, Derivative | MultiIndex) or kind(node) in ("dot", "inner") for node in parts):
+        expression = expand_indices(apply_derivatives(apply_algebra_lowering(expression)))
+
+    def simplify(node: Expr, operands: list[Expr]) -> Expr:
+        if isinstance(node, Variable) or kind(node) in ("conj", "real"):
+            return operands[0]
+        if (slope := gradient_of(node)) and slope[0] in X:
+            return ufl.as_ufl(int(slope[1] == (X.index(slope[0]),)))
+        known = isinstance(node, Symbol | Grad | Indexed | MultiIndex | Label) or is_literal(node)
+        if not known and kind(node) not in NUMPY:
+            raise ModelError(
+                f"{what} uses {type(node).__name__}, which a model cannot. Build it from species, parameters, "
+                "model.t, model.x, numbers and UFL's elementary functions."
+            )
+        return _rebuild(node, operands)
+
+    return fold(expression, simplify)
+
+
+def derivative(expression: Expr, symbol: Symbol) -> Expr:
+    """The partial derivative of a pointwise expression."""
+    if symbol not in symbols(expression):
+        return Zero()
+    return scalar_form(apply_derivatives(ufl.diff(expression, symbol)), "A derivative")
+
+
+def evaluate(expression: Expr, values: Mapping[Any, Any] | None = None) -> Any:
+    """The value of a pointwise expression, from numbers or arrays for its symbols."""
+
+    def combine(node: Expr, operands: list[Any]) -> Any:
+        if isinstance(node, Constant):
+            return node.value
+        return float(node) if is_literal(node) else NUMPY[kind(node)](*operands)
+
+    with np.errstate(all="ignore"):  # the branch that a conditional drops may well overflow
+        return fold(expression, combine, dict(values or {}))
+
+
+def at(points: np.ndarray) -> dict[Any, Any]:
+    """Values for `model.x`, from points whose last axis has the three coordinates."""
+    return {symbol: points[..., axis] for axis, symbol in enumerate(X)}

@@ -1,0 +1,43 @@
+"""Rate laws that many models share."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import ufl
+from ufl.core.expr import Expr
+
+from calcyte.errors import ModelError
+from calcyte.model.dimensions import admit
+from calcyte.model.expressions import evaluate, is_constant
+from calcyte.model.symbols import lift
+
+
+def bump(t: Any, start: Any, end: Any, height: Any = 1.0) -> Expr:
+    """The smooth pulse `height · exp(1 - 1/(1 - s²))`, and zero outside it.
+
+    `s` runs from -1 at `start` to 1 at `end`.
+    """
+    t, height = lift(t, "The time of a bump"), lift(height, "The height of a bump")
+    start, end = lift(start, "The start of a bump"), lift(end, "The end of a bump")
+    length = admit(end - start, getattr(t, "dimension", None), "The length of a bump")
+    if is_constant(length) and evaluate(length) <= 0:
+        raise ModelError(f"A bump must end after it starts, but runs from {start} to {end}.")
+    # 1 - s² as a product, which round-off cannot make negative inside the pulse.
+    window = ufl.variable(4 * (t - start) * (end - t) / (end - start) ** 2)
+    return height * ufl.conditional(ufl.And(t > start, t < end), ufl.exp(1 - 1 / window), 0)
+
+
+def hill(concentration: Any, k_half: Any, n: Any = 1) -> Expr:
+    """The saturating fraction `cⁿ / (k_halfⁿ + cⁿ)`.
+
+    Unless `n` is a whole number, a `c` below zero, where the power has no value, gives zero.
+    """
+    c, k_half = lift(concentration, "The concentration of a Hill law"), lift(k_half, "k_half")
+    fraction = c**n / (k_half**n + c**n)
+    return fraction if isinstance(n, int) else ufl.conditional(c > 0, fraction, 0)
+
+
+def mass_action(k_on: Any, reactants: Sequence[Any], k_off: Any = 0, products: Sequence[Any] = ()) -> Expr:
+    """The net rate `k_on · Π reactants - k_off · Π products`."""
+    return math.prod(reactants, start=lift(k_on, "k_on")) - math.prod(products, start=lift(k_off, "k_off"))

@@ -1,0 +1,311 @@
+"""`Model`: the calls through which everything is declared."""
+
+from collections import Counter
+from collections.abc import Callable, Sequence
+from itertools import count
+from typing import Any, Protocol
+
+import numpy as np
+import ufl
+from ufl.core.expr import Expr
+
+from calcyte.errors import ModelError
+from calcyte.model import units, validation
+from calcyte.model.dimensions import admit, admit_array, dimension_of
+from calcyte.model.expressions import evaluate, is_constant, is_pointwise, substitute, symbols
+from calcyte.model.parts import Compartment, Domain, Fixed, Membrane, Observable, Prescribed, Process, Species
+from calcyte.model.symbols import Parameter, T, X, lift, positive
+from calcyte.model.units import LENGTH, TIME, Dimension
+
+type Reactant = Species | Prescribed
+
+
+class Mechanism(Protocol):
+    """Anything that can add its species, reactions and fluxes to a model."""
+
+    def declare(self, model: "Model") -> object: ...
+
+
+class Model:
+    """Species in compartments and on membranes, and what changes them.
+
+    Bare numbers are in µm, s and µM. `model.t` is the time and `model.x` the position, whose
+    three coordinates are zero beyond those that the geometry has. `model["ca"]` finds a part by name.
+    """
+
+    def __init__(self) -> None:
+        self.t = T
+        self.x = ufl.as_vector(X)
+        self._parts: list[Any] = []
+
+    def compartment(self, name: str) -> Compartment:
+        """The geometry's region of this name. Regions that are not named are left out."""
+        return self._keep(Compartment(name))
+
+    def membrane(
+        self, name: str, inside: Compartment, outside: Compartment | None = None, tag: str | int | None = None
+    ) -> Membrane:
+        """The facets that two compartments share, or those of `inside` on the mesh's exterior.
+
+        `tag` narrows the membrane to a named part of the geometry. Membranes may overlap.
+        """
+        for side in (inside,) if outside is None else (inside, outside):
+            self._require(side, Compartment, f"Each side of membrane {name!r}")
+        if inside is outside:
+            raise ModelError(f"Membrane {name!r} has {inside.name!r} on both sides. Give it two compartments.")
+        return self._keep(Membrane(name, inside, outside, tag))
+
+    def parameter(self, name: str, value: Any) -> Parameter:
+        """A symbol whose `value` can be set between runs, with no recompiling."""
+        return self._keep(Parameter(name, value))
+
+    def species(
+        self,
+        name: str,
+        domain: Domain,
+        diffusion: Any = 0,
+        initial: Any = 0,
+        *,
+        velocity: Any = None,
+        unit: str | None = None,
+        scale: Any = None,
+    ) -> Species:
+        """An unknown field on a compartment or a membrane.
+
+        Args:
+            diffusion: A scalar or a symmetric matrix, in µm²/s. It may depend on position, time and
+                other species. For one that depends on this species, pass a function of it.
+            initial: It may depend on position, and on the initial values of earlier species.
+            velocity: A vector in µm/s that carries the species along. No wall lets it through.
+            unit: By default µM in a compartment and µM·µm on a membrane. "1" suits a gate.
+            scale: Its typical size. Error control does not chase values far below this.
+                By default it is the largest value so far.
+        """
+        self._require(domain, Compartment | Membrane, f"The domain of {name!r}")
+        dimension = _dimension(unit, domain)
+        species = Species(name, dimension, varying=True)
+        species.domain = domain
+        species.scale = None if scale is None else positive(scale, dimension, f"The scale of {name!r}")
+        what = f"The initial value of {name!r}"
+        species.initial = self._pointwise(admit(initial, dimension, what), domain, what)
+
+        what = f"The diffusion of {name!r}"
+        if isinstance(diffusion, Callable) and not isinstance(diffusion, Expr):  # type: ignore[arg-type]
+            diffusion = diffusion(species)
+        species.diffusion = self._coefficients(diffusion, LENGTH**2 / TIME, species, what)
+        if species.diffusion.shape not in ((), (1, 1), (2, 2), (3, 3)):
+            raise ModelError(f"{what} must be a scalar or a square matrix of up to 3 rows.")
+        if all(is_constant(entry) for entry in species.diffusion.flat):
+            validation.check_diffusion(np.vectorize(evaluate, [float])(species.diffusion)[None], name)
+
+        what = f"The velocity of {name!r}"
+        species.velocity = None if velocity is None else self._coefficients(velocity, LENGTH / TIME, species, what)
+        if species.velocity is not None and species.velocity.shape not in ((1,), (2,), (3,)):
+            raise ModelError(f"{what} must be a vector of up to 3 components, such as [1, 0].")
+        return self._keep(species)
+
+    def prescribed(self, name: str, value: Any, domain: Domain | None = None, *, unit: str | None = None) -> Prescribed:
+        """A species held at a given value, such as a bath. The value may vary in space and time.
+
+        It takes part in reactions and fluxes, but they do not change it. With no `domain` it can be
+        used anywhere.
+        """
+        if domain is not None:
+            self._require(domain, Compartment | Membrane, f"The domain of {name!r}")
+        species = Prescribed(name, _dimension(unit, domain), varying=True)
+        species.domain = domain
+        species.value = self._given(value, species, f"The value of {name!r}")
+        return self._keep(species)
+
+    def fix(self, species: Species, membrane: Membrane, value: Any) -> None:
+        """Hold a species at a value on a membrane. The value may vary in space and time."""
+        self._require(species, Species, "What is fixed")
+        what = f"The fixed value of {species.name!r}"
+        self._require(membrane, Membrane, f"The place of {what.lower()}")
+        validation.check_visible([species], membrane, what)
+        if any(old.species is species and old.membrane is membrane for old in self.parts(Fixed)):
+            raise ModelError(f"{species.name!r} is fixed on {membrane.name!r} twice. Keep one of the two.")
+        self._parts.append(Fixed(species, membrane, self._given(value, species, what)))
+
+    def reaction(
+        self,
+        reactants: Sequence[Reactant],
+        products: Sequence[Reactant],
+        rate: Any,
+        where: Any = None,
+        *,
+        domain: Domain | None = None,
+        name: str | None = None,
+    ) -> Process:
+        """Turn reactants into products at a net forward rate. Repeat a species for its stoichiometry.
+
+        With a membrane species among them, or a membrane as `domain`, it runs on that membrane and
+        the rate is per area. `where` is a condition; a cell that it cuts counts by the part covered.
+        """
+        for side in (reactants, products):
+            if not isinstance(side, list | tuple):
+                raise ModelError(f"Reactants and products are lists of species: write [{side}], not {side}.")
+            for species in side:
+                self._require(species, Species | Prescribed, "Each reactant and product")
+        if name is None:
+            sides = (" + ".join(species.name for species in side) or "∅" for side in (reactants, products))
+            name = self.unused_name(" → ".join(sides))
+        if not (reactants or products):
+            raise ModelError(f"Reaction {name!r} has neither reactants nor products. Give it at least one.")
+        if domain is None:
+            domain = validation.common_domain([*reactants, *products], f"Reaction {name!r}")
+        self._require(domain, Compartment | Membrane, f"The domain of {name!r}")
+        return self._process(name, domain, reactants, products, rate, where)
+
+    def flux(
+        self,
+        membrane: Membrane,
+        source: Reactant | None = None,
+        target: Reactant | None = None,
+        rate: Any = None,
+        where: Any = None,
+        *,
+        name: str | None = None,
+    ) -> Process:
+        """Take an amount per area and time from `source` and give it to `target`.
+
+        Either may be left out. `where` is a condition; a facet that it cuts counts by the part covered.
+        """
+        self._require(membrane, Membrane, "The first argument of a flux")
+        if source is target:
+            raise ModelError(f"A flux through {membrane.name!r} needs a source, a target, or one of each.")
+        if rate is None:
+            raise ModelError(f"A flux through {membrane.name!r} needs a `rate`, in µM·µm/s.")
+        name = self.unused_name(f"flux_{membrane.name}") if name is None else name
+        sides = [[] if species is None else [species] for species in (source, target)]
+        return self.reaction(sides[0], sides[1], rate, where, domain=membrane, name=name)
+
+    def observable(self, name: str, expression: Any, domain: Domain | None = None) -> Observable:
+        """Record an expression as if it were a species. By default it lives where its species do."""
+        what = f"Observable {name!r}"
+        dimension = dimension_of(lift(expression, what))
+        expression = admit(expression, None, what)
+        if domain is None:
+            domain = validation.common_domain(_reactants_in(expression), what)
+        self._require(domain, Compartment | Membrane, f"The domain of {name!r}")
+        return self._keep(Observable(name, domain, self._pointwise(expression, domain, what), dimension))
+
+    def add(self, *mechanisms: Mechanism) -> None:
+        """Call each mechanism's `declare(model)`. If one fails, the model stays as it was."""
+        before = list(self._parts)
+        try:
+            for mechanism in mechanisms:
+                if isinstance(mechanism, type) or not hasattr(mechanism, "declare"):
+                    raise ModelError(f"{mechanism!r} is no mechanism: pass an object with a declare(model) method.")
+                mechanism.declare(self)
+        except Exception:
+            self._parts = before
+            raise
+
+    def unused_name(self, stem: str) -> str:
+        """`stem`, numbered if it or a name like `stem.open` is taken. For mechanisms' default names."""
+        taken = {name.rsplit(".", cut)[0] for name in self._names() for cut in (0, 1)}
+        return next(name for n in count(1) if (name := stem if n == 1 else f"{stem}_{n}") not in taken)
+
+    def parts[P](self, kind: type[P] = object) -> list[P]:  # type: ignore[assignment]
+        """Everything of one class, such as `cc.Species`, in the order of declaration."""
+        return [part for part in self._parts if isinstance(part, kind)]
+
+    def __getitem__(self, name: str) -> Any:
+        found = [part for part in self._parts if getattr(part, "name", None) == name]
+        if not found:
+            raise ModelError(f"The model has no {name!r}. It has {', '.join(map(repr, self._names()))}.")
+        return found[0]
+
+    def _names(self) -> list[str]:
+        return [part.name for part in self._parts if hasattr(part, "name")]
+
+    def _keep[P: Any](self, part: P) -> P:
+        validation.check_name(part.name)
+        if part.name in self._names():
+            first = type(self[part.name]).__name__.lower()
+            raise ModelError(f"The name {part.name!r} is used twice: it is already a {first}. Choose another.")
+        self._parts.append(part)
+        return part
+
+    def _require(self, part: object, kind: Any, what: str) -> None:
+        if not isinstance(part, kind):
+            kinds = " or ".join(option.__name__.lower() for option in getattr(kind, "__args__", [kind]))
+            raise ModelError(f"{what} must be a {kinds}, as the model returned it, not {part!r}.")
+        if not any(part is own for own in self._parts):
+            raise ModelError(f"{what} must be of this model, but {part.name!r} is of another. Declare it here.")
+
+    def _resolve(self, expression: Expr, domain: Domain | None, what: str, new: Species | None = None) -> Expr:
+        """Check the symbols of an expression, and write out the prescribed ones."""
+        used = [species for species in _reactants_in(expression) if species is not new]
+        for symbol in (*used, *symbols(expression, Parameter)):
+            self._require(symbol, object, f"Each symbol in {what[0].lower()}{what[1:]}")
+        if domain is not None:
+            validation.check_visible(used, domain, what)
+            validation.check_gradients(expression, domain, what)
+        return substitute(expression, {given: given.value for given in symbols(expression, Prescribed)})
+
+    def _pointwise(self, expression: Expr, domain: Domain | None, what: str) -> Expr:
+        if not is_pointwise(expression):
+            raise ModelError(f"{what} takes the gradient of a species, which only a rate can.")
+        return self._resolve(expression, domain, what)
+
+    def _given(self, value: Any, species: Reactant, what: str) -> Expr:
+        expression = self._pointwise(admit(value, species.dimension, what), None, what)
+        if unknowns := symbols(expression, Species):
+            raise ModelError(f"{what} uses {unknowns[0].name!r}, but may depend on position and time alone.")
+        return expression
+
+    def _coefficients(self, value: Any, dimension: Dimension, species: Species, what: str) -> np.ndarray:
+        entries = admit_array(value, dimension, what)
+        for index in np.ndindex(entries.shape):
+            entries[index] = self._resolve(entries[index], species.domain, what, new=species)
+        return entries
+
+    def _process(
+        self,
+        name: str,
+        domain: Domain,
+        reactants: Sequence[Reactant],
+        products: Sequence[Reactant],
+        rate: Any,
+        where: Any,
+    ) -> Process:
+        what = f"The rate of {name!r}"
+        involved = [*reactants, *products]
+        validation.check_visible(involved, domain, f"{name!r}")
+        dimension = _rate_dimension(involved, domain)
+        rate = admit(rate, dimension, what)
+        fixed, changing = validation.split_where(where, f"{name!r}")
+        if changing is not None:
+            rate = ufl.conditional(changing, rate, 0)
+        net = Counter(products)
+        net.subtract(reactants)
+        changes = {species: n for species, n in net.items() if n and isinstance(species, Species)}
+        fixed = None if fixed is None else self._resolve(fixed, domain, what)
+        return self._keep(Process(name, domain, changes, self._resolve(rate, domain, what), fixed))
+
+
+def _reactants_in(expression: Expr) -> list[Reactant]:
+    return [*symbols(expression, Species), *symbols(expression, Prescribed)]
+
+
+def _dimension(unit: str | None, domain: Domain | None) -> Dimension:
+    if unit is None:
+        return units.DENSITY if isinstance(domain, Membrane) else units.CONCENTRATION
+    size, dimension = units.parse(unit)
+    if size != 1:
+        raise ModelError(
+            f"Results are kept in {dimension}, not in {unit}. Name that as the unit, and give values as quantities."
+        )
+    return dimension
+
+
+def _rate_dimension(involved: Sequence[Reactant], domain: Domain) -> Dimension | None:
+    """What a rate must be in to change these species, if they agree on it."""
+    found = set()
+    for species in involved:
+        if isinstance(species, Species):
+            across = isinstance(domain, Membrane) and isinstance(species.domain, Compartment)
+            found.add(species.dimension / TIME * (LENGTH if across else units.PURE))
+    return found.pop() if len(found) == 1 else None

@@ -1,0 +1,98 @@
+"""The nouns of a model. `Model` makes them; they only hold what was declared."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from ufl.classes import Expr, Zero
+
+from calcyte.model.symbols import Symbol
+from calcyte.model.units import Dimension
+
+
+@dataclass(frozen=True, eq=False)
+class Compartment:
+    """The geometry's region of this name."""
+
+    name: str
+
+    def sees(self, domain: "Domain") -> bool:
+        """Whether what lives on `domain` has a value everywhere here."""
+        return domain is self
+
+
+@dataclass(frozen=True, eq=False)
+class Membrane:
+    """The facets between two compartments, or between one and the exterior."""
+
+    name: str
+    inside: Compartment
+    outside: Compartment | None
+    tag: str | int | None
+
+    def sees(self, domain: "Domain") -> bool:
+        """Whether what lives on `domain` has a value everywhere here."""
+        sides = {self.inside, self.outside}
+        if isinstance(domain, Compartment):
+            return domain in sides
+        return {domain.inside, domain.outside} == sides and domain.tag in (None, self.tag)
+
+
+type Domain = Compartment | Membrane
+
+
+class Species(Symbol):
+    """An unknown field on a compartment or a membrane."""
+
+    domain: Domain
+    dimension: Dimension
+    initial: Expr
+    diffusion: np.ndarray  # of expressions: a scalar or a square matrix
+    velocity: np.ndarray | None
+    scale: float | None
+
+    @property
+    def transport(self) -> list[Expr]:
+        """Every coefficient of its diffusion and its velocity."""
+        return [*self.diffusion.flat, *(() if self.velocity is None else self.velocity)]
+
+    @property
+    def mobile(self) -> bool:
+        return not all(isinstance(entry, Zero) for entry in self.transport)
+
+
+class Prescribed(Symbol):
+    """A species whose value is given, and which nothing depletes."""
+
+    domain: Domain | None
+    value: Expr
+
+
+@dataclass(frozen=True, eq=False)
+class Process:
+    """A reaction or a flux: `rate` times each number in `changes`, per volume or area of `domain`."""
+
+    name: str
+    domain: Domain
+    changes: Mapping[Species, int]
+    rate: Expr
+    where: Expr | None  # in space alone: whatever else the user asked for is in `rate`
+
+
+@dataclass(frozen=True, eq=False)
+class Observable:
+    """A named expression that is recorded as a species is."""
+
+    name: str
+    domain: Domain
+    expression: Expr
+    dimension: Dimension | None
+
+
+@dataclass(frozen=True, eq=False)
+class Fixed:
+    """A species held at a value on a membrane."""
+
+    species: Species
+    membrane: Membrane
+    value: Expr

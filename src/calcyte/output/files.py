@@ -1,0 +1,58 @@
+"""Writing files so that a reader never finds half of one, and so that a failure is the same on all ranks."""
+
+import io
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+from mpi4py import MPI
+
+from calcyte.errors import OutputError
+from calcyte.parallel import together
+
+
+@contextmanager
+def writing(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise OutputError(
+            f"Could not write {path}: {error.strerror or error}. Check that the disk has room and that the folder may be "
+            "written to. What was written before is whole."
+        ) from error
+
+
+def replace_text(path: Path, text: str) -> None:
+    """Write a file under another name, and then move it into place."""
+    draft = path.with_name(f".{path.name}.draft")
+    with writing(path):
+        draft.write_text(text, encoding="utf-8")
+        os.replace(draft, path)
+
+
+def save_together(comm: MPI.Intracomm, path: Path, part: np.ndarray, axis: int = 0) -> int:
+    """Write one NumPy file in which the ranks' matrices are joined along an axis, and return its length.
+
+    Each rank writes its own part, and sees no other.
+    """
+    counts = comm.allgather(part.shape[axis])
+    before, total = sum(counts[: comm.rank]), sum(counts)
+    head = header((total, part.shape[1]) if axis == 0 else (len(part), total), part.dtype)
+    runs = [(before * part.shape[1], part)] if axis == 0 else [(k * total + before, row) for k, row in enumerate(part)]
+    with together(comm), writing(path), open(os.open(path, os.O_WRONLY | os.O_CREAT, 0o666), "wb") as file:
+        if comm.rank == 0:
+            file.write(head)
+        for start, values in runs:
+            file.seek(len(head) + start * part.itemsize)
+            file.write(values.tobytes())
+    return total
+
+
+def header(shape: tuple[int, ...], dtype: np.dtype) -> bytes:
+    """What precedes the numbers in a NumPy file."""
+    buffer = io.BytesIO()
+    description = {"descr": np.lib.format.dtype_to_descr(dtype), "fortran_order": False, "shape": shape}
+    np.lib.format.write_array_header_1_0(buffer, description)
+    return buffer.getvalue()

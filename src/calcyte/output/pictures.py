@@ -1,0 +1,81 @@
+"""Pictures of fields, with no screen. Matplotlib draws 1D and 2D; PyVista renders 3D."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.cm import ScalarMappable
+from matplotlib.collections import LineCollection
+from matplotlib.colors import Normalize
+from matplotlib.figure import Figure
+
+from calcyte.output.files import writing
+from calcyte.output.frames import Field
+
+COLOURS = "viridis"
+
+
+def draw_fields(path: Path, rows: Sequence[Sequence[Field]], units: Mapping[str, str]) -> None:
+    """A grid of pictures, with one colour scale for each row."""
+    points = np.concatenate([row[0].points for row in rows])
+    corners = np.array([points.min(axis=0), points.max(axis=0)])
+    figure = Figure(figsize=(2.6 * len(rows[0]) + 1, 2.6 * len(rows) + 0.2), layout="constrained")
+    for row, panels in zip(rows, figure.subplots(len(rows), len(rows[0]), squeeze=False), strict=True):
+        scale = Normalize(min(field.values.min() for field in row), max(field.values.max() for field in row))
+        for field, panel in zip(row, panels, strict=True):
+            draw_field(panel, field, scale, corners)
+        unit = units.get(row[0].name, "1")
+        label = row[0].name + ("" if unit == "1" else f" ({unit})")
+        figure.colorbar(ScalarMappable(scale, COLOURS), ax=panels, shrink=0.85).set_label(label, parse_math=False)
+    with writing(path):
+        figure.savefig(path, dpi=110)
+
+
+def draw_field(panel: Any, field: Field, scale: Normalize, corners: np.ndarray) -> None:
+    x, extent = field.points, np.ptp(corners, axis=0)
+    panel.set_title(f"t = {field.t:.4g} s", fontsize=10)
+    if extent[2] > 0:
+        panel.imshow(_render(field, scale, corners))
+        panel.set_axis_off()
+        return
+    panel.set_xlabel("x (µm)")
+    if extent[1] == 0:
+        order = np.argsort(x[:, 0])
+        panel.plot(x[order, 0], field.values[order], "-" if field.cells.shape[1] > 1 else "o")
+        panel.update_datalim([(corners[0, 0], scale.vmin), (corners[1, 0], scale.vmax)])
+        return
+    if field.cells.shape[1] == 3:
+        panel.tripcolor(*x.T[:2], field.cells, field.values, shading="gouraud", norm=scale, cmap=COLOURS)
+    else:
+        values = field.values[field.cells].mean(axis=1)
+        panel.add_collection(LineCollection(list(x[field.cells, :2]), array=values, norm=scale, cmap=COLOURS, lw=4))
+    panel.update_datalim(corners[:, :2])
+    panel.autoscale_view()
+    if 0.2 < extent[0] / extent[1] < 5:  # a thin dendrite would be a line
+        panel.set_aspect("equal")
+
+
+def _render(field: Field, scale: Normalize, corners: np.ndarray) -> np.ndarray:
+    """A membrane whole, or a compartment cut open along its longest direction."""
+    import pyvista
+
+    grid = field.to_pyvista()
+    thinnest, _, longest = np.eye(3)[np.argsort(np.ptp(corners, axis=0), kind="stable")]
+    shown = grid.clip(thinnest, corners.mean(axis=0)) if field.cells.shape[1] == 4 else grid
+    with pyvista.vtk_verbosity("error"):  # it warns of the missing screen before it does without
+        plotter = pyvista.Plotter(off_screen=True, window_size=[480, 480])
+        plotter.add_mesh(
+            shown if shown.n_cells else grid,
+            scalars=field.name,
+            cmap=COLOURS,
+            clim=(scale.vmin, scale.vmax),
+            ambient=0.35,
+            show_scalar_bar=False,
+        )
+        plotter.view_vector(thinnest + 0.25 * np.cross(thinnest, longest) + 0.2 * longest, longest)
+        plotter.reset_camera(bounds=tuple(corners.T.ravel()))
+        plotter.camera.zoom(1.3)
+        image = plotter.screenshot(return_img=True)
+        plotter.close()
+    return np.asarray(image)

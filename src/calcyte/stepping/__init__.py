@@ -1,0 +1,1 @@
+"""Time stepping for `M u' = F(t, u)`: steppers, step control, stimuli and linear solvers."""

@@ -1,0 +1,73 @@
+"""The implicit-explicit scheme (63) of Guan and Queisser, and its second-order variant."""
+
+import math
+
+import numpy as np
+
+from calcyte.stepping.integrator import Integrator
+from calcyte.stepping.linear import LinearSolver
+from calcyte.stepping.multistep import FixedStep, MultistepRun
+from calcyte.stepping.problem import Problem
+from calcyte.stepping.statistics import Statistics
+
+_WATCH = 5  # steps between two looks for an instability
+_ADVICE = "IMEX is stable only for steps shorter than the fastest reaction. Try a smaller dt, or cc.Rosenbrock()."
+
+
+class IMEX(FixedStep):
+    """Fixed steps with implicit transport, explicit reactions and fluxes, and then implicit gates.
+
+    The matrix is factorised once for each step size. The step must be shorter than the fastest reaction.
+
+    Args:
+        dt: The step.
+        order: 1 is Guan and Queisser's scheme (63). 2 is BDF2 with the reactions taken at an
+            extrapolated state.
+        follow_stimuli: Shorten steps where a stimulus needs it. Turn it off only to match the
+            steps of another program.
+    """
+
+    def start(self, problem: Problem, t: float, u: np.ndarray, end: float, statistics: Statistics) -> Integrator:
+        return _Run(self, problem, t, u, end, statistics)
+
+
+class _Run(MultistepRun):
+    def __init__(self, stepper: IMEX, problem: Problem, t: float, u: np.ndarray, end: float, statistics: Statistics):
+        super().__init__(stepper, problem, t, u, end, statistics)
+        self._solver = LinearSolver(problem, problem.jacobian(transport_only=True), self.scales, statistics, 1e-8)
+        self._shift = math.nan
+        self._zigzags = 0
+
+    def _solve(self, shift: float, end: float, past: np.ndarray, guess: np.ndarray, order: int) -> np.ndarray:
+        problem, inside = self.problem, self.segment.inside(end)
+        when = end if order == 2 else self.t
+        if problem.has_changing_transport or not math.isclose(shift, self._shift, rel_tol=1e-9):
+            self._solver.update(shift, self.segment.inside(when), guess)
+            self._shift = shift
+        # One Newton step from the guess, with transport alone in the Jacobian.
+        right = self._residual(when, guess)
+        if order == 2:
+            right -= self._shift * problem.mass(guess - past)
+        if len(held := problem.held_rows):
+            problem.constrain(inside, right)
+            right[held] -= guess[held]
+        new = guess + self._solver.solve(right)
+        with self.statistics.timing("rates"):
+            problem.relax_gates(self._shift, inside, new, past)
+        self._watch(new)
+        return new
+
+    def _watch(self, new: np.ndarray) -> None:
+        largest = self.scales.largest(new)
+        if not np.isfinite(largest).all():
+            if not self._zigzags:
+                self._check_rates()
+            self._fail(largest, "{species} blew up", _ADVICE)
+        self.scales.accept(largest)
+        if self.statistics.steps % _WATCH == 0 or self._zigzags:
+            # An unstable step need not overflow: it can also zigzag about the solution for ever.
+            step, last = new - self.u, self.u - self._before[1]
+            zigzag = self.scales.relative(np.where(step * last < 0, np.minimum(abs(step), abs(last)), 0), new, self.u)
+            self._zigzags = self._zigzags + 1 if zigzag.max() > 0.05 else 0
+            if self._zigzags > 10:
+                self._fail(zigzag, "{species} jumps up and down from step to step", _ADVICE)

@@ -1,0 +1,92 @@
+"""Backward Euler and BDF2, fully coupled, with Newton's method through PETSc's SNES."""
+
+import numpy as np
+from petsc4py import PETSc
+
+from calcyte.stepping.integrator import Integrator
+from calcyte.stepping.linear import PREFIX, LinearSolver
+from calcyte.stepping.multistep import FixedStep, MultistepRun
+from calcyte.stepping.problem import Problem
+from calcyte.stepping.statistics import Statistics
+
+_TOLERANCE = 1e-8  # of Newton's method, as a part of each species' own value
+_MOST_ITERATIONS = 40
+
+
+class Implicit(FixedStep):
+    """Fixed, fully implicit steps.
+
+    Args:
+        dt: The step.
+        order: 1 is backward Euler and 2 is BDF2.
+        follow_stimuli: Shorten steps where a stimulus needs it. Turn it off only to match the
+            steps of another program.
+    """
+
+    def start(self, problem: Problem, t: float, u: np.ndarray, end: float, statistics: Statistics) -> Integrator:
+        return _Run(self, problem, t, u, end, statistics)
+
+
+class _Run(MultistepRun):
+    """SNES calls back the methods below `_solve`. Its preconditioner is our own linear solver."""
+
+    def __init__(self, stepper: Implicit, problem: Problem, t: float, u: np.ndarray, end: float, statistics: Statistics):
+        super().__init__(stepper, problem, t, u, end, statistics)
+        jacobian = problem.jacobian()
+        self._solver = LinearSolver(problem, jacobian, self.scales, statistics, 1e-5)
+        self._x, residual = jacobian.matrix.createVecs()
+        self._snes = PETSc.SNES().create(problem.comm)
+        self._snes.setOptionsPrefix(f"{PREFIX}newton_")
+        self._snes.setFunction(self._function, residual)
+        self._snes.setJacobian(self._jacobian, jacobian.matrix)
+        self._snes.setConvergenceTest(self._converged)
+        self._snes.setTolerances(max_it=_MOST_ITERATIONS)
+        self._snes.getLineSearch().setType("basic")
+        self._snes.ksp.setType("preonly")
+        self._snes.ksp.pc.setType("python")
+        self._snes.ksp.pc.setPythonContext(self)
+        self._snes.setFromOptions()
+
+    def _solve(self, shift: float, end: float, past: np.ndarray, guess: np.ndarray, order: int) -> np.ndarray:
+        self._shift, self._end, self._past, self._new = shift, end, past, guess.copy()
+        self._changes = [np.full(len(self.problem.names), np.inf)]
+        self._x.array[:] = guess[: self.problem.size]
+        self._snes.solve(None, self._x)
+        if self._snes.getConvergedReason() <= 0:
+            self._check_rates()
+            self._fail(
+                next((change for change in self._changes[::-1] if np.isfinite(change).all()), self._changes[-1]),
+                "Newton's method did not converge for {species}",
+                "Try a smaller dt, or cc.Rosenbrock(), which finds its own steps.",
+            )
+        size = self.problem.size
+        self._new[size:] = past[size:] + self._ledger_rates / shift
+        self.scales.accept(self.scales.largest(self._new))
+        return self._new
+
+    def _function(self, snes: PETSc.SNES, x: PETSc.Vec, defect: PETSc.Vec) -> None:
+        size = self.problem.size
+        self._new[:size] = x.array_r
+        rates = self._residual(self._end, self._new)
+        self._ledger_rates = rates[size:]
+        defect.array[:] = (self._shift * self.problem.mass(self._new - self._past) - rates)[:size]
+
+    def _jacobian(self, snes: PETSc.SNES, x: PETSc.Vec, matrix: PETSc.Mat, preconditioner: PETSc.Mat) -> None:
+        self._solver.update(self._shift, self.segment.inside(self._end), self._new)
+
+    def apply(self, pc: PETSc.PC, defect: PETSc.Vec, correction: PETSc.Vec) -> None:
+        right = np.zeros(self.problem.length)
+        right[: self.problem.size] = defect.array_r
+        step = self._solver.solve(right)
+        correction.array[:] = step[: self.problem.size]
+        self.scales.hint(self.scales.largest(self._new - step))
+        self._changes.append(self.scales.relative(step, self._new, self._new - step))
+
+    def _converged(self, snes: PETSc.SNES, iteration: int, norms: tuple[float, ...]) -> int:
+        """By the size of the corrections. A test on the residual would depend on the model's units."""
+        change = self._changes[-1].max()
+        if iteration > 1 and change < 1e-3:
+            change *= min(1, change / max(self._changes[-2].max(), 1e-300))  # the next one, at the present rate
+        if change <= _TOLERANCE:
+            return PETSc.SNES.ConvergedReason.CONVERGED_SNORM_RELATIVE
+        return PETSc.SNES.ConvergedReason.ITERATING

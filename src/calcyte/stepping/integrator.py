@@ -1,0 +1,82 @@
+"""What all steppers have in common."""
+
+import math
+import numbers
+from abc import ABC, abstractmethod
+from typing import Any, NoReturn, Protocol
+
+import numpy as np
+
+from calcyte.errors import SolverError
+from calcyte.stepping.problem import Problem
+from calcyte.stepping.scales import Scales
+from calcyte.stepping.statistics import Statistics
+from calcyte.stepping.timeline import Timeline
+
+
+class Integrator(ABC):
+    """One run of a stepper. `advance` takes a step, and `state_at` looks inside the last one."""
+
+    def __init__(self, problem: Problem, timeline: Timeline, t: float, u: np.ndarray, statistics: Statistics):
+        self.problem, self.timeline, self.statistics = problem, timeline, statistics
+        self.t, self.u = t, u.copy()
+        self.segment = timeline.segment(t)
+        problem.constrain(self.segment.inside(t), self.u)
+        problem.recentre(self.u)
+        self.scales = Scales(problem, self.u)
+
+    def advance(self) -> None:
+        with self.statistics.timing("stepping"), np.errstate(all="ignore"):  # steppers look for NaN themselves
+            if self.t == self.segment.end:
+                self.segment = self.timeline.segment(self.t)
+                self.problem.constrain(self.segment.inside(self.t), self.u)
+                self._restart()
+            self._step()
+        self.statistics.steps += 1
+
+    def state_at(self, t: float) -> tuple[float, np.ndarray]:
+        """A time within the last step, as the step saw it, and the state then."""
+        inside = t < self.t and self.statistics.steps > 0
+        return self.segment.inside(t), self._interpolate(t) if inside else self.u
+
+    @abstractmethod
+    def _interpolate(self, t: float) -> np.ndarray: ...
+
+    @abstractmethod
+    def _step(self) -> None: ...
+
+    @abstractmethod
+    def _restart(self) -> None:
+        """Forget what no longer holds after a switch."""
+
+    def _residual(self, t: float, u: np.ndarray) -> np.ndarray:
+        with self.statistics.timing("rates"):
+            return self.problem.residual(self.segment.inside(t), u)
+
+    def _fail(self, blocks: np.ndarray, what: str, advice: str) -> NoReturn:
+        """Stop, naming the blocks in which `blocks` is largest."""
+        names = ", ".join(repr(self.problem.names[k]) for k in np.flatnonzero(blocks == blocks.max()))
+        raise SolverError(f"The run stopped at t = {self.t:.6g} s: {what.format(species=names)}. {advice}")
+
+    def _check_rates(self) -> None:
+        """Stop if the rates have no value at the present state, which no step size can mend."""
+        largest = self.scales.largest(self._residual(self.t, self.u))
+        if not np.isfinite(largest).all():
+            self._fail(
+                largest,
+                "a rate that changes {species} is not finite",
+                "Look in it for a division by zero, or a root, power or logarithm of a negative number.",
+            )
+
+
+class Stepper(Protocol):
+    def start(self, problem: Problem, t: float, u: np.ndarray, end: float, statistics: Statistics) -> Integrator: ...
+
+
+def seconds(value: Any, what: str) -> float:
+    """A time above zero, from a number or a Pint quantity."""
+    if hasattr(value, "is_compatible_with") and value.is_compatible_with("s"):
+        value = value.to("s").magnitude
+    if not isinstance(value, numbers.Real) or not 0 < value < math.inf:  # type: ignore[operator]
+        raise SolverError(f"{what} must be a time above zero, not {value!r}.")
+    return float(value)

@@ -1,0 +1,73 @@
+"""What the fixed-step methods share: the grid of times, and backward differences on it."""
+
+import math
+from abc import abstractmethod
+from dataclasses import KW_ONLY, dataclass
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+
+from calcyte.errors import SolverError
+from calcyte.stepping.integrator import Integrator, seconds
+from calcyte.stepping.problem import Problem
+from calcyte.stepping.statistics import Statistics
+from calcyte.stepping.timeline import Timeline
+
+_FINEST = 2.0**-40
+
+
+@dataclass(frozen=True)
+class FixedStep:
+    dt: Any
+    order: int = 1
+    _: KW_ONLY
+    follow_stimuli: bool = True
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "dt", seconds(self.dt, "dt"))
+        if self.order not in (1, 2):
+            raise SolverError(f"{type(self).__name__} has the orders 1 and 2, not {self.order!r}.")
+
+
+class MultistepRun(Integrator):
+    """Between switches it takes equal steps of at most `dt`, halved wherever a stimulus needs it."""
+
+    def __init__(self, stepper: FixedStep, problem: Problem, t: float, u: np.ndarray, end: float, statistics: Statistics):
+        signals: Any = problem.signals() if stepper.follow_stimuli else SimpleNamespace(switches=(), waveforms=())
+        super().__init__(problem, Timeline(signals, t, end, stepper.dt), t, u, statistics)
+        self._stepper = stepper
+        self._restart()
+
+    def _restart(self) -> None:
+        self._count = max(1, math.ceil((self.segment.end - self.t) / self._stepper.dt - 1e-6))
+        self._origin, self._whole = self.t, (self.segment.end - self.t) / self._count
+        self._done, self._fraction = 0, 0.0  # whole steps, and the part of the next
+        self._part = 0.0  # the last step, as a part of a whole one; zero if there was none
+        self._before = (self.t, self.u)
+
+    @abstractmethod
+    def _solve(self, shift: float, end: float, past: np.ndarray, guess: np.ndarray, order: int) -> np.ndarray:
+        """The u for which `shift · M (u - past) = F(end, u)`, or the method's stand-in for it."""
+
+    def _step(self) -> None:
+        part, room = 1.0, (self.timeline.reach(self.t) - self.t) / self._whole
+        while self._fraction % part or (part > room and part > _FINEST) or 0 < 2 * self._part < part:
+            part /= 2
+        whole, self._fraction = divmod(self._fraction + part, 1)
+        self._done += int(whole)
+        end = self._origin + (self._done + self._fraction) * self._whole
+        end = self.segment.end if self._done == self._count else end
+        h = part * self._whole
+        if self._stepper.order == 2 and self._part:
+            ratio, change = part / self._part, self.u - self._before[1]
+            past, guess = self.u + ratio**2 / (1 + 2 * ratio) * change, self.u + ratio * change
+            new = self._solve((1 + 2 * ratio) / (1 + ratio) / h, end, past, guess, 2)
+        else:
+            new = self._solve(1 / h, end, self.u, self.u, 1)
+        self._part, self._before = part, (self.t, self.u)
+        self.t, self.u = end, new
+
+    def _interpolate(self, t: float) -> np.ndarray:
+        start, u = self._before
+        return u + (t - start) / (self.t - start) * (self.u - u)

@@ -1,0 +1,74 @@
+"""All that a stepper knows of what it solves."""
+
+from collections.abc import Callable, Sequence
+from typing import Protocol
+
+import numpy as np
+from mpi4py import MPI
+from petsc4py import PETSc
+
+type Bounds = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
+"""The least and greatest value of something over each of some spans of time."""
+
+
+class Signals(Protocol):
+    switches: Sequence[Bounds]  # conditions: 0 is false and 1 is true
+    waveforms: Sequence[Bounds]
+
+
+class Jacobian(Protocol):
+    matrix: PETSc.Mat
+
+    def update(self, shift: float, t: float, u: np.ndarray) -> None:
+        """Make `matrix` equal to `shift · M - ∂F/∂u`, for the unknowns."""
+
+    def ledger(self, change: np.ndarray) -> np.ndarray:
+        """The ledger's rows of ∂F/∂u, times a change of the unknowns."""
+
+    def block_sums(self) -> np.ndarray:
+        """This rank's share of the sum of each block of `matrix`, without held rows and columns."""
+
+
+class Problem(Protocol):
+    """A state vector has `size` unknowns in blocks, and then a ledger on which nothing depends."""
+
+    comm: MPI.Intracomm
+    size: int
+    length: int  # with the ledger
+    names: list[str]  # of the blocks
+    starts: np.ndarray  # of the blocks, and the end of the last
+    typical: np.ndarray  # the size of each block's values, or zero if it is not known
+    families: list[list[int]]  # blocks that are measured in one currency
+    dimension: int  # of the space through which the unknowns are coupled
+    has_changing_transport: bool
+
+    @property
+    def held_rows(self) -> np.ndarray:
+        """The unknowns whose values are given. M is zero there."""
+
+    def residual(self, t: float, u: np.ndarray) -> np.ndarray:
+        """F(t, u)."""
+
+    def time_derivative(self, t: float, u: np.ndarray) -> np.ndarray:
+        """∂F/∂t."""
+
+    def mass(self, u: np.ndarray) -> np.ndarray:
+        """M u."""
+
+    def jacobian(self, transport_only: bool = False) -> Jacobian:
+        """Of all of F, or of the part that an IMEX step treats implicitly."""
+
+    def constrain(self, t: float, u: np.ndarray) -> None:
+        """Set the held unknowns."""
+
+    def relax_gates(self, shift: float, t: float, u: np.ndarray, past: np.ndarray) -> None:
+        """Solve `shift · M (u - past) = F(t, u)` for those unknowns that can be done node by node."""
+
+    def graph(self) -> PETSc.Mat:
+        """A Laplacian for each block, from which multigrid can tell which unknowns are neighbours."""
+
+    def recentre(self, u: np.ndarray) -> None:
+        """Keep round-off in F small for states near this one."""
+
+    def signals(self) -> Signals:
+        """What depends on time."""

@@ -1,0 +1,137 @@
+"""The default stepper: linearly implicit, with error control and dense output."""
+
+import math
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import numpy as np
+
+from calcyte.errors import SolverError
+from calcyte.stepping.integrator import Integrator, seconds
+from calcyte.stepping.linear import LinearSolver
+from calcyte.stepping.problem import Problem
+from calcyte.stepping.statistics import Statistics
+from calcyte.stepping.tableaux import TABLEAUX
+from calcyte.stepping.timeline import Timeline
+
+_SAFETY, _SHRINK, _GROW = 0.9, 0.1, 6.0
+_PATIENCE = 2000  # steps between two looks at whether the run is getting anywhere
+
+
+@dataclass(frozen=True)
+class Rosenbrock:
+    """A Rosenbrock method that chooses its own steps.
+
+    Args:
+        rtol: The error allowed in one step, at each node, as a part of each species' own value.
+        method: The tableau; see the manual's page on steppers.
+        max_step: The longest step. Stimuli are found without it.
+    """
+
+    rtol: float = 1e-3
+    _: KW_ONLY
+    method: str = "rodas4"
+    max_step: Any = None
+
+    def __post_init__(self) -> None:
+        if not (isinstance(self.rtol, float) and 1e-12 <= self.rtol < 1):
+            raise SolverError(f"rtol must be at least 1e-12 and below 1, not {self.rtol!r}. 1e-3 suits most runs.")
+        if self.method not in TABLEAUX:
+            raise SolverError(f"There is no Rosenbrock method {self.method!r}. Choose from {', '.join(TABLEAUX)}.")
+        if self.max_step is not None:
+            object.__setattr__(self, "max_step", seconds(self.max_step, "max_step"))
+
+    def start(self, problem: Problem, t: float, u: np.ndarray, end: float, statistics: Statistics) -> Integrator:
+        return RosenbrockRun(self, problem, Timeline(problem.signals(), t, end), t, u, statistics)
+
+
+class RosenbrockRun(Integrator):
+    def __init__(
+        self, stepper: Rosenbrock, problem: Problem, timeline: Timeline, t: float, u: np.ndarray, statistics: Statistics
+    ) -> None:
+        super().__init__(problem, timeline, t, u, statistics)
+        self._stepper, self._tableau = stepper, TABLEAUX[stepper.method]
+        self._solver = LinearSolver(problem, problem.jacobian(), self.scales, statistics, min(1e-3, 0.1 * stepper.rtol))
+        self._stages = np.zeros((len(self._tableau.m), problem.length))
+        self._wish = 1e-4 * (timeline.switches[-1] - t)
+        self._last: tuple[float, float] | None = None  # the size and the error of the step before
+        self._milestone = t
+
+    def _restart(self) -> None:
+        self._last = None
+        self._wish = min(self._wish, 0.1 * (self.segment.end - self.t))
+
+    def _step(self) -> None:
+        t, rejected = self.t, False
+        rates = self._residual(t, self.u)
+        with self.statistics.timing("rates"):
+            drift = self.problem.time_derivative(self.segment.inside(t), self.u)
+        while True:
+            end = self._end_of_step()
+            new, errors, largest = self.attempt(end - t, rates, drift)
+            if errors.max() <= 1:
+                break
+            self.statistics.rejections += 1
+            rejected = True
+            self._wish = (end - t) * max(_SHRINK, _SAFETY * errors.max() ** (-1 / self._tableau.order))
+            if not np.isfinite(errors).all():
+                self._check_rates()
+            if self._wish < 1e-14 * t + 1e-30:
+                self._give_up(errors, f"no step is short enough to follow {{species}} ({self._wish:.0e} s failed)")
+        self._plan(end - t, errors.max(), rejected)
+        self.scales.accept(largest)
+        self._before, self._polynomial = (t, self.u), None
+        self.t, self.u = end, new
+        if (self.statistics.steps + 1) % _PATIENCE == 0:
+            if end - self._milestone < 1e-6 * (self.timeline.switches[-1] - end):
+                self._give_up(errors, f"{{species}} holds the steps at {end - t:.0e} s, too short ever to finish")
+            self._milestone = end
+
+    def attempt(self, h: float, rates: np.ndarray, drift: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The state after a step, with each species' error in tolerances and its largest value."""
+        tableau, stages, t = self._tableau, self._stages, self.t
+        self._solver.update(1 / (tableau.gamma * h), self.segment.inside(t), self.u)
+        for i in range(len(stages)):
+            if i and (tableau.a[i] != tableau.a[i - 1]).any():
+                rates = self._residual(t + tableau.alphas[i] * h, self.u + tableau.a[i, :i] @ stages[:i])
+            right = rates + tableau.gammas[i] * h * drift
+            if i:
+                right += self.problem.mass(tableau.c[i, :i] / h @ stages[:i])
+            stages[i] = self._solver.solve(right)
+        new = self.u + tableau.m @ stages
+        largest = self.scales.largest(new)
+        self.scales.hint(largest)
+        return new, self.scales.relative(tableau.error @ stages, self.u, new) / self._stepper.rtol, largest
+
+    def _end_of_step(self) -> float:
+        h = min(self._wish, self._stepper.max_step or math.inf, self.timeline.reach(self.t) - self.t)
+        left = self.segment.end - self.t
+        if left <= h * (1 + 1e-9):
+            return self.segment.end
+        return self.t + max(left / 2 if left < 2 * h else h, 1e-15 * self.t)  # no sliver of a last step
+
+    def _plan(self, h: float, error: float, rejected: bool) -> None:
+        """Gustafsson's predictive controller: it also heeds whether the error is on the rise."""
+        error, exponent = max(error, 1e-10), 1 / self._tableau.order
+        factor = _SAFETY * error**-exponent
+        if self._last is not None:
+            last_h, last_error = self._last
+            factor *= min(1, h / last_h * (last_error / error) ** exponent)
+        self._last = (h, max(error, 1e-2))
+        self._wish = h * min(max(factor, _SHRINK), 1 if rejected else _GROW)
+
+    def _give_up(self, errors: np.ndarray, what: str) -> None:
+        self._fail(
+            errors,
+            what,
+            "Either it blows up, or one of its rates jumps or has no finite slope there. Check the signs and "
+            "sizes of those rates, smooth a conditional on a species, or give the species a typical `scale`.",
+        )
+
+    def _interpolate(self, t: float) -> np.ndarray:
+        start, u = self._before
+        if self._polynomial is None:
+            self._polynomial = np.vstack([self._tableau.m, self._tableau.dense]) @ self._stages
+        theta = (t - start) / (self.t - start)
+        bends = [theta ** (n + 1) * (1 - theta) for n in range(len(self._tableau.dense))]
+        return u + np.array([theta, *bends]) @ self._polynomial

@@ -1,0 +1,45 @@
+"""What a run did, and where its time went."""
+
+from collections import defaultdict
+from dataclasses import dataclass, field
+from time import perf_counter
+
+
+class _Stopwatch:
+    __slots__ = ("_name", "_seconds", "_start")
+
+    def __init__(self, seconds: dict[str, float], name: str) -> None:
+        self._seconds, self._name = seconds, name
+
+    def __enter__(self) -> None:
+        self._start = perf_counter()
+
+    def __exit__(self, *error: object) -> None:
+        self._seconds[self._name] += perf_counter() - self._start
+
+
+@dataclass
+class Statistics:
+    """Counts for a run, and `seconds` by task on this rank. Print it for a summary."""
+
+    unknowns: int = 0
+    steps: int = 0
+    rejections: int = 0
+    factorisations: int = 0  # or preconditioners set up
+    solves: int = 0
+    iterations: int = 0  # of the Krylov method; none with a direct solver
+    seconds: dict[str, float] = field(default_factory=lambda: defaultdict(float))
+
+    def timing(self, task: str) -> _Stopwatch:
+        return _Stopwatch(self.seconds, task)
+
+    def __str__(self) -> str:
+        method = f"{self.iterations / self.solves:.1f} iterations each" if self.iterations else "direct"
+        parts = {task: self.seconds[task] for task in ("rates", "Jacobian", "preconditioner", "solves")}
+        parts["other"] = self.seconds["stepping"] - sum(parts.values())
+        return (
+            f"{self.unknowns} unknowns, {self.steps} steps, {self.rejections} rejected, "
+            f"{self.factorisations} matrices, {self.solves} linear solves ({method})\n"
+            f"set-up {self.seconds['set-up']:.2f} s, output {self.seconds['output']:.2f} s, "
+            f"stepping {self.seconds['stepping']:.2f} s ({', '.join(f'{k} {v:.2f}' for k, v in parts.items())})"
+        )
