@@ -151,9 +151,7 @@ class ParallelRun(pytest.Item):
         outcomes = [{line.partition(" ")[0] for line in text.splitlines()} for text in texts]
         if status is None:
             problem = "timed out"
-        elif status not in (0, pytest.ExitCode.NO_TESTS_COLLECTED) or any(
-            "FAILED" in found for found in outcomes
-        ):
+        elif status not in (0, pytest.ExitCode.NO_TESTS_COLLECTED) or any("FAILED" in found for found in outcomes):
             problem = f"failed with exit status {status}"
         elif all("PASSED" in found for found in outcomes):
             return

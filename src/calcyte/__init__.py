@@ -23,9 +23,32 @@ from calcyte.stepping.implicit import Implicit
 from calcyte.stepping.rosenbrock import Rosenbrock
 
 __all__ = [
-    "IMEX", "CalcyteError", "CalcyteWarning", "Compartment", "GeometryError", "Implicit", "Membrane", "Model",
-    "ModelError", "Observable", "OutputError", "Parameter", "Process", "Result", "Rosenbrock", "Simulation",
-    "SolverError", "Species", "bump", "calcium", "convert", "echo", "geometry", "hill", "mass_action", "units",
+    "IMEX",
+    "CalcyteError",
+    "CalcyteWarning",
+    "Compartment",
+    "GeometryError",
+    "Implicit",
+    "Membrane",
+    "Model",
+    "ModelError",
+    "Observable",
+    "OutputError",
+    "Parameter",
+    "Process",
+    "Result",
+    "Rosenbrock",
+    "Simulation",
+    "SolverError",
+    "Species",
+    "bump",
+    "calcium",
+    "convert",
+    "echo",
+    "geometry",
+    "hill",
+    "mass_action",
+    "units",
 ]
 
 units: Any

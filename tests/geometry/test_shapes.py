@@ -20,9 +20,7 @@ def exactly(value):
 
 
 def sizes(cell):
-    return np.array(
-        [cell.volume("cytosol"), cell.volume("er"), cell.area("cytosol"), cell.area("er", "cytosol")]
-    )
+    return np.array([cell.volume("cytosol"), cell.volume("er"), cell.area("cytosol"), cell.area("er", "cytosol")])
 
 
 def round_sizes(dim, radius, er_radius):
@@ -32,9 +30,7 @@ def round_sizes(dim, radius, er_radius):
 
 
 @pytest.mark.mpi(2)
-@pytest.mark.parametrize(
-    ("build", "dim", "h"), [(geometry.disc_cell, 2, 0.1), (geometry.sphere_cell, 3, 0.18)]
-)
+@pytest.mark.parametrize(("build", "dim", "h"), [(geometry.disc_cell, 2, 0.1), (geometry.sphere_cell, 3, 0.18)])
 def test_round_cells_converge_at_second_order(build, dim, h):
     coarse, fine = (sizes(build(1, 0.7, size)) / round_sizes(dim, 1, 0.7) - 1 for size in (h, h / 1.5))
     assert np.abs(fine).max() < 0.015

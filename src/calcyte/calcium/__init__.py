@@ -8,4 +8,16 @@ from calcyte.calcium.channels import Channel, Leak, RyR, Stimulus
 from calcyte.calcium.gating import Gate, Markov, keizer_levine
 from calcyte.calcium.pumps import NCX, PMCA, SERCA
 
-__all__ = ["NCX", "PMCA", "SERCA", "Buffer", "Channel", "Gate", "Leak", "Markov", "RyR", "Stimulus", "keizer_levine"]
+__all__ = [
+    "NCX",
+    "PMCA",
+    "SERCA",
+    "Buffer",
+    "Channel",
+    "Gate",
+    "Leak",
+    "Markov",
+    "RyR",
+    "Stimulus",
+    "keizer_levine",
+]

@@ -46,8 +46,7 @@ class Markov:
         states = self.states(rates)
         start = self.start(rates)
         fraction = {
-            state: model.species(f"{name}.{state}", domain, initial=start[state], unit="1", scale=1)
-            for state in states
+            state: model.species(f"{name}.{state}", domain, initial=start[state], unit="1", scale=1) for state in states
         }
         for (here, there), rate in rates.items():
             if (there, here) not in rates or states.index(here) < states.index(there):
@@ -61,7 +60,9 @@ class Markov:
         for pair in given:
             if not (isinstance(pair, tuple) and len(pair) == 2 and pair[0] != pair[1]):
                 raise ModelError(f"A transition joins two different states, as in ('C', 'O'), unlike {pair!r}.")
-        return {pair: non_negative(rate, "1/s", f"The rate from {pair[0]} to {pair[1]}") for pair, rate in given.items()}
+        return {
+            pair: non_negative(rate, "1/s", f"The rate from {pair[0]} to {pair[1]}") for pair, rate in given.items()
+        }
 
     def states(self, rates: Rates) -> list[str]:
         """The states, in the order in which the transitions name them."""

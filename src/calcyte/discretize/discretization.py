@@ -35,7 +35,7 @@ class Discretization:
         for compartment in model.parts(Compartment):
             geometry.cells(compartment.name)  # even one that is not used must exist
         for membrane in model.parts(Membrane):
-            geometry.facets(membrane.inside.name, membrane.outside and membrane.outside.name, membrane.tag)
+            geometry.facets(*membrane.place)
         used = [part.domain for part in (*species, *model.parts(Process), *model.parts(Observable))]
         used += [fixed.membrane for fixed in model.parts(Fixed)]
         nodes = Nodes(geometry, degree)

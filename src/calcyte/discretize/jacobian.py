@@ -40,8 +40,8 @@ class Jacobian:
 
         # Sums over whole blocks, leaving out what is held: the matrix as seen by uniform changes.
         count = len(layout.species)
-        blocks = np.where(system.held[:local], count, layout.block_numbers())
-        self._pairs = (blocks[rows[: self._ledger_start]] * (count + 1) + blocks[columns[: self._ledger_start]])
+        blocks = np.where(system.held[:local], count, layout.spread(np.arange(count, dtype=np.int32)))
+        self._pairs = blocks[rows[: self._ledger_start]] * (count + 1) + blocks[columns[: self._ledger_start]]
         own_sums = np.bincount(blocks, system.stiffness @ (blocks < count).astype(float), count + 1)
         self._steady_sums = np.diag(own_sums)
         self._values = self._mass

@@ -24,6 +24,7 @@ class Layout:
         self.owned = int(self.starts[-1])
         self.local = self.owned + int(sum(ghosts))
         self._ghost_starts = np.cumsum([self.owned, *ghosts])
+        self._counts = np.array([*owned, *ghosts])
         self._on_space: dict[tuple[Species, Space], np.ndarray] = {}
 
         first = self.comm.scan(self.owned) - self.owned
@@ -56,10 +57,9 @@ class Layout:
             self._on_space[species, space] = self.index(species, space.nodes)
         return self._on_space[species, space]
 
-    def block_numbers(self) -> np.ndarray:
-        """The number of the species of each value, ghosts included."""
-        counts = np.concatenate([np.diff(self.starts), np.diff(self._ghost_starts)])
-        return np.repeat(np.tile(np.arange(len(self.species), dtype=np.int32), 2), counts)
+    def spread(self, per_species: np.ndarray) -> np.ndarray:
+        """One value for each species, repeated for all its values, ghosts included."""
+        return np.concatenate([per_species, per_species]).repeat(self._counts)
 
 
 class Halo:

@@ -29,7 +29,9 @@ class Observer:
         ]
         self._sizes = np.array([space.size for space, names in self.names.items() for _ in names])
         self.columns = [f"{name}.{figure}" for figure in STATISTICS for names in self.names.values() for name in names]
-        self.columns += [f"{process.name}.{figure}" for figure in ("rate", "amount") for process in system.equations.ledger]
+        self.columns += [
+            f"{process.name}.{figure}" for figure in ("rate", "amount") for process in system.equations.ledger
+        ]
 
     def read_parameters(self) -> None:
         for kernel in self._kernels:

@@ -34,7 +34,7 @@ class Space:
             entities = geometry.cells(domain.name)
         else:
             self.dim -= 1
-            entities = geometry.facets(domain.inside.name, domain.outside and domain.outside.name, domain.tag)
+            entities = geometry.facets(*domain.place)
         self.mesh, to_parent, _, _ = create_submesh(geometry.mesh, self.dim, entities)
         self.functions = fem.functionspace(self.mesh, ("Lagrange", self.degree) if self.dim else ("DG", 0))
         entities = to_parent.sub_topology_to_topology(np.arange(len(entities), dtype=np.int32), False)

@@ -12,6 +12,7 @@ process has moved. The ledger is integrated like any unknown, so it balances the
 
 from collections.abc import Iterator
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 from petsc4py import PETSc
@@ -55,13 +56,14 @@ class System:
         self.held = np.append(self.constraints.mask, np.zeros(len(equations.ledger), dtype=bool))
         self.state, self.scratch = Halo(layout), Halo(layout)
         self._centre = np.zeros(layout.local)
+        self._only_diffuses = np.array([one.velocity is None for one in species])
         self.initial()  # so that a bad value is reported before anything is compiled
 
         square = (layout.local, layout.local)
         self.mass_matrix = join((self._own_block(one, equations.mass(one)) for one in species), square, self.held)
         self.stiffness = join((self._own_block(one, -k) for one, k in equations.steady_transport()), square, self.held)
         self._diagonal_mass = None
-        if lumped and all(one.velocity is None for one in species):
+        if lumped and self._only_diffuses.all():
             self._diagonal_mass = np.ones(self.length)
             self._diagonal_mass[: self.size] = self.scratch.collect(self.mass_matrix.diagonal())
 
@@ -69,7 +71,7 @@ class System:
         self._terms = [*self._transport, *equations.processes()]
         self.has_changing_transport = bool(self._transport)
         ends = np.cumsum([0, *(len(term.forms.space) for term in self._terms)], dtype=np.int32)
-        self._slots = [slice(start, end) for start, end in zip(ends, ends[1:], strict=False)]
+        self._slots = [slice(start, end) for start, end in pairwise(ends)]
         self._weights = join(self._weight_blocks(), (self.rows, ends[-1]), self.held)
         self._rates = np.zeros(ends[-1])
         self._evaluate = self._evaluator([term.recipe for term in self._terms], self._rates)
@@ -135,12 +137,9 @@ class System:
     def signals(self) -> Signals:
         return Signals(self.model, next(iter(self.spaces.values())).geometry.bounds)
 
-    def recentre(self, u: np.ndarray) -> None:
-        """Take each species' mean out before it diffuses, so that round-off follows its unevenness alone."""
-        sums = np.array([(u[self.layout.block(one)].sum(), len(u[self.layout.block(one)])) for one in self.layout.species])
-        sums = self.comm.allreduce(sums)
-        means = sums[:, 0] / sums[:, 1] * [one.velocity is None for one in self.layout.species]
-        self._centre = means[self.layout.block_numbers()]
+    def recentre(self, levels: np.ndarray) -> None:
+        # Diffusion ignores a uniform level. Without it, round-off follows the unevenness alone.
+        self._centre = self.layout.spread(levels * self._only_diffuses)
 
     # Parameters
 
@@ -149,7 +148,11 @@ class System:
         return self._built_in != self._assembled_parameters()
 
     def read_parameters(self) -> None:
-        evaluators = [self._evaluate, self._by_time[1], *(jacobian.evaluator for jacobian in self._jacobians.values())]
+        evaluators = [
+            self._evaluate,
+            self._by_time[1],
+            *(jacobian.evaluator for jacobian in self._jacobians.values()),
+        ]
         for reader in (*evaluators, *(gate.kernel for gate in self.__dict__.get("_gates", ()))):
             reader.read_parameters()
 

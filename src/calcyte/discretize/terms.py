@@ -58,7 +58,15 @@ class Term:
             for species in symbols(self.recipe, Species):
                 if not isinstance(slope := derivative(self.recipe, species), Zero):
                     found.append(
-                        Slope(species, slope, weights.shape[1], weights.row, weights.col, weights.data, weights.col)
+                        Slope(
+                            species,
+                            slope,
+                            weights.shape[1],
+                            weights.row,
+                            weights.col,
+                            weights.data,
+                            weights.col,
+                        )
                     )
             return found
         for species, function in self.forms.functions.items():

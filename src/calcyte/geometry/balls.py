@@ -20,10 +20,7 @@ def nested_balls(dim: int, radius: float, er_radius: float, h: float) -> MeshRec
         _, (both, core) = occ.fragment([(dim, cell)], [(dim, er)])
         occ.synchronize()
 
-        near = [
-            f"{_size_at(r, 1 - inner, h)!r} + {_SLOPE} * Abs(Sqrt(x^2 + y^2 + z^2) - {r!r})"
-            for r in (1, inner)
-        ]
+        near = [f"{_size_at(r, 1 - inner, h)!r} + {_SLOPE} * Abs(Sqrt(x^2 + y^2 + z^2) - {r!r})" for r in (1, inner)]
         size = model.mesh.field.add("MathEval")
         model.mesh.field.setString(size, "F", f"Min({h!r}, Min({near[0]}, {near[1]}))")
         model.mesh.field.setAsBackgroundMesh(size)

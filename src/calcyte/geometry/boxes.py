@@ -69,9 +69,7 @@ def _joined_axes(periodic: bool | Sequence[int], dim: int) -> tuple[int, ...]:
 
 def _carve(record: MeshRecord, axes: list[Floats], regions: _Regions) -> MeshRecord:
     if not isinstance(regions, Mapping):
-        raise GeometryError(
-            f"regions is {regions!r}. Give a dict such as {{'er': (low_corner, high_corner)}}."
-        )
+        raise GeometryError(f"regions is {regions!r}. Give a dict such as {{'er': (low_corner, high_corner)}}.")
     names = list(dict.fromkeys(["cytosol", *map(arguments.region_name, regions)]))
     blocks = np.zeros([len(nodes) - 1 for nodes in axes], dtype=np.int32)
     for name, extent in regions.items():
@@ -81,9 +79,7 @@ def _carve(record: MeshRecord, axes: list[Floats], regions: _Regions) -> MeshRec
     kept = tuple(names[index] for index in present)
     if covered := [name for name in regions if name not in kept]:
         raise GeometryError(f"Later regions cover all of {covered[0]!r}. List outer boxes before inner ones.")
-    block_of_cell = tuple(
-        np.searchsorted(nodes, x) - 1 for nodes, x in zip(axes, record.centres().T, strict=True)
-    )
+    block_of_cell = tuple(np.searchsorted(nodes, x) - 1 for nodes, x in zip(axes, record.centres().T, strict=True))
     return replace(record, regions=kept, cell_regions=np.searchsorted(present, blocks[block_of_cell]))
 
 

@@ -81,9 +81,7 @@ def _shares(record: MeshRecord, size: int) -> list[_Share]:
         for nodes in record.cells.T:
             held[nodes[cells]] = True
         tagged = {tag: facets[held[facets].all(axis=1)] for tag, facets in record.tagged.items()}
-        shares.append(
-            _Share(record.cells[cells].astype(np.int32), record.cell_regions[cells].astype(np.int32), tagged)
-        )
+        shares.append(_Share(record.cells[cells].astype(np.int32), record.cell_regions[cells].astype(np.int32), tagged))
     return shares
 
 

@@ -92,9 +92,7 @@ class Geometry:
     def __repr__(self) -> str:
         dim = self.mesh.topology.dim
         count = self.mesh.topology.index_map(dim).size_global
-        return (
-            f"<Geometry: {count} cells in {dim}D; regions {_listed(self.regions)}; tags {_listed(self.tags)}>"
-        )
+        return f"<Geometry: {count} cells in {dim}D; regions {_listed(self.regions)}; tags {_listed(self.tags)}>"
 
     def _measure(self, dim: int, entities: Indices) -> float:
         nodes, total = corners(self.mesh, dim, entities), 0.0

@@ -86,9 +86,7 @@ def dendrite(
     if membrane_h is not None and not axisymmetric:
         raise GeometryError("membrane_h grades a structured grid. Pass axisymmetric=True, or leave it out.")
     first = _first_width(membrane_h, h, er_radius)
-    layer = (
-        2 * _radial_steps(radius, h, first) if axisymmetric else 3 * estimate_cells(2, radius, er_radius, h)
-    )
+    layer = 2 * _radial_steps(radius, h, first) if axisymmetric else 3 * estimate_cells(2, radius, er_radius, h)
     arguments.limit_size(layer * grids.steps(length, h), max_cells)
 
     def make() -> MeshRecord:
@@ -103,9 +101,7 @@ def dendrite(
     return distribute(make, comm)
 
 
-def _round_cell(
-    dim: int, radius: Length, er_radius: Length, h: Length, limit: float, comm: MPI.Comm
-) -> Geometry:
+def _round_cell(dim: int, radius: Length, er_radius: Length, h: Length, limit: float, comm: MPI.Comm) -> Geometry:
     radius, er_radius = arguments.radii(radius, er_radius)
     h = arguments.positive("h", h)
     arguments.limit_size(estimate_cells(dim, radius, er_radius, h), limit)

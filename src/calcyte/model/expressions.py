@@ -91,7 +91,7 @@ def substitute(expression: Expr, replacements: Mapping[Expr, Expr]) -> Expr:
     return fold(expression, _rebuild, dict(replacements))
 
 
-def symbols[S: Symbol](expressions: Expr | Iterable[Expr], of: type[S] = Symbol) -> list[S]:  # type: ignore[assignment]
+def symbols(expressions: Expr | Iterable[Expr], of: type = Symbol) -> list[Any]:
     """The symbols of one class that stand in the expressions, in the order of their making."""
     roots = [expressions] if isinstance(expressions, Expr) else expressions
     found = {node for root in roots for node in nodes(root) if isinstance(node, of)}
@@ -143,7 +143,14 @@ def derivative(expression: Expr, symbol: Symbol) -> Expr:
     """The partial derivative of a pointwise expression."""
     if symbol not in symbols(expression):
         return Zero()
-    return scalar_form(apply_derivatives(ufl.diff(expression, symbol)), "A derivative")
+    # Far from its step, a steep sigmoid's slope would be ∞/∞. So write tanh with exp, and cap that.
+    expression = _rewrite(expression, "tanh", lambda a: 1 - 2 / (1 + ufl.exp(2 * a)))
+    slope = scalar_form(apply_derivatives(ufl.diff(expression, symbol)), "A derivative")
+    return _rewrite(slope, "exp", lambda a: ufl.exp(ufl.min_value(a, 600.0)))
+
+
+def _rewrite(expression: Expr, name: str, rule: Callable[[Expr], Expr]) -> Expr:
+    return fold(expression, lambda node, operands: rule(*operands) if kind(node) == name else _rebuild(node, operands))
 
 
 def evaluate(expression: Expr, values: Mapping[Any, Any] | None = None) -> Any:

@@ -207,7 +207,7 @@ class Model:
         taken = {name.rsplit(".", cut)[0] for name in self._names() for cut in (0, 1)}
         return next(name for n in count(1) if (name := stem if n == 1 else f"{stem}_{n}") not in taken)
 
-    def parts[P](self, kind: type[P] = object) -> list[P]:  # type: ignore[assignment]
+    def parts(self, kind: Any = object) -> list[Any]:
         """Everything of one class, such as `cc.Species`, in the order of declaration."""
         return [part for part in self._parts if isinstance(part, kind)]
 

@@ -30,6 +30,11 @@ class Membrane:
     outside: Compartment | None
     tag: str | int | None
 
+    @property
+    def place(self) -> tuple[str, str | None, str | int | None]:
+        """Its two regions and its tag, as a geometry knows them."""
+        return self.inside.name, self.outside.name if self.outside else None, self.tag
+
     def sees(self, domain: "Domain") -> bool:
         """Whether what lives on `domain` has a value everywhere here."""
         sides = {self.inside, self.outside}

@@ -40,7 +40,9 @@ class FieldWriter:
         data = self._folder / "data"
         if observer is not self._meshed:
             self._meshed, mesh = observer, len(self.index["meshes"])
-            self.index["meshes"].append([self._write_mesh(data, f"mesh{mesh}-{k}", s) for k, s in enumerate(observer.names)])
+            self.index["meshes"].append(
+                [self._write_mesh(data, f"mesh{mesh}-{k}", s) for k, s in enumerate(observer.names)]
+            )
         frame = len(self.index["frames"])
         for k, (space, fields) in enumerate(observer.fields.items()):
             save_together(self._comm, data / f"frame{frame}-{k}.npy", fields[:, : _owned(space)], axis=1)

@@ -19,8 +19,8 @@ def writing(path: Path) -> Iterator[None]:
         yield
     except OSError as error:
         raise OutputError(
-            f"Could not write {path}: {error.strerror or error}. Check that the disk has room and that the folder may be "
-            "written to. What was written before is whole."
+            f"Could not write {path}: {error.strerror or error}. Check that the disk has room and that the "
+            "folder may be written to. What was written before is whole."
         ) from error
 
 

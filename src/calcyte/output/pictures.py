@@ -62,7 +62,7 @@ def _render(field: Field, scale: Normalize, corners: np.ndarray) -> np.ndarray:
 
     grid = field.to_pyvista()
     thinnest, _, longest = np.eye(3)[np.argsort(np.ptp(corners, axis=0), kind="stable")]
-    shown = grid.clip(thinnest, corners.mean(axis=0)) if field.cells.shape[1] == 4 else grid
+    shown = grid.clip(thinnest, origin=corners.mean(axis=0)) if field.cells.shape[1] == 4 else grid
     with pyvista.vtk_verbosity("error"):  # it warns of the missing screen before it does without
         plotter = pyvista.Plotter(off_screen=True, window_size=[480, 480])
         plotter.add_mesh(

@@ -24,7 +24,9 @@ def document(index: dict[str, Any], k: int) -> str:
             f'<Grid Name="frame" GridType="Uniform"><Time Value="{frame["t"]!r}"/>',
             f'<Topology TopologyType="{_TOPOLOGIES[dim]}" NumberOfElements="{cells}" NodesPerElement="{dim + 1}">',
             _numbers(f"{mesh}-cells.npy", "Int", f"{cells} {dim + 1}", start) + "</Topology>",
-            '<Geometry GeometryType="XYZ">' + _numbers(f"{mesh}-points.npy", "Float", f"{points} 3", start) + "</Geometry>",
+            '<Geometry GeometryType="XYZ">'
+            + _numbers(f"{mesh}-points.npy", "Float", f"{points} 3", start)
+            + "</Geometry>",
         ]
         for row, name in enumerate(names):
             values = _numbers(f"data/frame{number}-{k}.npy", "Float", str(points), start + 8 * row * points)

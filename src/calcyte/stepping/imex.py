@@ -63,7 +63,7 @@ class _Run(MultistepRun):
             if not self._zigzags:
                 self._check_rates()
             self._fail(largest, "{species} blew up", _ADVICE)
-        self.scales.accept(largest)
+        self._accept(largest)
         if self.statistics.steps % _WATCH == 0 or self._zigzags:
             # An unstable step need not overflow: it can also zigzag about the solution for ever.
             step, last = new - self.u, self.u - self._before[1]

@@ -4,13 +4,15 @@ import numpy as np
 from petsc4py import PETSc
 
 from calcyte.stepping.integrator import Integrator
-from calcyte.stepping.linear import PREFIX, LinearSolver
+from calcyte.stepping.linear import LinearSolver
 from calcyte.stepping.multistep import FixedStep, MultistepRun
+from calcyte.stepping.options import PREFIX
 from calcyte.stepping.problem import Problem
 from calcyte.stepping.statistics import Statistics
 
 _TOLERANCE = 1e-8  # of Newton's method, as a part of each species' own value
-_MOST_ITERATIONS = 40
+_PLAIN_ITERATIONS, _DAMPED_ITERATIONS = 12, 300
+_DAMPING = 1000.0
 
 
 class Implicit(FixedStep):
@@ -30,7 +32,9 @@ class Implicit(FixedStep):
 class _Run(MultistepRun):
     """SNES calls back the methods below `_solve`. Its preconditioner is our own linear solver."""
 
-    def __init__(self, stepper: Implicit, problem: Problem, t: float, u: np.ndarray, end: float, statistics: Statistics):
+    def __init__(
+        self, stepper: Implicit, problem: Problem, t: float, u: np.ndarray, end: float, statistics: Statistics
+    ):
         super().__init__(stepper, problem, t, u, end, statistics)
         jacobian = problem.jacobian()
         self._solver = LinearSolver(problem, jacobian, self.scales, statistics, 1e-5)
@@ -40,7 +44,6 @@ class _Run(MultistepRun):
         self._snes.setFunction(self._function, residual)
         self._snes.setJacobian(self._jacobian, jacobian.matrix)
         self._snes.setConvergenceTest(self._converged)
-        self._snes.setTolerances(max_it=_MOST_ITERATIONS)
         self._snes.getLineSearch().setType("basic")
         self._snes.ksp.setType("preonly")
         self._snes.ksp.pc.setType("python")
@@ -48,10 +51,11 @@ class _Run(MultistepRun):
         self._snes.setFromOptions()
 
     def _solve(self, shift: float, end: float, past: np.ndarray, guess: np.ndarray, order: int) -> np.ndarray:
-        self._shift, self._end, self._past, self._new = shift, end, past, guess.copy()
-        self._changes = [np.full(len(self.problem.names), np.inf)]
-        self._x.array[:] = guess[: self.problem.size]
-        self._snes.solve(None, self._x)
+        self._shift, self._end, self._past = shift, end, past
+        # Mass action and Hill laws have false roots below zero, which a long Newton step can fall into.
+        if not self._newton(guess, damping=0) or self._turns_negative():
+            self.statistics.rejections += 1
+            self._newton(self.u, damping=_DAMPING)
         if self._snes.getConvergedReason() <= 0:
             self._check_rates()
             self._fail(
@@ -61,8 +65,21 @@ class _Run(MultistepRun):
             )
         size = self.problem.size
         self._new[size:] = past[size:] + self._ledger_rates / shift
-        self.scales.accept(self.scales.largest(self._new))
+        self._accept(self.scales.largest(self._new))
         return self._new
+
+    def _newton(self, guess: np.ndarray, damping: float) -> bool:
+        """Damping adds to the shift, so that the iterates follow the dynamics toward the true root."""
+        self._new, self._damping = guess.copy(), damping
+        self._changes = [np.full(len(self.problem.names), np.inf)]
+        self._x.array[:] = guess[: self.problem.size]
+        self._snes.setTolerances(max_it=_DAMPED_ITERATIONS if damping else _PLAIN_ITERATIONS)
+        self._snes.solve(None, self._x)
+        return bool(self._snes.getConvergedReason() > 0)
+
+    def _turns_negative(self) -> bool:
+        fall = np.where((self.u > 0) & (self._new < 0), self._new, 0)
+        return bool(self.scales.relative(fall, self.u).max() > 0.1)
 
     def _function(self, snes: PETSc.SNES, x: PETSc.Vec, defect: PETSc.Vec) -> None:
         size = self.problem.size
@@ -72,15 +89,21 @@ class _Run(MultistepRun):
         defect.array[:] = (self._shift * self.problem.mass(self._new - self._past) - rates)[:size]
 
     def _jacobian(self, snes: PETSc.SNES, x: PETSc.Vec, matrix: PETSc.Mat, preconditioner: PETSc.Mat) -> None:
-        self._solver.update(self._shift, self.segment.inside(self._end), self._new)
+        self._solver.update(self._shift * (1 + self._damping), self.segment.inside(self._end), self._new)
 
     def apply(self, pc: PETSc.PC, defect: PETSc.Vec, correction: PETSc.Vec) -> None:
         right = np.zeros(self.problem.length)
         right[: self.problem.size] = defect.array_r
         step = self._solver.solve(right)
-        correction.array[:] = step[: self.problem.size]
         self.scales.hint(self.scales.largest(self._new - step))
         self._changes.append(self.scales.relative(step, self._new, self._new - step))
+        change = self._changes[-1].max()
+        correction.array[:] = step[: self.problem.size]
+        if self._damping:
+            self._changes[-1] *= 1 + self._damping  # a damped step is short without being near the root
+            if not change < 0.7:
+                correction.array[:] = 0
+            self._damping *= np.clip(np.nan_to_num(change, nan=1) / 0.4, 0.2, 4)
 
     def _converged(self, snes: PETSc.SNES, iteration: int, norms: tuple[float, ...]) -> int:
         """By the size of the corrections. A test on the residual would depend on the model's units."""

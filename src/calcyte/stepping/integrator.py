@@ -22,11 +22,14 @@ class Integrator(ABC):
         self.t, self.u = t, u.copy()
         self.segment = timeline.segment(t)
         problem.constrain(self.segment.inside(t), self.u)
-        problem.recentre(self.u)
         self.scales = Scales(problem, self.u)
+        problem.recentre(self.scales.peaks)
 
     def advance(self) -> None:
-        with self.statistics.timing("stepping"), np.errstate(all="ignore"):  # steppers look for NaN themselves
+        with (
+            self.statistics.timing("stepping"),
+            np.errstate(all="ignore"),
+        ):  # steppers look for NaN themselves
             if self.t == self.segment.end:
                 self.segment = self.timeline.segment(self.t)
                 self.problem.constrain(self.segment.inside(self.t), self.u)
@@ -48,6 +51,10 @@ class Integrator(ABC):
     @abstractmethod
     def _restart(self) -> None:
         """Forget what no longer holds after a switch."""
+
+    def _accept(self, largest: np.ndarray) -> None:
+        self.scales.accept(largest)
+        self.problem.recentre(largest)
 
     def _residual(self, t: float, u: np.ndarray) -> np.ndarray:
         with self.statistics.timing("rates"):

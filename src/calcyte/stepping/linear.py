@@ -9,11 +9,11 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from calcyte.stepping import multigrid
+from calcyte.stepping.options import PREFIX, defaults, factorisation
 from calcyte.stepping.problem import Jacobian, Problem
 from calcyte.stepping.scales import Scales
 from calcyte.stepping.statistics import Statistics
 
-PREFIX = "calcyte_"
 # Up to how many unknowns a factorisation beats iteration, by dimension.
 _DIRECT_LIMIT = {0: np.inf, 1: np.inf, 2: 20_000, 3: 2_000}
 _REDUNDANT_LIMIT = 50_000  # up to here each rank factorises a copy, which beats MUMPS's messages
@@ -35,6 +35,7 @@ class LinearSolver:
         self.ksp.setOptionsPrefix(PREFIX)
         self.ksp.setOperators(jacobian.matrix)
         self.ksp.setTolerances(rtol=tolerance, atol=1e-300, max_it=200)
+        self._unread: dict[str, object] = {}
         self._configure()
         self._iterative = self.ksp.getType() != "preonly"
         self._free = np.ones(problem.size)
@@ -42,31 +43,21 @@ class LinearSolver:
         self._block = scales.spread(np.arange(len(problem.names)))
 
     def _configure(self) -> None:
-        unknowns, options = self._x.getSize(), PETSc.Options(PREFIX)
-        chosen = options.getString("pc_type", "")
-        defaults: dict[str, object] = {}
-        if chosen in ("lu", "cholesky", "redundant") or (not chosen and unknowns <= _DIRECT_LIMIT[self._problem.dimension]):
-            defaults = {"ksp_type": "preonly", "pc_type": "lu"}
+        unknowns, chosen = self._x.getSize(), PETSc.Options(PREFIX).getString("pc_type", "")
+        if chosen in ("lu", "redundant") or (not chosen and unknowns <= _DIRECT_LIMIT[self._problem.dimension]):
+            self._unread = {"ksp_type": "preonly", "pc_type": "lu"}
             if self._problem.comm.size == 1:
-                defaults |= {"pc_factor_mat_ordering_type": "qmd", "pc_factor_zeropivot": 1e-300}
-            elif not chosen and unknowns <= _REDUNDANT_LIMIT:
-                defaults |= {"pc_type": "redundant", "redundant_pc_factor_zeropivot": 1e-300}
+                self._unread |= factorisation("")
+            elif chosen == "redundant" or (not chosen and unknowns <= _REDUNDANT_LIMIT):
+                self._unread |= {"pc_type": "redundant", **factorisation("redundant_")}
             else:
-                defaults |= {"pc_factor_mat_solver_type": "mumps"}
+                self._unread |= {"pc_factor_mat_solver_type": "mumps"}
         else:
-            defaults = {"ksp_type": "gmres", "ksp_gmres_restart": 20}
+            self._unread = {"ksp_type": "gmres", "ksp_gmres_restart": 20}
             if not chosen:
-                defaults |= multigrid.configure(self.ksp.pc, self._problem.graph())
-        # Ours are set only while this solver reads them, and never over the user's.
-        ours = [name for name in defaults if name not in options]
-        for name in ours:
-            options[name] = defaults[name]
-        try:
+                self._unread |= multigrid.configure(self.ksp.pc, self._problem.graph())
+        with defaults(self._unread):
             self.ksp.setFromOptions()
-            self._first_set_up = {name: defaults[name] for name in ours}
-        finally:
-            for name in ours:
-                del options[name]
 
     def update(self, shift: float, t: float, u: np.ndarray) -> None:
         """Take the matrix at this state."""
@@ -78,14 +69,11 @@ class LinearSolver:
             self._size = self._scales.spread(self._scales.known_sizes())
             self._sizes.array[:], self._inverse_sizes.array[:] = self._size, 1 / self._size
             self._jacobian.matrix.diagonalScale(self._inverse_sizes, self._sizes)
-            options = PETSc.Options(PREFIX)
-            for name, value in self._first_set_up.items():
-                options[name] = value
-            self.ksp.setUp()
-            self.ksp.setUpOnBlocks()
-            for name in self._first_set_up:
-                del options[name]
-            self._first_set_up = {}
+            with defaults(self._unread):  # inner solvers read theirs at the first set-up
+                self.ksp.setOperators(self._jacobian.matrix)
+                self.ksp.setUp()
+                self.ksp.setUpOnBlocks()
+            self._unread = {}
             if self._iterative:
                 self._block_sums = self._problem.comm.allreduce(self._jacobian.block_sums())
         self._statistics.factorisations += 1

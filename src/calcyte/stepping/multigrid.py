@@ -7,24 +7,28 @@ do no harm, as they do to a preconditioner that takes one species at a time.
 
 from petsc4py import PETSc
 
+from calcyte.stepping.options import PREFIX, defaults, factorisation
+
+_COARSENING = {
+    "pc_gamg_threshold": 0.0,
+    "pc_gamg_coarse_eq_limit": 400,
+    "pc_gamg_aggressive_coarsening": 1,
+    # Only its interpolation is wanted, so it needs no solvers.
+    "mg_coarse_pc_type": "none",
+    "mg_levels_ksp_type": "richardson",
+    "mg_levels_pc_type": "none",
+}
+
 
 def configure(pc: PETSc.PC, graph: PETSc.Mat) -> dict[str, object]:
     """Give `pc` its levels, and return the PETSc options that complete it."""
-    prefix = "calcyte_coarsening_"
-    options = PETSc.Options(prefix)
-    settings = {"pc_gamg_threshold": 0.0, "pc_gamg_coarse_eq_limit": 400, "mg_coarse_pc_type": "none",
-                "mg_levels_ksp_type": "richardson", "mg_levels_pc_type": "none", "pc_gamg_aggressive_coarsening": 1}
-    ours = [name for name in settings if name not in options]
-    for name in ours:
-        options[name] = settings[name]
     coarsening = PETSc.PC().create(graph.comm)
-    coarsening.setOptionsPrefix(prefix)
+    coarsening.setOptionsPrefix(f"{PREFIX}coarsening_")
     coarsening.setType("gamg")
     coarsening.setOperators(graph)
-    coarsening.setFromOptions()
-    coarsening.setUp()
-    for name in ours:
-        del options[name]
+    with defaults({f"coarsening_{name}": value for name, value in _COARSENING.items()}):
+        coarsening.setFromOptions()
+        coarsening.setUp()
     levels = coarsening.getMGLevels()
     pc.setType("mg")
     pc.setMGLevels(levels)
@@ -34,10 +38,11 @@ def configure(pc: PETSc.PC, graph: PETSc.Mat) -> dict[str, object]:
     graph.destroy()
     return {
         "pc_mg_galerkin": "both",
+        "pc_mg_type": "kaskade",  # smoothing on the way up alone: GMRES does the rest for less
         "mg_levels_ksp_type": "richardson",
         "mg_levels_ksp_max_it": 1,
         "mg_levels_pc_type": "bjacobi",
         "mg_levels_sub_pc_factor_zeropivot": 1e-300,
         "mg_coarse_pc_type": "redundant",
-        "mg_coarse_redundant_pc_factor_zeropivot": 1e-300,
+        **factorisation("mg_coarse_redundant_"),
     }

@@ -33,7 +33,15 @@ class FixedStep:
 class MultistepRun(Integrator):
     """Between switches it takes equal steps of at most `dt`, halved wherever a stimulus needs it."""
 
-    def __init__(self, stepper: FixedStep, problem: Problem, t: float, u: np.ndarray, end: float, statistics: Statistics):
+    def __init__(
+        self,
+        stepper: FixedStep,
+        problem: Problem,
+        t: float,
+        u: np.ndarray,
+        end: float,
+        statistics: Statistics,
+    ):
         signals: Any = problem.signals() if stepper.follow_stimuli else SimpleNamespace(switches=(), waveforms=())
         super().__init__(problem, Timeline(signals, t, end, stepper.dt), t, u, statistics)
         self._stepper = stepper

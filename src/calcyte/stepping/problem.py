@@ -1,6 +1,6 @@
 """All that a stepper knows of what it solves."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Protocol
 
 import numpy as np
@@ -12,8 +12,8 @@ type Bounds = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
 
 
 class Signals(Protocol):
-    switches: Sequence[Bounds]  # conditions: 0 is false and 1 is true
-    waveforms: Sequence[Bounds]
+    switches: list[Bounds]  # conditions: 0 is false and 1 is true
+    waveforms: list[Bounds]
 
 
 class Jacobian(Protocol):
@@ -67,8 +67,8 @@ class Problem(Protocol):
     def graph(self) -> PETSc.Mat:
         """A Laplacian for each block, from which multigrid can tell which unknowns are neighbours."""
 
-    def recentre(self, u: np.ndarray) -> None:
-        """Keep round-off in F small for states near this one."""
+    def recentre(self, levels: np.ndarray) -> None:
+        """Keep round-off in F small for states in which each block is near its level."""
 
     def signals(self) -> Signals:
         """What depends on time."""

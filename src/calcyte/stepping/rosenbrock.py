@@ -47,7 +47,13 @@ class Rosenbrock:
 
 class RosenbrockRun(Integrator):
     def __init__(
-        self, stepper: Rosenbrock, problem: Problem, timeline: Timeline, t: float, u: np.ndarray, statistics: Statistics
+        self,
+        stepper: Rosenbrock,
+        problem: Problem,
+        timeline: Timeline,
+        t: float,
+        u: np.ndarray,
+        statistics: Statistics,
     ) -> None:
         super().__init__(problem, timeline, t, u, statistics)
         self._stepper, self._tableau = stepper, TABLEAUX[stepper.method]
@@ -79,7 +85,7 @@ class RosenbrockRun(Integrator):
             if self._wish < 1e-14 * t + 1e-30:
                 self._give_up(errors, f"no step is short enough to follow {{species}} ({self._wish:.0e} s failed)")
         self._plan(end - t, errors.max(), rejected)
-        self.scales.accept(largest)
+        self._accept(largest)
         self._before, self._polynomial = (t, self.u), None
         self.t, self.u = end, new
         if (self.statistics.steps + 1) % _PATIENCE == 0:

@@ -29,7 +29,9 @@ class Scales:
         """The largest magnitude in each block over all ranks, and infinity for a NaN."""
         found = np.zeros(len(self._counts))
         if self._problem.size:
-            found[self._filled] = np.maximum.reduceat(np.abs(u[: self._problem.size]), self._problem.starts[:-1][self._filled])
+            found[self._filled] = np.maximum.reduceat(
+                np.abs(u[: self._problem.size]), self._problem.starts[:-1][self._filled]
+            )
         found[np.isnan(found)] = np.inf
         if self._problem.comm.size > 1:
             self._problem.comm.Allreduce(MPI.IN_PLACE, found, MPI.MAX)

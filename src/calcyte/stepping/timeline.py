@@ -16,7 +16,7 @@ from calcyte.stepping.problem import Bounds, Signals
 _SPLIT = 16
 _MOST_SPANS = 2_000_000
 _SWING = 0.5  # the part of its full range by which a waveform may change in one step
-_AMOUNT = 1e-4  # the part of a pulse's integral that one fixed substep may misplace
+_AMOUNT = 5e-5  # the part of a pulse's size that one fixed substep may misplace
 
 
 @dataclass(frozen=True)
@@ -78,7 +78,7 @@ class Timeline:
         return flips
 
     def _trace(self, waveform: Bounds, start: float, end: float) -> tuple[np.ndarray, np.ndarray, float, float]:
-        """Times between which a waveform hides nothing, its changes between them, its range and integral."""
+        """Times between which a waveform hides nothing, its changes between them, its range and size."""
         edges = np.linspace(start + self._margin(start), end - self._margin(end), _SPLIT + 1)
         while True:
             # Where it varies in space, its least and its greatest value are each a curve in time.
@@ -86,7 +86,9 @@ class Timeline:
             low, high = waveform(edges[:-1], edges[1:])
             widths = np.diff(edges)
             swing = max(np.ptp(curves, axis=1).max(), 1e-3 * np.abs(curves).max())
-            amount = np.abs(curves).max(axis=0) @ np.gradient(edges)
+            changes = np.abs(np.diff(curves)).max(axis=0)
+            # The size of a pulse: its range times how long it is on the move.
+            amount = swing * _time_on_the_move(changes, widths, swing)
             with np.errstate(all="ignore"):
                 rise = high - np.minimum(curves[1, :-1], curves[1, 1:])
                 fall = np.maximum(curves[0, :-1], curves[0, 1:]) - low
@@ -95,7 +97,7 @@ class Timeline:
             rough &= np.isfinite(waveform(edges[1:], edges[1:])).all(axis=0)
             rough &= ~self._are_instants(edges[:-1], edges[1:])
             if not rough.any():
-                return edges, np.abs(np.diff(curves)).max(axis=0), swing, amount
+                return edges, changes, swing, amount
             edges = np.union1d(edges, _subdivide(edges[:-1][rough], edges[1:][rough]))
             _check_count(edges)
 
@@ -112,6 +114,13 @@ class Segment:
     def inside(self, t: float) -> float:
         """`t`, moved off the ends, where a condition might take the value of the other side."""
         return min(max(t, self.first), self.last)
+
+
+def _time_on_the_move(changes: np.ndarray, widths: np.ndarray, swing: float) -> float:
+    """The harmonic mean, over its changes, of how long the waveform would take for all of them."""
+    smooth = (widths > 1e-12 * widths.sum()) | (changes < 0.01 * swing)  # a jump takes no time at all
+    moves = changes[smooth] / (swing or 1)
+    return float(moves.sum() ** 2 / (moves**2 / widths[smooth]).sum() if moves.sum() > 0.5 else widths.sum())
 
 
 def _subdivide(starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
@@ -145,5 +154,9 @@ def _merge(waveforms: list[_Costs], start: float, end: float) -> tuple[np.ndarra
         own = waveform.edges[dear[0] : dear[-1] + 2]
         positions = np.searchsorted(edges, own)
         span = rate[positions[0] : positions[-1]]
-        np.maximum(span, np.repeat(waveform.costs[dear[0] : dear[-1] + 1] / np.diff(own), np.diff(positions)), out=span)
+        np.maximum(
+            span,
+            np.repeat(waveform.costs[dear[0] : dear[-1] + 1] / np.diff(own), np.diff(positions)),
+            out=span,
+        )
     return edges, np.append(0, np.cumsum(rate * np.diff(edges)))

@@ -59,9 +59,7 @@ def _parse(file: Path) -> Contents:
     if file.stat().st_size == 0:
         raise GeometryError("The file is empty. Export the mesh again.")
     if file.suffix.lower() not in _FORMATS:
-        raise GeometryError(
-            f"Only {' and '.join(_FORMATS)} files can be read. Convert it with Gmsh or meshio."
-        )
+        raise GeometryError(f"Only {' and '.join(_FORMATS)} files can be read. Convert it with Gmsh or meshio.")
     return _FORMATS[file.suffix.lower()](file)
 
 

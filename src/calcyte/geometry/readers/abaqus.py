@@ -75,9 +75,7 @@ def parse(path: Path) -> Contents:
                 sets.add(card, elements[-1][1][:, 0])
         elif card.keyword == "ELSET":
             words = [word for row in card.words() for word in row]
-            sets.add(
-                card, _generate(card, cards) if "GENERATE" in card.options else sets.resolve(card, words)
-            )
+            sets.add(card, _generate(card, cards) if "GENERATE" in card.options else sets.resolve(card, words))
     if not nodes or not elements:
         raise GeometryError(f"It has no {'*ELEMENT' if nodes else '*NODE'} data. {_MEND}")
 
@@ -85,9 +83,7 @@ def parse(path: Path) -> Contents:
     positions(np.concatenate([defined[:0], *sets.numbers.values()]), defined, "element")
     named = {sets.spelling[key]: numbers for key, numbers in sets.numbers.items() if key not in sets.internal}
     blocks = [
-        Block(
-            dim, rows[:, 1:], {Label(name=name): _rows_in(rows, numbers) for name, numbers in named.items()}
-        )
+        Block(dim, rows[:, 1:], {Label(name=name): _rows_in(rows, numbers) for name, numbers in named.items()})
         for dim, rows in elements
     ]
     for card in cards:
@@ -161,9 +157,7 @@ def _surface(card: Card, sets: _Sets, elements: list[tuple[int, Indices]]) -> li
             nodes = rows[_rows_in(rows, numbers), 1:]
             if dim == top and len(nodes):
                 if face not in _FACES.get(dim, {}):
-                    raise card.error(
-                        f"{face!r} is not a face of a cell. Name one, S1 to S{dim + 1}, on each line."
-                    )
+                    raise card.error(f"{face!r} is not a face of a cell. Name one, S1 to S{dim + 1}, on each line.")
                 nodes = nodes[:, _FACES[dim][face]]
             blocks.append(Block(min(dim, top - 1), nodes, {label: np.arange(len(nodes))}))
     return blocks

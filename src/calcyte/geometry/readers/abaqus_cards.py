@@ -40,9 +40,7 @@ class Card:
             lines.append(line)
         if (table := _numbers(rows, width, dtype)) is not None:
             return table
-        line, row = next(
-            pair for pair in zip(lines, rows, strict=True) if _numbers([pair[1]], width, dtype) is None
-        )
+        line, row = next(pair for pair in zip(lines, rows, strict=True) if _numbers([pair[1]], width, dtype) is None)
         raise self.error(f"expected {width} numbers with commas between them, but found {row[:80]!r}.", line)
 
 

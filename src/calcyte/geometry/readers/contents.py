@@ -46,9 +46,7 @@ def positions(wanted: Indices, numbers: Indices, noun: str) -> Indices:
     order = np.argsort(numbers, kind="stable")
     ordered = numbers[order]
     if len(twice := ordered[1:][ordered[1:] == ordered[:-1]]):
-        raise GeometryError(
-            f"There are two {noun}s numbered {twice[0]}. Renumber the mesh and export it again."
-        )
+        raise GeometryError(f"There are two {noun}s numbered {twice[0]}. Renumber the mesh and export it again.")
     if len(missing := wanted[~np.isin(wanted, ordered)]):
         raise GeometryError(f"The {noun} {missing[0]} is used but never defined. Export the mesh again.")
     return order[np.searchsorted(ordered, wanted)]

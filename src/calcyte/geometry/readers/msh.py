@@ -46,9 +46,7 @@ def parse(path: Path) -> Contents:
                 stream.finish()
         except ValueError as error:
             where = f"byte {offset}" if binary else f"line {len(data[:offset].splitlines())}"
-            raise GeometryError(
-                f"Its ${name} section ({where}) is damaged: {error}. Export it again."
-            ) from None
+            raise GeometryError(f"Its ${name} section ({where}) is damaged: {error}. Export it again.") from None
     if not nodes:
         raise GeometryError("It holds no nodes. Generate the mesh before saving it.")
     for block in blocks:
@@ -121,9 +119,7 @@ def _elements(stream: Stream, groups: _Groups) -> list[Block]:
         _, entity, kind = stream.ints(3).tolist()
         count, (dim, width) = stream.size(), _simplex(kind)
         rows = stream.sizes(count * (1 + width)).reshape(count, 1 + width)
-        members: dict[Label, Indices] = {
-            Label(group): np.arange(count) for group in groups.get((dim, entity), [])
-        }
+        members: dict[Label, Indices] = {Label(group): np.arange(count) for group in groups.get((dim, entity), [])}
         blocks.append(Block(dim, rows[:, 1:], members))
     return blocks
 
@@ -155,9 +151,7 @@ def _old_elements(stream: Stream) -> list[Block]:
         run = _run(numbers, 3 + repeats * row, heading)
         rows = run[:, 3:].reshape(-1, row)
         groups = rows[:, row - width - tags] if tags else np.zeros(len(rows), dtype=int)
-        members: dict[Label, Indices] = {
-            Label(int(n)): np.flatnonzero(groups == n) for n in np.unique(groups) if n
-        }
+        members: dict[Label, Indices] = {Label(int(n)): np.flatnonzero(groups == n) for n in np.unique(groups) if n}
         blocks.append(Block(dim, rows[:, -width:], members))
         numbers = numbers[run.size :]
     if (count := sum(len(block.nodes) for block in blocks)) != announced:

@@ -18,9 +18,7 @@ def sections(data: bytes) -> Iterator[tuple[str, bytes, int]]:
         name, end_mark = start[1].decode(), b"$End" + start[1]
         end = data.find(end_mark, start.end())
         if end < 0:
-            raise GeometryError(
-                f"It ends inside its ${name} section, so it is cut short. Copy or export it again."
-            )
+            raise GeometryError(f"It ends inside its ${name} section, so it is cut short. Copy or export it again.")
         yield name, data[start.end() : end], start.end()
         position = end + len(end_mark)
 

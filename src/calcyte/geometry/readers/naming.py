@@ -35,9 +35,7 @@ def name_regions(
                 f"With regions={{...}}, choose sets that do not overlap from {_listed(members)}."
             )
         if name in names:
-            raise GeometryError(
-                f"Two regions would be called {name!r}. Rename or join them with regions={{...}}."
-            )
+            raise GeometryError(f"Two regions would be called {name!r}. Rename or join them with regions={{...}}.")
         cell_regions[cells] = len(names)
         names.append(name)
 

@@ -15,9 +15,7 @@ def to_record(contents: Contents, regions: RegionMap | None, scale: float) -> Me
     """The elements of the highest dimension are the cells, and those just below are tagged facets."""
     dim = max((block.dim for block in contents.blocks if len(block.nodes)), default=0)
     if dim == 0:
-        raise GeometryError(
-            "It holds no cells. Mesh the volume, and put it in a physical group or element set."
-        )
+        raise GeometryError("It holds no cells. Mesh the volume, and put it in a physical group or element set.")
     cells, cell_members = _gather(contents, dim)
     facets, facet_members = _gather(contents, dim - 1)
     _warn_if_curved(contents, dim)
@@ -95,8 +93,7 @@ def _flatten(coordinates: Floats, dim: int) -> Floats:
     if (extent[dim:] > 1e-9 * extent.max()).any():
         found = "triangles that do not lie in an x-y plane" if dim == 2 else "lines that do not run along x"
         raise GeometryError(
-            f"It holds {found}, and no volume cells. "
-            "Mesh the volume, and put it in a physical group or element set."
+            f"It holds {found}, and no volume cells. Mesh the volume, and put it in a physical group or element set."
         )
     return coordinates[:, :dim]
 
@@ -107,9 +104,7 @@ def _check_sizes(points: Floats, cells: Indices) -> None:
     for start in range(0, len(cells), BATCH):
         x = padded[cells[start : start + BATCH]]
         if len(flat := x[sizes(x) <= 1e-14 * np.ptp(x, axis=1).max(axis=1) ** dim]):
-            raise GeometryError(
-                f"The cell at {_place(flat[0, :, :dim])} has no volume. Repair the mesh there."
-            )
+            raise GeometryError(f"The cell at {_place(flat[0, :, :dim])} has no volume. Repair the mesh there.")
 
 
 def _match_faces(points: Floats, cells: Indices, facets: Indices, keys: Indices) -> np.ndarray:
@@ -122,9 +117,7 @@ def _match_faces(points: Floats, cells: Indices, facets: Indices, keys: Indices)
     ordered = np.sort(faces, axis=None)
     if len(crowded := ordered[2:][ordered[2:] == ordered[:-2]]):
         cell = cells[(faces == crowded[0]).any(axis=1)][0]
-        raise GeometryError(
-            f"Cells overlap at {_place(points[cell])}: three share a face. Repair the mesh there."
-        )
+        raise GeometryError(f"Cells overlap at {_place(points[cell])}: three share a face. Repair the mesh there.")
     wanted = keys[facets].sum(axis=1)
     return (ordered.take(np.searchsorted(ordered, wanted), mode="clip") == wanted) & (facets >= 0).all(axis=1)
 

@@ -1,0 +1,57 @@
+"""What the benchmarks share: a measured child process, the examples' models, and the reference traces."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import threading
+import time
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+HERE = Path(__file__).resolve().parent
+sys.path.insert(0, str(HERE.parent / "examples"))
+ONE_THREAD = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
+os.environ.update(ONE_THREAD)
+
+
+@dataclass
+class Process:
+    seconds: float
+    megabytes: float  # the peak of the largest process
+    output: str
+
+    def figure(self, key):
+        """The number that the process printed as `key=number`."""
+        return float(self.output.rsplit(f"{key}=", 1)[1].split()[0])
+
+
+def measure(*command, timeout=1800, env=None):
+    with tempfile.TemporaryFile("w+") as output, tempfile.TemporaryDirectory() as folder:
+        start = time.perf_counter()
+        child = subprocess.Popen(
+            list(map(str, command)), stdout=output, stderr=output, cwd=folder, env=os.environ | (env or {})
+        )
+        alarm = threading.Timer(timeout, child.terminate)
+        alarm.start()
+        _, status, usage = os.wait4(child.pid, 0)
+        seconds = time.perf_counter() - start
+        alarm.cancel()
+        output.seek(0)
+        if status:
+            raise SystemExit(f"{' '.join(map(str, command))} failed:\n{output.read()[-3000:]}")
+        return Process(seconds, usage.ru_maxrss / 1024, output.read())
+
+
+def reference(name):
+    return np.genfromtxt(HERE.parent / "tests" / "reference" / f"{name}.csv", delimiter=",", names=True)
+
+
+def disc_wave_error(t, ca, ca_er):
+    """The larger of the errors in mean cytosolic calcium, as a part of its peak, and in mean ER calcium."""
+    expected = reference("disc_wave")
+    expected = expected[expected["t"] <= t[-1]]
+    cytosol = np.abs(np.interp(expected["t"], t, ca) - expected["mean_u"]).max() / 4.85521
+    return max(cytosol, np.abs(np.interp(expected["t"], t, ca_er) / expected["mean_ue"] - 1).max())

@@ -1,0 +1,86 @@
+import numpy as np
+import pytest
+import ufl
+from support import cell, plain, slope
+
+import calcyte as cc
+from calcyte import calcium
+from calcyte.stepping.tableaux import TABLEAUX
+
+pytestmark = pytest.mark.mpi(2)
+
+
+def forced_cell():
+    """Smooth and not stiff, with diffusion, a nonlinear flux, a gate and a forcing in time."""
+    model, cytosol, er, _, erm = cell()
+    ca = model.species("ca", cytosol, 0.05, 1 + model.x[0] ** 2)
+    ca_er = model.species("ca_er", er, 0.05, 3)
+    gate = calcium.Markov(lambda c: {("C", "O"): c**2 / 4, ("O", "C"): 1}, ["O"], initial={"C": 1})
+    model.add(calcium.Channel(erm, ca, ca_er, gate=gate, permeability=0.3))
+    model.reaction([ca], [], 0.3 * ca**2 - ufl.sin(model.t))
+    return model, cc.geometry.box(2, 0.5, regions={"er": (1, 2)})
+
+
+def answer(stepper, t=1.0):
+    result = cc.Simulation(*forced_cell(), stepper).run(1, [t])
+    return np.array([result.mean(name)[0] for name in ("ca", "ca_er", "channel.open")])
+
+
+@pytest.mark.parametrize("kind", [cc.IMEX, cc.Implicit])
+@pytest.mark.parametrize("order", [1, 2])
+def test_a_fixed_step_method_has_its_order(kind, order):
+    steps, exact = [1 / 40, 1 / 80, 1 / 160], answer(cc.Rosenbrock(1e-11))
+    found = [np.abs(answer(kind(dt, order)) - exact).max() for dt in steps]
+    assert slope(steps, found) == pytest.approx(order, abs=0.1)
+
+
+@pytest.mark.parametrize("method", TABLEAUX)
+def test_a_tableau_and_its_dense_output_have_their_orders(method):
+    from calcyte.stepping.statistics import Statistics
+
+    simulation = cc.Simulation(*forced_cell())
+    system, steps, found = simulation._discrete.system, [0.04, 0.02, 0.01], []
+    for h in steps:
+        rough, fine = (
+            stepper.start(system, 0.3, system.initial(), 3, Statistics())
+            for stepper in (cc.Rosenbrock(0.9, method=method), cc.Rosenbrock(1e-12))
+        )
+        rough._wish = h
+        rough.advance()
+        gaps = []
+        for t in (0.3 + 0.4 * h, 0.3 + h):
+            while fine.t < t:
+                fine.advance()
+            gaps.append(fine.scales.largest(rough.state_at(t)[1] - fine.state_at(t)[1]).max())
+        found.append(gaps)
+    inside, at_end = slope(steps, found) - 1  # from the error of one step
+    tableau = TABLEAUX[method]
+    assert at_end == pytest.approx(tableau.order, abs=0.25)
+    assert inside > 1 + len(tableau.dense) - 0.25
+
+
+@pytest.mark.parametrize("rtol", [1e-2, 1e-4, 1e-6])
+def test_a_tiny_species_beside_a_large_one_is_held_to_the_tolerance(rtol):
+    model, cytosol, _ = plain()
+    model.species("large", cytosol, 1, 1e6)
+    tiny = model.species("tiny", cytosol, 1, 1e-12)
+    model.reaction([tiny], [], 5e12 * tiny**2)
+    times = np.linspace(0, 2, 41)
+    result = cc.Simulation(model, cc.geometry.box(1, 0.25), cc.Rosenbrock(rtol)).run(2, times)
+    np.testing.assert_allclose(result.mean(tiny), 1e-12 / (1 + 5 * times), rtol=3 * rtol)
+
+
+def test_imex_is_the_papers_scheme_to_the_letter():
+    """One well-mixed node on each side: explicit fluxes at the old time, then the gate with the new calcium."""
+    model, cytosol, er, _, erm = cell()
+    ca, ca_er = model.species("ca", cytosol, 1e9, 1), model.species("ca_er", er, 1e9, 3)
+    gate = calcium.Markov(lambda c: {("C", "O"): 9 * c**2, ("O", "C"): 2}, ["O"], initial={"C": 1})
+    model.add(calcium.Channel(erm, ca, ca_er, gate=gate, permeability=1))
+    model.reaction([], [ca], model.t)
+    result = cc.Simulation(model, cc.geometry.box(2, 1, regions={"er": (1, 2)}), cc.IMEX(0.1)).run(1)
+    u, store, p = 1, 3, 0
+    for n in range(10):
+        u, store = u + 0.1 * (p * (store - u) + 0.1 * n), store - 0.1 * p * (store - u)
+        p = (p + 0.9 * u**2) / (1 + 0.9 * u**2 + 0.2)
+    assert [result.mean(name)[-1] for name in ("ca", "ca_er", "channel.open")] == pytest.approx([u, store, p])
+    assert (result.statistics.steps, result.statistics.factorisations) == (10, 1)
