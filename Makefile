@@ -8,8 +8,10 @@ WORKERS ?= 2
 setup:
 	@bash scripts/setup.sh
 
+# Ranks that share a core with other tests wait for each other, so each MPI launch has the machine to itself.
 test: setup
-	$(RUN) -m pytest -n $(WORKERS) --dist loadfile $(ARGS)
+	$(RUN) -m pytest -n $(WORKERS) -m "not launch"
+	$(RUN) -m pytest -m launch
 
 lint: setup
 	$(RUN) -m ruff check .

@@ -129,6 +129,7 @@ class ParallelRun(pytest.Item):
         super().__init__(**kwargs)
         self.ranks, self.limit = ranks, limit
         self.add_marker(pytest.mark.mpi(ranks))
+        self.add_marker(pytest.mark.launch)
         self.add_marker(pytest.mark.timeout(0))  # the limit holds for each test inside, not for their sum
 
     def runtest(self):

@@ -82,22 +82,23 @@ class Timeline:
         edges = np.linspace(start + self._margin(start), end - self._margin(end), _SPLIT + 1)
         while True:
             # Where it varies in space, its least and its greatest value are each a curve in time.
-            curves = np.nan_to_num(waveform(edges, edges), posinf=0, neginf=0)
+            values = np.array(waveform(edges, edges))
+            curves = np.nan_to_num(values, posinf=0, neginf=0)
             low, high = waveform(edges[:-1], edges[1:])
             widths = np.diff(edges)
             swing = max(np.ptp(curves, axis=1).max(), 1e-3 * np.abs(curves).max())
             changes = np.abs(np.diff(curves)).max(axis=0)
-            # The size of a pulse: its range times how long it is on the move.
-            amount = swing * _time_on_the_move(changes, widths, swing)
+            divisible = ~self._are_instants(edges[:-1], edges[1:]) & np.isfinite(values[:, 1:]).all(axis=0)
             with np.errstate(all="ignore"):
                 rise = high - np.minimum(curves[1, :-1], curves[1, 1:])
                 fall = np.maximum(curves[0, :-1], curves[0, 1:]) - low
-                room = np.fmax(rise, fall)
-                rough = (room > 0.1 * swing) | (room * widths > _AMOUNT * amount)
-            rough &= np.isfinite(waveform(edges[1:], edges[1:])).all(axis=0)
-            rough &= ~self._are_instants(edges[:-1], edges[1:])
-            if not rough.any():
-                return edges, changes, swing, amount
+                room = np.fmax(rise, fall) * divisible
+            rough = room > 0.1 * swing
+            if not rough.any():  # only now can a jump be told from a steep slope
+                amount = swing * _time_on_the_move(changes * divisible / (swing or 1), widths)
+                rough = room * widths > _AMOUNT * amount
+                if not rough.any():
+                    return edges, changes, swing, amount
             edges = np.union1d(edges, _subdivide(edges[:-1][rough], edges[1:][rough]))
             _check_count(edges)
 
@@ -116,11 +117,9 @@ class Segment:
         return min(max(t, self.first), self.last)
 
 
-def _time_on_the_move(changes: np.ndarray, widths: np.ndarray, swing: float) -> float:
-    """The harmonic mean, over its changes, of how long the waveform would take for all of them."""
-    smooth = (widths > 1e-12 * widths.sum()) | (changes < 0.01 * swing)  # a jump takes no time at all
-    moves = changes[smooth] / (swing or 1)
-    return float(moves.sum() ** 2 / (moves**2 / widths[smooth]).sum() if moves.sum() > 0.5 else widths.sum())
+def _time_on_the_move(moves: np.ndarray, widths: np.ndarray) -> float:
+    """How long a waveform would take for all its moves, at the speed at which it makes most of them."""
+    return float(moves.sum() ** 2 / (moves**2 / widths).sum() if moves.sum() > 0.5 else widths.sum())
 
 
 def _subdivide(starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
