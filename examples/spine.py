@@ -40,7 +40,8 @@ def spine_model(geometry, cytosol_region="cytosol", er_region="er") -> cc.Model:
         low, high = geometry.bounds
         axis = int(np.argmax(high - low))
         synapse, where = pm, model.x[axis] > 0.2 * low[axis] + 0.8 * high[axis]
-    model.add(calcium.Stimulus(synapse, ca, height=500, start=0.001, end=0.011, shape="falling", where=where))
+    height = 2500 if where is None else 500  # µM·µm/s; the marked synapse is the smaller patch
+    model.add(calcium.Stimulus(synapse, ca, height=height, start=0.001, end=0.011, shape="falling", where=where))
     return model
 
 

@@ -1,5 +1,6 @@
 """`Simulation`: a model, a geometry and a stepper, wired together."""
 
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from time import perf_counter
 from typing import Any
@@ -14,15 +15,19 @@ from calcyte.geometry import Geometry
 from calcyte.model import units
 from calcyte.model.model import Model
 from calcyte.model.parts import Species
+from calcyte.model.symbols import Parameter
+from calcyte.output.figures import Moment
 from calcyte.output.folder import claim
 from calcyte.output.progress import progress_bar
 from calcyte.output.recorder import Recorder
 from calcyte.output.result import Result
 from calcyte.output.schedule import Schedule, default_frames, times_within
 from calcyte.parallel import on_root, warn
+from calcyte.rest import balance, stopped_clock
 from calcyte.stepping.integrator import Stepper, seconds
 from calcyte.stepping.rosenbrock import Rosenbrock
 from calcyte.stepping.statistics import Statistics
+from calcyte.stepping.steady import settle
 
 
 class Simulation:
@@ -64,6 +69,8 @@ class Simulation:
         times: Any = None,
         output: str | Path | None = None,
         *,
+        start: Result | None = None,
+        until: Callable[[Moment], bool] | None = None,
         fields: Any = None,
         overwrite: bool = False,
         progress: bool | None = None,
@@ -73,43 +80,73 @@ class Simulation:
         Args:
             times: When to record the traces. By default, after every step. It does not affect the steps.
             output: A folder for traces.csv and the fields.
-            fields: When to save fields there. By default, at up to 101 of the times.
+            start: An earlier result of this simulation, such as its `steady_state()`, to go on from.
+            until: Called at each recorded time. The run ends there once it returns true.
+            fields: When to save fields. By default, at up to 101 of the times.
             overwrite: Replace the results that are in the folder.
             progress: Show a progress bar. By default it shows in a terminal.
         """
         started, comm = perf_counter(), self.geometry.comm
-        start, end = 0.0, seconds(t_end, "t_end")
-        if times is not None and not len(times := times_within(times, start, end, "times")):
+        (t, u), end = self._begin(start), seconds(t_end, "t_end")
+        if end <= t:
+            raise OutputError(f"`start` ends at {t:g} s, so t_end must be later than that, not {end:g} s.")
+        if times is not None and not len(times := times_within(times, t, end, "times")):
             raise OutputError("`times` is empty. Leave it out to record every step.")
-        frames = default_frames(times, start, end) if fields is None else times_within(fields, start, end, "fields")
-        self._discrete.refresh()
-        system = self._discrete.system
-        statistics = Statistics(unknowns=comm.allreduce(system.size))
-        run = self.stepper.start(system, start, system.initial(), end, statistics)
-
-        folder = None if output is None else Path(output).expanduser().absolute()
-        if folder is not None:
-            on_root(comm, lambda: claim(folder, overwrite))
-        recorder = Recorder(self._discrete.observer, Schedule(times, end), Schedule(frames, end), folder)
-        statistics.seconds["set-up"] = self._set_up_seconds + perf_counter() - started
-        self._set_up_seconds = 0.0
+        frames = default_frames(times, t, end) if fields is None else times_within(fields, t, end, "fields")
+        statistics = self._statistics()
+        run = self.stepper.start(self._discrete.system, t, u, end, statistics)
+        folder = self._claim(output, overwrite)
+        recorder = Recorder(self._discrete.observer, Schedule(times, end), Schedule(frames, end), folder, until)
+        statistics.seconds["set-up"] += perf_counter() - started
         try:
-            with progress_bar(comm, start, end, progress) as show:
-                recorder.catch_up(run)
-                while run.t < end:
+            with progress_bar(comm, t, end, progress) as show:
+                while True:
+                    with statistics.timing("output"):
+                        stop = recorder.catch_up(run.t, run.state_at)
+                    if stop is not None or run.t == end:
+                        break
                     run.advance()
-                    recorder.catch_up(run)
                     show(run.t)
         except CalcyteError:
+            self._t, self._u = run.t, run.u
             recorder.flush()
             raise
-        finally:
-            self._t, self._u = run.t, run.u
-        recorder.flush()
-        self._show()
-        result = recorder.result(statistics)
-        self._warn_of_negatives(result)
-        return result
+        end = end if stop is None else stop
+        return self._finish(end, run.state_at(end)[1], recorder, statistics)
+
+    def steady_state(
+        self,
+        output: str | Path | None = None,
+        *,
+        start: Result | None = None,
+        clock: Any = None,
+        overwrite: bool = False,
+    ) -> Result:
+        """The state at which nothing changes, with the conserved totals of the initial values.
+
+        Whatever depends on time keeps the value that it has at the time `clock`, by default the start.
+        The result has one row, and can be the `start` of a run. The state need not be stable.
+        """
+        t, u = self._begin(start)
+        statistics = self._statistics()
+        clock = stopped_clock(self._discrete, clock, t, u)
+        u = settle(self._discrete.system, clock, u, statistics)
+        recorder = Recorder(
+            self._discrete.observer, Schedule(None, t), Schedule(None, t), self._claim(output, overwrite)
+        )
+        recorder.catch_up(t, lambda _: (clock, u))
+        return self._finish(t, u, recorder, statistics)
+
+    def balance(
+        self, parameters: Sequence[Parameter], rest: Sequence[Species], *, clock: Any = None
+    ) -> dict[str, float]:
+        """Set parameters so that the species in `rest` are at rest at their initial values.
+
+        With those species held and the others at their steady state, the net rate of each comes to
+        zero. `clock` is as for `steady_state`. Returns the parameters' new values by name.
+        """
+        balance(self._discrete, parameters, rest, stopped_clock(self._discrete, clock, *self._begin(None)))
+        return {parameter.name: parameter.value for parameter in parameters}
 
     def function(self, species: Species) -> fem.Function:
         """The species as a DOLFINx function on its own submesh, at the end of the last run."""
@@ -122,6 +159,36 @@ class Simulation:
         forms = self._discrete.weak_form(species)
         self._show()
         return forms
+
+    def _begin(self, start: Result | None) -> tuple[float, np.ndarray]:
+        self._discrete.refresh()
+        if start is None:
+            return 0.0, self._discrete.system.initial()
+        if not isinstance(start, Result) or start._end is None or start._end[0] is not self._discrete:
+            raise ModelError("`start` must be a result that this very simulation returned.")
+        _, t, u = start._end
+        return t, np.where(np.arange(len(u)) < self._discrete.system.size, u, 0)  # amounts count from here
+
+    def _statistics(self) -> Statistics:
+        statistics = Statistics(unknowns=self.geometry.comm.allreduce(self._discrete.system.size))
+        statistics.seconds["set-up"], self._set_up_seconds = self._set_up_seconds, 0.0
+        return statistics
+
+    def _claim(self, output: str | Path | None, overwrite: bool) -> Path | None:
+        if output is None:
+            return None
+        folder = Path(output).expanduser().absolute()
+        on_root(self.geometry.comm, lambda: claim(folder, overwrite))
+        return folder
+
+    def _finish(self, t: float, u: np.ndarray, recorder: Recorder, statistics: Statistics) -> Result:
+        recorder.flush()
+        self._t, self._u = t, u
+        self._show()
+        result = recorder.result(statistics)
+        result._end = (self._discrete, t, u)
+        self._warn_of_negatives(result)
+        return result
 
     def _show(self) -> None:
         self._discrete.system.load(self._u)

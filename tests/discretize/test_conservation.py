@@ -7,7 +7,12 @@ from calcyte.geometry.partition import partitioned_by
 
 pytestmark = pytest.mark.mpi(2, 3)
 
-STEPPERS = {"rosenbrock": cc.Rosenbrock(1e-2), "imex": cc.IMEX(5e-4, 2), "implicit": cc.Implicit(5e-3, 2)}
+STEPPERS = {
+    "rosenbrock": cc.Rosenbrock(1e-2),
+    "imex": cc.IMEX(5e-4, 2),
+    "stabilised": cc.IMEX(1e-3, 2, stabilise=True),
+    "implicit": cc.Implicit(5e-3, 2),
+}
 
 
 def check_firing_and_balance(result, drift):

@@ -1,3 +1,5 @@
+from functools import partial
+
 import numpy as np
 import pytest
 import ufl
@@ -26,7 +28,7 @@ def answer(stepper, t=1.0):
     return np.array([result.mean(name)[0] for name in ("ca", "ca_er", "channel.open")])
 
 
-@pytest.mark.parametrize("kind", [cc.IMEX, cc.Implicit])
+@pytest.mark.parametrize("kind", [cc.IMEX, partial(cc.IMEX, stabilise=True), cc.Implicit])
 @pytest.mark.parametrize("order", [1, 2])
 def test_a_fixed_step_method_has_its_order(kind, order):
     steps, exact = [1 / 40, 1 / 80, 1 / 160], answer(cc.Rosenbrock(1e-11))

@@ -6,9 +6,11 @@ Every number may also be a Pint quantity, a parameter, or an expression in `mode
 from calcyte.calcium.buffers import Buffer
 from calcyte.calcium.channels import Channel, Leak, RyR, Stimulus
 from calcyte.calcium.gating import Gate, Markov, keizer_levine
+from calcyte.calcium.ip3r import IP3R, de_young_keizer, li_rinzel
 from calcyte.calcium.pumps import NCX, PMCA, SERCA
 
 __all__ = [
+    "IP3R",
     "NCX",
     "PMCA",
     "SERCA",
@@ -19,5 +21,7 @@ __all__ = [
     "Markov",
     "RyR",
     "Stimulus",
+    "de_young_keizer",
     "keizer_levine",
+    "li_rinzel",
 ]

@@ -46,12 +46,17 @@ class Markov:
         states = self.states(rates)
         start = self.start(rates)
         fraction = {
-            state: model.species(f"{name}.{state}", domain, initial=start[state], unit="1", scale=1) for state in states
+            state: model.species(f"{name}.{state}", domain, initial=start[state], unit="1", scale=1)
+            for state in states[1:]
         }
+        # The first state is what the others leave, so that no error can make the fractions' sum drift.
+        fraction[states[0]] = 1 - sum(fraction.values())
+        model.observable(f"{name}.{states[0]}", fraction[states[0]], domain)
         for (here, there), rate in rates.items():
             if (there, here) not in rates or states.index(here) < states.index(there):
                 net = rate * fraction[here] - rates.get((there, here), 0) * fraction[there]
-                model.reaction([fraction[here]], [fraction[there]], net)
+                sides = [[fraction[state]] if state != states[0] else [] for state in (here, there)]
+                model.reaction(sides[0], sides[1], net, name=f"{name}.{here} → {there}")
         return self.conducting(sum(fraction[state] for state in self.open))
 
     def rates(self, ca: Any) -> Rates:

@@ -18,7 +18,7 @@ class Constraints:
         self.mask = np.zeros(layout.local, dtype=bool)
         self._parts = []
         for one in fixed:
-            nodes = np.flatnonzero(spaces[one.membrane].covers)
+            nodes = np.flatnonzero(spaces[one.domain].covers)
             self.mask[layout.index(one.species, nodes)] = True
             nodes = nodes[nodes < layout.nodes.owned]
             where = at(layout.nodes.x[nodes])

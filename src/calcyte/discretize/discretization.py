@@ -1,6 +1,9 @@
 """A model laid over a geometry."""
 
+from collections.abc import Sequence
+
 from dolfinx import fem
+from ufl.core.expr import Expr
 
 from calcyte.discretize.forms import WeakForm
 from calcyte.discretize.layout import Layout
@@ -11,6 +14,7 @@ from calcyte.discretize.system import System
 from calcyte.discretize.terms import update
 from calcyte.errors import ModelError
 from calcyte.geometry import Geometry
+from calcyte.model.expressions import substitute, symbols
 from calcyte.model.model import Model
 from calcyte.model.parts import Compartment, Fixed, Membrane, Observable, Process, Species
 
@@ -36,8 +40,7 @@ class Discretization:
             geometry.cells(compartment.name)  # even one that is not used must exist
         for membrane in model.parts(Membrane):
             geometry.facets(*membrane.place)
-        used = [part.domain for part in (*species, *model.parts(Process), *model.parts(Observable))]
-        used += [fixed.membrane for fixed in model.parts(Fixed)]
+        used = [part.domain for part in model.parts(Species | Process | Observable | Fixed)]
         nodes = Nodes(geometry, degree)
         self.spaces = {domain: Space(domain, geometry, nodes) for domain in dict.fromkeys(used)}
         self.layout = Layout(species, self.spaces, nodes)
@@ -51,6 +54,11 @@ class Discretization:
             self._assemble()
         self.system.read_parameters()
         self.observer.read_parameters()
+
+    def holding(self, species: Sequence[Species]) -> System:
+        """The system with some species held at their initial values."""
+        fixed = [Fixed(one, one.domain, _written_out(one.initial)) for one in species]
+        return System(self.model, self.spaces, self.layout, self.lumped, self.quadrature, fixed)
 
     def function(self, species: Species) -> fem.Function:
         return self.system.equations.forms[self._own(species).domain].function(species)
@@ -71,3 +79,8 @@ class Discretization:
     def _assemble(self) -> None:
         self.system = System(self.model, self.spaces, self.layout, self.lumped, self.quadrature)
         self.observer = Observer(self.system)
+
+
+def _written_out(initial: Expr) -> Expr:
+    """An initial value with those of the species that it uses put in."""
+    return substitute(initial, {one: _written_out(one.initial) for one in symbols(initial, Species)})

@@ -1,5 +1,6 @@
 """A model's equations on a geometry, sorted into what is assembled once and what depends on the state."""
 
+from collections import defaultdict
 from collections.abc import Iterator
 from functools import cache
 
@@ -38,21 +39,27 @@ class Equations:
             return mass + space.matrix(space.integral(space.trial * test))
         return mass
 
-    def steady_transport(self) -> Iterator[tuple[Species, sparse.csr_array]]:
-        """The matrix of each species whose transport stays the same throughout a run."""
+    def steady_transport(self) -> Iterator[tuple[Species, Species, sparse.csr_array]]:
+        """How one species moves another, or itself, where that stays the same throughout a run."""
         laplacian = cache(Space.laplacian)
         for species in filter(has_steady_transport, self._mobile()):
             forms = self.forms[species.domain]
-            if species.velocity is None and not species.diffusion.shape and is_constant(species.diffusion.item()):
-                yield species, -float(evaluate(species.diffusion.item())) * laplacian(forms.space)
-            else:
-                yield species, forms.space.matrix(forms.transport(species, forms.space.trial))
+            space = forms.space
+            simple = species.velocity is None and not species.diffusion.shape
+            for mover in (species, *species.cross_diffusion):
+                coefficient = species.cross_diffusion.get(mover, species.diffusion.flat[0])
+                if simple and is_constant(coefficient):
+                    if not isinstance(coefficient, Zero):
+                        yield species, mover, -float(evaluate(coefficient)) * laplacian(space)
+                else:
+                    stand_in = defaultdict(Zero, {mover: space.trial})
+                    yield species, mover, space.matrix(forms.transport(species, stand_in.__getitem__))
 
     def changing_transport(self) -> Iterator[Term]:
         for species in self._mobile():
             if not has_steady_transport(species):
                 forms = self.forms[species.domain]
-                yield Term(forms, {species: 1}, forms.transport(species, forms.function(species)), _identity(forms))
+                yield Term(forms, {species: 1}, forms.transport(species, forms.function), _identity(forms))
 
     def processes(self) -> Iterator[Term]:
         for process in self.model.parts(Process):
@@ -80,7 +87,7 @@ class Equations:
 
         own, terms = self.forms[species.domain], {}
         if species in self._mobile():
-            terms["transport"] = own.transport(species, own.function(species))
+            terms["transport"] = own.transport(species, own.function)
         for process in self.model.parts(Process):
             if species in process.changes and not isinstance(process.rate, Zero):
                 forms = self.forms[process.domain]

@@ -9,13 +9,14 @@ number and costs neither conservation nor order. Where w or D changes during a r
 advective term gets the extra test, since the mass matrix must stay fixed.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import ufl
 from dolfinx import fem
-from ufl.classes import Expr, Zero
+from ufl.classes import Expr
 
 from calcyte.discretize.coverage import covered
 from calcyte.discretize.spaces import Space
@@ -65,8 +66,7 @@ class Forms:
             if isinstance(symbol, Species):
                 stand_in[symbol] = self.function(symbol)
             elif symbol in X:
-                axis = X.index(symbol)
-                stand_in[symbol] = ufl.SpatialCoordinate(mesh)[axis] if axis < mesh.geometry.dim else Zero()
+                stand_in[symbol] = self.space.position[X.index(symbol)]
             else:
                 value = symbol.value if isinstance(symbol, Constant) else 0.0
                 stand_in[symbol] = self.constants.setdefault(symbol, fem.Constant(mesh, value))
@@ -105,11 +105,13 @@ class Forms:
             return self._streamline_test(species)
         return None
 
-    def transport(self, species: Species, field: Any) -> ufl.Form:
-        """Diffusion and advection of `field`, which stands for the species."""
-        space = self.space
+    def transport(self, species: Species, stand_in: Callable[[Species], Any]) -> ufl.Form:
+        """The species' diffusion, cross-diffusion and advection, linear in what stands in for each species."""
+        space, field = self.space, stand_in(species)
         slope = space.gradient(field)
         flux = self._velocity(species) * field - self._diffusion(species) * slope
+        for other, coefficient in species.cross_diffusion.items():
+            flux -= self.bind(coefficient) * space.gradient(stand_in(other))
         integrand = ufl.dot(flux, space.gradient(space.test))
         if species.velocity is not None:
             if has_steady_transport(species):

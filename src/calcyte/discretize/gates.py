@@ -4,7 +4,7 @@ A gate here is a set of species that stay in place and exchange only with each o
 drive them, but give them nothing, so a step of their own costs no conservation.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 from ufl.classes import Zero
@@ -21,30 +21,41 @@ _NEWTON_TOLERANCE = 1e-11
 
 def families(model: Model) -> list[list[Species]]:
     """The species, grouped by which can be turned into which."""
-    species = model.parts(Species)
-    family = {one: {one} for one in species}
-    for process in model.parts(Process):
-        joined = set().union(*(family[one] for one in process.changes))
-        family.update(dict.fromkeys(joined, joined))
-    ordered = (tuple(one for one in species if one in family[member]) for member in species)
+    return _groups(model.parts(Species), [process.changes for process in model.parts(Process)])
+
+
+def _groups(species: list[Species], links: Iterable[Iterable[Species]]) -> list[list[Species]]:
+    group = {one: {one} for one in species}
+    for link in links:
+        joined = set().union(*(group[one] for one in link if one in group))
+        group.update(dict.fromkeys(joined, joined))
+    ordered = (tuple(one for one in species if one in group[member]) for member in species)
     return [list(members) for members in dict.fromkeys(ordered)]
 
 
 def find_gates(model: Model, layout: Layout, state: np.ndarray) -> Iterator["Gate"]:
+    def changing(species: list[Species]) -> list[Process]:
+        return [process for process in model.parts(Process) if process.changes.keys() & set(species)]
+
     held = {fixed.species for fixed in model.parts(Fixed)}
-    for family in families(model):
-        domain = family[0].domain
-        processes = [process for process in model.parts(Process) if process.changes.keys() & set(family)]
-        at_rest = all(one.domain is domain and not one.mobile and one not in held for one in family)
-        local = all(p.domain is domain and p.where is None and is_pointwise(p.rate) for p in processes)
-        if processes and at_rest and local and isinstance(domain, Membrane):
-            yield Gate(family, processes, layout, state)
+    for membrane in model.parts(Membrane):
+        states = [
+            one
+            for family in families(model)
+            if all(one.domain is membrane and not one.mobile and one not in held for one in family)
+            and all(p.domain is membrane and p.where is None and is_pointwise(p.rate) for p in changing(family))
+            for one in family
+        ]
+        for gate in _groups(states, [[*p.changes, *symbols(p.rate, Species)] for p in changing(states)]):
+            if changing(gate):
+                yield Gate(gate, changing(gate), layout, state)
 
 
 class Gate:
     """Solves `shift · (g - past) = f(t, g, the other species)` at each owned node, by Newton's method."""
 
     def __init__(self, family: Sequence[Species], processes: Sequence[Process], layout: Layout, state: np.ndarray):
+        self.species = family
         nodes = layout.owned_nodes(family[0])
         self.rows = np.array([layout.index(one, nodes) for one in family]).T
         self._state = state

@@ -34,7 +34,10 @@ def check_diffusion(layout: Layout, t: float, u: np.ndarray) -> None:
     for species in layout.species:
         if symbols(species.diffusion.flat) and all(map(is_pointwise, species.diffusion.flat)):
             entries = np.array([at_nodes(entry, species, layout, t, u) for entry in species.diffusion.flat])
-            validation.check_diffusion(entries.T.reshape(entries.shape[1], *species.diffusion.shape), species.name)
+            entries = entries.T.reshape(entries.shape[1], *species.diffusion.shape)
+            validation.check_diffusion(
+                entries, f"The diffusion of {species.name!r}" + (f" at t = {t:g} s" if t else "")
+            )
 
 
 def at_nodes(expression: Expr, species: Species, layout: Layout, t: float, u: np.ndarray) -> np.ndarray:

@@ -42,8 +42,8 @@ class Jacobian:
         count = len(layout.species)
         blocks = np.where(system.held[:local], count, layout.spread(np.arange(count, dtype=np.int32)))
         self._pairs = blocks[rows[: self._ledger_start]] * (count + 1) + blocks[columns[: self._ledger_start]]
-        own_sums = np.bincount(blocks, system.stiffness @ (blocks < count).astype(float), count + 1)
-        self._steady_sums = np.diag(own_sums)
+        member = sparse.csr_array((np.ones(local), blocks, np.arange(local + 1, dtype=np.int32)), (local, count + 1))
+        self._steady_sums = (member.T @ (system.stiffness @ member)).toarray()
         self._values = self._mass
 
     def _entries(self, terms: Sequence[Term]) -> list[np.ndarray]:

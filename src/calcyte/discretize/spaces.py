@@ -43,11 +43,21 @@ class Space:
         self.nodes = nodes.of_dof[dofs]
         # A rank can own a node of this domain and yet have none of its cells.
         self.covers = nodes.sum_over_ranks(np.bincount(self.nodes, minlength=len(nodes))) > 0
-        self.weight = geometry.weight(ufl.SpatialCoordinate(self.mesh)[0])
+        self.position = self._position()
+        self.weight = geometry.weight(self.position[0])
         self.trial, self.test = ufl.TrialFunction(self.functions), ufl.TestFunction(self.functions)
 
     def __len__(self) -> int:
         return len(self.nodes)
+
+    def _position(self) -> list[Any]:
+        """The three coordinates in UFL."""
+        count = self.mesh.geometry.dim
+        if self.dim:
+            return [*ufl.SpatialCoordinate(self.mesh), *[ufl.zero()] * (3 - count)]
+        x = fem.Function(self.functions, name="x")  # FFCx has no coordinates on a mesh of points
+        x.x.array[:] = self.x[:, 0]
+        return [x, ufl.zero(), ufl.zero()]
 
     def _parent_dofs(self, entities: np.ndarray, nodes: Nodes) -> np.ndarray:
         dofmap, topology = self.functions.dofmap, self.geometry.mesh.topology
@@ -74,7 +84,7 @@ class Space:
 
     def gradient(self, field: Any) -> Any:
         """The gradient as three components, as `model.x` has."""
-        count = self.mesh.geometry.dim if self.dim else 0
+        count = self.mesh.geometry.dim if self.dim and ufl.domain.extract_domains(field) else 0
         return ufl.as_vector([field.dx(axis) if axis < count else 0 for axis in range(3)])
 
     def matrix(self, form: ufl.Form) -> sparse.csr_array:

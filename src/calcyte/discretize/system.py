@@ -10,7 +10,7 @@ A state vector holds this rank's unknowns and then the ledger: this rank's share
 process has moved. The ledger is integrated like any unknown, so it balances the totals exactly.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from itertools import pairwise
 
@@ -22,7 +22,7 @@ from calcyte.discretize.constraints import Constraints
 from calcyte.discretize.equations import Equations
 from calcyte.discretize.forms import Forms
 from calcyte.discretize.gates import Gate, families, find_gates
-from calcyte.discretize.initial import initial_values
+from calcyte.discretize.initial import check_diffusion, initial_values
 from calcyte.discretize.jacobian import Jacobian
 from calcyte.discretize.kernels import Points
 from calcyte.discretize.layout import Halo, Layout
@@ -34,12 +34,21 @@ from calcyte.model.expressions import symbols
 from calcyte.model.model import Model
 from calcyte.model.parts import Domain, Fixed, Process, Species
 from calcyte.model.symbols import Parameter
+from calcyte.parallel import together
 
 
 class System:
     """It meets `stepping.problem.Problem`, which says what each method is for."""
 
-    def __init__(self, model: Model, spaces: dict[Domain, Space], layout: Layout, lumped: bool, quadrature: bool):
+    def __init__(
+        self,
+        model: Model,
+        spaces: dict[Domain, Space],
+        layout: Layout,
+        lumped: bool,
+        quadrature: bool,
+        also_fixed: Sequence[Fixed] = (),
+    ):
         self.model, self.spaces, self.layout = model, spaces, layout
         self.comm, self.size, self.starts = layout.comm, layout.owned, layout.starts
         species = layout.species
@@ -52,7 +61,7 @@ class System:
 
         self.length = self.size + len(equations.ledger)
         self.rows = layout.local + len(equations.ledger)
-        self.constraints = Constraints(model.parts(Fixed), spaces, layout)
+        self.constraints = Constraints([*model.parts(Fixed), *also_fixed], spaces, layout)
         self.held = np.append(self.constraints.mask, np.zeros(len(equations.ledger), dtype=bool))
         self.state, self.scratch = Halo(layout), Halo(layout)
         self._centre = np.zeros(layout.local)
@@ -60,8 +69,10 @@ class System:
         self.initial()  # so that a bad value is reported before anything is compiled
 
         square = (layout.local, layout.local)
-        self.mass_matrix = join((self._own_block(one, equations.mass(one)) for one in species), square, self.held)
-        self.stiffness = join((self._own_block(one, -k) for one, k in equations.steady_transport()), square, self.held)
+        self.mass_matrix = join((self._block(one, one, equations.mass(one)) for one in species), square, self.held)
+        self.stiffness = join(
+            (self._block(one, mover, -k) for one, mover, k in equations.steady_transport()), square, self.held
+        )
         self._diagonal_mass = None
         if lumped and self._only_diffuses.all():
             self._diagonal_mass = np.ones(self.length)
@@ -75,7 +86,7 @@ class System:
         self._weights = join(self._weight_blocks(), (self.rows, ends[-1]), self.held)
         self._rates = np.zeros(ends[-1])
         self._evaluate = self._evaluator([term.recipe for term in self._terms], self._rates)
-        self._jacobians: dict[bool, Jacobian] = {}
+        self._jacobians: dict[str, Jacobian] = {}
 
     # The equations
 
@@ -108,10 +119,18 @@ class System:
             return self._diagonal_mass * u
         return np.append(self.scratch.collect(self.mass_matrix @ self.scratch.spread(u)), u[self.size :])
 
-    def jacobian(self, transport_only: bool = False) -> Jacobian:
-        if transport_only not in self._jacobians:
-            self._jacobians[transport_only] = Jacobian(self, self._transport if transport_only else self._terms)
-        return self._jacobians[transport_only]
+    def jacobian(self, of: str = "all") -> Jacobian:
+        if of not in self._jacobians:
+            terms = self._transport if of == "transport" else self._terms
+            if of == "all but gates":
+                gates = {one for gate in self._gates for one in gate.species}
+                terms = [term for term in terms if not gates & term.changes.keys()]
+            self._jacobians[of] = Jacobian(self, terms)
+        return self._jacobians[of]
+
+    @cached_property
+    def gate_rows(self) -> np.ndarray:
+        return np.concatenate([np.zeros(0, dtype=int), *(gate.rows.ravel() for gate in self._gates)])
 
     def constrain(self, t: float, u: np.ndarray) -> None:
         self.constraints.impose(t, u)
@@ -126,10 +145,15 @@ class System:
             gate.relax(shift, t, past)
             u[gate.rows] = self.state.owned[gate.rows]
 
+    def check(self, t: float, u: np.ndarray) -> None:
+        if self.has_changing_transport:
+            with together(self.comm):
+                check_diffusion(self.layout, t, u)
+
     def graph(self) -> PETSc.Mat:
         spaces = {self.spaces[one.domain] for one in self.layout.species}
         laplacians = {space: space.laplacian() for space in self.spaces.values() if space in spaces}
-        blocks = (self._own_block(one, laplacians[self.spaces[one.domain]]) for one in self.layout.species)
+        blocks = (self._block(one, one, laplacians[self.spaces[one.domain]]) for one in self.layout.species)
         square = (self.layout.local, self.layout.local)
         tiny = sparse.diags_array(np.full(self.layout.local, 1e-30), format="csr")
         return distributed([join(blocks, square, np.zeros(self.rows, dtype=bool)), tiny], self.layout)
@@ -208,9 +232,9 @@ class System:
                 used = values != 0  # a rate need not even be finite outside its `where`
                 yield rows[used], columns[used], count * values[used]
 
-    def _own_block(self, species: Species, matrix: sparse.csr_array) -> Block:
-        index = self.layout.on(species, self.spaces[species.domain])
-        return place(matrix, index, index)
+    def _block(self, row: Species, column: Species, matrix: sparse.csr_array) -> Block:
+        space = self.spaces[row.domain]
+        return place(matrix, self.layout.on(row, space), self.layout.on(column, space))
 
     def _collect(self, shares: np.ndarray) -> np.ndarray:
         """From this rank's shares of all rows to a state vector."""

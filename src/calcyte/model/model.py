@@ -1,7 +1,7 @@
 """`Model`: the calls through which everything is declared."""
 
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Mapping, Sequence
 from itertools import count
 from typing import Any, Protocol
 
@@ -67,6 +67,7 @@ class Model:
         initial: Any = 0,
         *,
         velocity: Any = None,
+        cross_diffusion: Mapping[Species, Any] | None = None,
         unit: str | None = None,
         scale: Any = None,
     ) -> Species:
@@ -77,6 +78,8 @@ class Model:
                 other species. For one that depends on this species, pass a function of it.
             initial: It may depend on position, and on the initial values of earlier species.
             velocity: A vector in µm/s that carries the species along. No wall lets it through.
+            cross_diffusion: A coefficient for each earlier species of the same domain down whose
+                gradient this one flows, as in chemotaxis. It may be a function of this species.
             unit: By default µM in a compartment and µM·µm on a membrane. "1" suits a gate.
             scale: Its typical size. Error control does not chase values far below this.
                 By default it is the largest value so far.
@@ -90,18 +93,25 @@ class Model:
         species.initial = self._pointwise(admit(initial, dimension, what), domain, what)
 
         what = f"The diffusion of {name!r}"
-        if isinstance(diffusion, Callable) and not isinstance(diffusion, Expr):  # type: ignore[arg-type]
-            diffusion = diffusion(species)
         species.diffusion = self._coefficients(diffusion, LENGTH**2 / TIME, species, what)
         if species.diffusion.shape not in ((), (1, 1), (2, 2), (3, 3)):
             raise ModelError(f"{what} must be a scalar or a square matrix of up to 3 rows.")
         if all(is_constant(entry) for entry in species.diffusion.flat):
-            validation.check_diffusion(np.vectorize(evaluate, [float])(species.diffusion)[None], name)
+            validation.check_diffusion(np.vectorize(evaluate, [float])(species.diffusion)[None], what)
 
         what = f"The velocity of {name!r}"
         species.velocity = None if velocity is None else self._coefficients(velocity, LENGTH / TIME, species, what)
         if species.velocity is not None and species.velocity.shape not in ((1,), (2,), (3,)):
             raise ModelError(f"{what} must be a vector of up to 3 components, such as [1, 0].")
+
+        species.cross_diffusion = {}
+        for other, coefficient in (cross_diffusion or {}).items():
+            what = f"The cross-diffusion of {name!r}"
+            self._require(other, Species, f"Each key in {what[0].lower()}{what[1:]}")
+            entries = self._coefficients(coefficient, LENGTH**2 / TIME * dimension / other.dimension, species, what)
+            if other.domain is not domain or entries.shape:
+                raise ModelError(f"{what} needs a scalar for each of some species that live where it does.")
+            species.cross_diffusion[other] = entries.item()
         return self._keep(species)
 
     def prescribed(self, name: str, value: Any, domain: Domain | None = None, *, unit: str | None = None) -> Prescribed:
@@ -123,7 +133,7 @@ class Model:
         what = f"The fixed value of {species.name!r}"
         self._require(membrane, Membrane, f"The place of {what.lower()}")
         validation.check_visible([species], membrane, what)
-        if any(old.species is species and old.membrane is membrane for old in self.parts(Fixed)):
+        if any(old.species is species and old.domain is membrane for old in self.parts(Fixed)):
             raise ModelError(f"{species.name!r} is fixed on {membrane.name!r} twice. Keep one of the two.")
         self._parts.append(Fixed(species, membrane, self._given(value, species, what)))
 
@@ -257,6 +267,8 @@ class Model:
         return expression
 
     def _coefficients(self, value: Any, dimension: Dimension, species: Species, what: str) -> np.ndarray:
+        if callable(value) and not isinstance(value, Expr):
+            value = value(species)
         entries = admit_array(value, dimension, what)
         for index in np.ndindex(entries.shape):
             entries[index] = self._resolve(entries[index], species.domain, what, new=species)

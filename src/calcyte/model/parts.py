@@ -54,12 +54,14 @@ class Species(Symbol):
     initial: Expr
     diffusion: np.ndarray  # of expressions: a scalar or a square matrix
     velocity: np.ndarray | None
+    cross_diffusion: dict["Species", Expr]
     scale: float | None
 
     @property
     def transport(self) -> list[Expr]:
         """Every coefficient of its diffusion and its velocity."""
-        return [*self.diffusion.flat, *(() if self.velocity is None else self.velocity)]
+        velocity = () if self.velocity is None else self.velocity
+        return [*self.diffusion.flat, *velocity, *self.cross_diffusion.values()]
 
     @property
     def mobile(self) -> bool:
@@ -96,8 +98,8 @@ class Observable:
 
 @dataclass(frozen=True, eq=False)
 class Fixed:
-    """A species held at a value on a membrane."""
+    """A species held at a value on a part of its domain's boundary, or on all of the domain."""
 
     species: Species
-    membrane: Membrane
+    domain: Domain
     value: Expr

@@ -111,7 +111,7 @@ def lift(value: Any, what: str = "This") -> Expr:
         return value
     if units.is_quantity(value):
         if isinstance(value.magnitude, numbers.Real):
-            return Constant(f"{value:g~P}", number(value, None, what), units.split(value)[1])
+            return Constant(f"{value:g~P}".replace("μ", "µ"), number(value, None, what), units.split(value)[1])
         return lift(value.magnitude, what) * lift(type(value)(1.0, value.units))
     if isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim):
         parts = [lift(part, what) for part in value]

@@ -80,13 +80,12 @@ def split_where(where: Any, what: str) -> tuple[Expr | None, Expr | None]:
     return reduce(ufl.And, fixed) if fixed else None, reduce(ufl.And, changing) if changing else None
 
 
-def check_diffusion(values: np.ndarray, name: str) -> None:
+def check_diffusion(values: np.ndarray, what: str) -> None:
     """`values` has a scalar or a matrix for each of some points."""
-    what = f"The diffusion of {name!r}"
     if not np.isfinite(values).all():
         raise ModelError(f"{what} is not finite everywhere. Look for a division by zero.")
     if values.ndim == 1:
-        if values.min(initial=0) < 0:
+        if values.min(initial=0) < -1e-9 * values.max(initial=0):
             raise ModelError(f"{what} is negative ({values.min():g} µm²/s). It must be zero or more.")
         return
     round_off = 1e-12 * np.abs(values).max(axis=(1, 2))

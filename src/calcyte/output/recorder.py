@@ -1,6 +1,7 @@
 """Following a run, and writing down what it passes."""
 
 from array import array
+from collections.abc import Callable
 from pathlib import Path
 from time import monotonic
 
@@ -11,18 +12,26 @@ from calcyte.model.parts import Observable, Species
 from calcyte.output import folder as result_folder
 from calcyte.output import traces
 from calcyte.output.fields import FieldWriter
+from calcyte.output.figures import Moment
 from calcyte.output.result import Result
 from calcyte.output.schedule import Schedule
 from calcyte.parallel import on_root
-from calcyte.stepping.integrator import Integrator
 from calcyte.stepping.statistics import Statistics
 
 _FLUSH_SECONDS = 2.0
 
 
 class Recorder:
-    def __init__(self, observer: Observer, rows: Schedule, frames: Schedule, folder: Path | None) -> None:
+    def __init__(
+        self,
+        observer: Observer,
+        rows: Schedule,
+        frames: Schedule,
+        folder: Path | None,
+        watch: Callable[[Moment], bool] | None = None,
+    ) -> None:
         self.observer = observer
+        self._watch = watch
         self._comm = observer.system.comm
         self._rows, self._frames, self._folder = rows, frames, folder
         self._columns = ["t", *observer.columns]
@@ -36,22 +45,23 @@ class Recorder:
             on_root(self._comm, lambda: self._begin(folder))
             self._fields = FieldWriter(folder / result_folder.FIELDS, observer)
 
-    def catch_up(self, run: Integrator) -> None:
-        """Record all that is due in the step just taken."""
-        rows, frames = self._rows.due(run.t), self._frames.due(run.t)
-        if not (rows or frames):
-            return
-        with run.statistics.timing("output"):
-            for t in rows:
-                self._numbers.append(t)
-                self._numbers.frombytes(self.observer.figures(*run.state_at(t)).tobytes())
-            if self._folder is None:
-                return
-            for t in frames:
-                self.observer.look(*run.state_at(t))
-                self._fields.write(t, self.observer)
-            if self._comm.bcast(monotonic() - self._flushed > _FLUSH_SECONDS):
+    def catch_up(self, t: float, state_at: Callable[[float], tuple[float, np.ndarray]]) -> float | None:
+        """Record all that is due up to `t`. Return the time at which `watch` asked to stop, if it did."""
+        rows, stop = self._rows.due(t), None
+        for now in rows:
+            row = np.append(now, self.observer.figures(*state_at(now)))
+            self._numbers.frombytes(row.tobytes())
+            if self._watch and self._watch(Moment(dict(zip(self._columns, row.tolist(), strict=True)))):
+                t = stop = now
+                break
+        if self._folder is not None:
+            frames = self._frames.due(t)
+            for now in frames:
+                self.observer.look(*state_at(now))
+                self._fields.write(now, self.observer)
+            if (rows or frames) and self._comm.bcast(monotonic() - self._flushed > _FLUSH_SECONDS):
                 self.flush()
+        return stop
 
     def flush(self) -> None:
         if (folder := self._folder) is not None:

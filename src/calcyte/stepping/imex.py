@@ -1,6 +1,7 @@
 """The implicit-explicit scheme (63) of Guan and Queisser, and its second-order variant."""
 
 import math
+from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 
@@ -10,10 +11,12 @@ from calcyte.stepping.multistep import FixedStep, MultistepRun
 from calcyte.stepping.problem import Problem
 from calcyte.stepping.statistics import Statistics
 
-_WATCH = 5  # steps between two looks for an instability
-_ADVICE = "IMEX is stable only for steps shorter than the fastest reaction. Try a smaller dt, or cc.Rosenbrock()."
+_REFRESH = 50
+_WATCH = 16  # steps between two looks for an instability
+_ADVICE = "The step is too long for the fastest reaction. Try a smaller dt, stabilise=True, or cc.Rosenbrock()."
 
 
+@dataclass(frozen=True)
 class IMEX(FixedStep):
     """Fixed steps with implicit transport, explicit reactions and fluxes, and then implicit gates.
 
@@ -23,9 +26,14 @@ class IMEX(FixedStep):
         dt: The step.
         order: 1 is Guan and Queisser's scheme (63). 2 is BDF2 with the reactions taken at an
             extrapolated state.
+        stabilise: Put the slopes of the reactions and fluxes into the matrix too, and factorise it
+            anew every 50 steps. Stiff reactions then no longer limit the step, if their slopes change slowly.
         follow_stimuli: Shorten steps where a stimulus needs it. Turn it off only to match the
             steps of another program.
     """
+
+    _: KW_ONLY
+    stabilise: bool = False
 
     def start(self, problem: Problem, t: float, u: np.ndarray, end: float, statistics: Statistics) -> Integrator:
         return _Run(self, problem, t, u, end, statistics)
@@ -34,23 +42,26 @@ class IMEX(FixedStep):
 class _Run(MultistepRun):
     def __init__(self, stepper: IMEX, problem: Problem, t: float, u: np.ndarray, end: float, statistics: Statistics):
         super().__init__(stepper, problem, t, u, end, statistics)
-        self._solver = LinearSolver(problem, problem.jacobian(transport_only=True), self.scales, statistics, 1e-8)
+        self._refresh = 1 if problem.has_changing_transport else _REFRESH if stepper.stabilise else math.inf
+        jacobian = problem.jacobian("all but gates" if stepper.stabilise else "transport")
+        self._solver = LinearSolver(problem, jacobian, self.scales, statistics, 1e-8, once=self._refresh > 1)
         self._shift = math.nan
-        self._zigzags = 0
+        self._zigzags, self._zigzag = 0, np.zeros(0)  # how many in a row, and where
 
     def _solve(self, shift: float, end: float, past: np.ndarray, guess: np.ndarray, order: int) -> np.ndarray:
         problem, inside = self.problem, self.segment.inside(end)
         when = end if order == 2 else self.t
-        if problem.has_changing_transport or not math.isclose(shift, self._shift, rel_tol=1e-9):
+        if self.statistics.steps % self._refresh == 0 or not math.isclose(shift, self._shift, rel_tol=1e-9):
             self._solver.update(shift, self.segment.inside(when), guess)
             self._shift = shift
-        # One Newton step from the guess, with transport alone in the Jacobian.
+        # One Newton step from the guess, with a part of the Jacobian.
         right = self._residual(when, guess)
         if order == 2:
             right -= self._shift * problem.mass(guess - past)
         if len(held := problem.held_rows):
             problem.constrain(inside, right)
             right[held] -= guess[held]
+        right[problem.gate_rows] = 0
         new = guess + self._solver.solve(right)
         with self.statistics.timing("rates"):
             problem.relax_gates(self._shift, inside, new, past)
@@ -65,9 +76,11 @@ class _Run(MultistepRun):
             self._fail(largest, "{species} blew up", _ADVICE)
         self._accept(largest)
         if self.statistics.steps % _WATCH == 0 or self._zigzags:
-            # An unstable step need not overflow: it can also zigzag about the solution for ever.
+            # An unstable step need not overflow: a value can also zigzag about the solution for ever.
             step, last = new - self.u, self.u - self._before[1]
-            zigzag = self.scales.relative(np.where(step * last < 0, np.minimum(abs(step), abs(last)), 0), new, self.u)
-            self._zigzags = self._zigzags + 1 if zigzag.max() > 0.05 else 0
+            zigzag = np.where(step * last < 0, np.minimum(abs(step), abs(last)), 0)
+            self._zigzag = np.where(self._zigzag > 0, zigzag, 0) if self._zigzags else zigzag
+            sizes = self.scales.relative(self._zigzag, new, self.u)
+            self._zigzags = self._zigzags + 1 if sizes.max() > 0.05 else 0
             if self._zigzags > 10:
-                self._fail(zigzag, "{species} jumps up and down from step to step", _ADVICE)
+                self._fail(sizes, "{species} jumps up and down from step to step", _ADVICE)

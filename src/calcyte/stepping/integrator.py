@@ -21,6 +21,7 @@ class Integrator(ABC):
         self.problem, self.timeline, self.statistics = problem, timeline, statistics
         self.t, self.u = t, u.copy()
         self.segment = timeline.segment(t)
+        self._moved = False
         problem.constrain(self.segment.inside(t), self.u)
         self.scales = Scales(problem, self.u)
         problem.recentre(self.scales.peaks)
@@ -36,10 +37,12 @@ class Integrator(ABC):
                 self._restart()
             self._step()
         self.statistics.steps += 1
+        self._moved = True
+        self.problem.check(self.segment.inside(self.t), self.u)
 
     def state_at(self, t: float) -> tuple[float, np.ndarray]:
         """A time within the last step, as the step saw it, and the state then."""
-        inside = t < self.t and self.statistics.steps > 0
+        inside = t < self.t and self._moved
         return self.segment.inside(t), self._interpolate(t) if inside else self.u
 
     @abstractmethod

@@ -16,17 +16,26 @@ from calcyte.stepping.statistics import Statistics
 
 # Up to how many unknowns a factorisation beats iteration, by dimension.
 _DIRECT_LIMIT = {0: np.inf, 1: np.inf, 2: 20_000, 3: 2_000}
+_DIRECT_LIMIT_ONCE = {0: np.inf, 1: np.inf, 2: 1_000_000, 3: 60_000}
 _REDUNDANT_LIMIT = 50_000  # up to here each rank factorises a copy, which beats MUMPS's messages
 
 
 class LinearSolver:
     """`tolerance` is the error that iteration may leave, as a part of the solution.
 
+    `once` says that one matrix will serve many solves, which favours a factorisation.
+
     A solve that fails returns NaN, which each stepper answers in its own way.
     """
 
     def __init__(
-        self, problem: Problem, jacobian: Jacobian, scales: Scales, statistics: Statistics, tolerance: float
+        self,
+        problem: Problem,
+        jacobian: Jacobian,
+        scales: Scales,
+        statistics: Statistics,
+        tolerance: float,
+        once: bool = False,
     ) -> None:
         self._problem, self._jacobian, self._scales, self._statistics = problem, jacobian, scales, statistics
         self._x, self._b = jacobian.matrix.createVecs()
@@ -36,15 +45,15 @@ class LinearSolver:
         self.ksp.setOperators(jacobian.matrix)
         self.ksp.setTolerances(rtol=tolerance, atol=1e-300, max_it=200)
         self._unread: dict[str, object] = {}
-        self._configure()
+        self._configure((_DIRECT_LIMIT_ONCE if once else _DIRECT_LIMIT)[problem.dimension])
         self._iterative = self.ksp.getType() != "preonly"
         self._free = np.ones(problem.size)
         self._free[problem.held_rows] = 0
         self._block = scales.spread(np.arange(len(problem.names)))
 
-    def _configure(self) -> None:
+    def _configure(self, direct_limit: float) -> None:
         unknowns, chosen = self._x.getSize(), PETSc.Options(PREFIX).getString("pc_type", "")
-        if chosen in ("lu", "redundant") or (not chosen and unknowns <= _DIRECT_LIMIT[self._problem.dimension]):
+        if chosen in ("lu", "redundant") or (not chosen and unknowns <= direct_limit):
             self._unread = {"ksp_type": "preonly", "pc_type": "lu"}
             if self._problem.comm.size == 1:
                 self._unread |= factorisation("")

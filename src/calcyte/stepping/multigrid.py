@@ -42,6 +42,7 @@ def configure(pc: PETSc.PC, graph: PETSc.Mat) -> dict[str, object]:
         "mg_levels_ksp_type": "richardson",
         "mg_levels_ksp_max_it": 1,
         "mg_levels_pc_type": "bjacobi",
+        "mg_levels_sub_pc_factor_mat_ordering_type": "rcm",  # brings the species at a node together
         "mg_levels_sub_pc_factor_zeropivot": 1e-300,
         "mg_coarse_pc_type": "redundant",
         **factorisation("mg_coarse_redundant_"),

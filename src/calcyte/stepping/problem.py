@@ -1,12 +1,13 @@
 """All that a stepper knows of what it solves."""
 
 from collections.abc import Callable
-from typing import Protocol
+from typing import Literal, Protocol
 
 import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
 
+type Part = Literal["all", "all but gates", "transport"]
 type Bounds = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
 """The least and greatest value of something over each of some spans of time."""
 
@@ -55,7 +56,11 @@ class Problem(Protocol):
     def mass(self, u: np.ndarray) -> np.ndarray:
         """M u."""
 
-    def jacobian(self, transport_only: bool = False) -> Jacobian:
+    @property
+    def gate_rows(self) -> np.ndarray:
+        """The unknowns that `relax_gates` solves for."""
+
+    def jacobian(self, of: Part = "all") -> Jacobian:
         """Of all of F, or of the part that an IMEX step treats implicitly."""
 
     def constrain(self, t: float, u: np.ndarray) -> None:
@@ -63,6 +68,9 @@ class Problem(Protocol):
 
     def relax_gates(self, shift: float, t: float, u: np.ndarray, past: np.ndarray) -> None:
         """Solve `shift · M (u - past) = F(t, u)` for those unknowns that can be done node by node."""
+
+    def check(self, t: float, u: np.ndarray) -> None:
+        """Raise if the equations make no sense at this state."""
 
     def graph(self) -> PETSc.Mat:
         """A Laplacian for each block, from which multigrid can tell which unknowns are neighbours."""

@@ -57,7 +57,7 @@ class RosenbrockRun(Integrator):
     ) -> None:
         super().__init__(problem, timeline, t, u, statistics)
         self._stepper, self._tableau = stepper, TABLEAUX[stepper.method]
-        self._solver = LinearSolver(problem, problem.jacobian(), self.scales, statistics, min(1e-3, 0.1 * stepper.rtol))
+        self._solver = LinearSolver(problem, problem.jacobian(), self.scales, statistics, min(2e-3, stepper.rtol))
         self._stages = np.zeros((len(self._tableau.m), problem.length))
         self._wish = 1e-4 * (timeline.switches[-1] - t)
         self._last: tuple[float, float] | None = None  # the size and the error of the step before

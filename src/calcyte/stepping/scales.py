@@ -59,13 +59,13 @@ class Scales:
         known = (self.peaks > 0) | (self._hints > 0) | (self._problem.typical > 0)
         return np.where(known, sizes, sizes[known].min() if known.any() else 1.0)
 
-    def relative(self, change: np.ndarray, *states: np.ndarray) -> np.ndarray:
+    def relative(self, change: np.ndarray, *states: np.ndarray, floor: float = _FLOOR) -> np.ndarray:
         """For each block, the largest change at a node as a part of the value there."""
         size = self._problem.size
         measure = np.abs(states[0][:size])
         for state in states[1:]:
             np.maximum(measure, np.abs(state[:size]), out=measure)
-        measure += self.spread(_FLOOR * self.sizes())
+        measure += self.spread(floor * self.sizes())
         return self.largest(change[:size] / measure)
 
     def spread(self, per_block: np.ndarray) -> np.ndarray:
