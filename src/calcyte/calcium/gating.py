@@ -45,7 +45,7 @@ class Markov:
         rates = self.rates(ca)
         states = self.states(rates)
         start = self.start(rates)
-        fraction = {
+        fraction: dict[str, Any] = {
             state: model.species(f"{name}.{state}", domain, initial=start[state], unit="1", scale=1)
             for state in states[1:]
         }
