@@ -2,7 +2,26 @@
 
 from calcyte.geometry.boxes import box
 from calcyte.geometry.geometry import Geometry
+from calcyte.geometry.morphology import Morphology, from_swc, read_swc, y_branch
 from calcyte.geometry.readers import read
 from calcyte.geometry.shapes import dendrite, disc_cell, radial_cell, sphere_cell
+from calcyte.geometry.spines import Spine
+from calcyte.geometry.spiny import spiny_dendrite
+from calcyte.geometry.surfaces import from_surfaces
 
-__all__ = ["Geometry", "box", "dendrite", "disc_cell", "radial_cell", "read", "sphere_cell"]
+__all__ = [
+    "Geometry",
+    "Morphology",
+    "Spine",
+    "box",
+    "dendrite",
+    "disc_cell",
+    "from_surfaces",
+    "from_swc",
+    "radial_cell",
+    "read",
+    "read_swc",
+    "sphere_cell",
+    "spiny_dendrite",
+    "y_branch",
+]

@@ -1,0 +1,150 @@
+"""The public calls, and the checks on their arguments."""
+
+import math
+import os
+from dataclasses import replace
+from numbers import Real
+from pathlib import Path
+
+import numpy as np
+from mpi4py import MPI
+
+from calcyte.errors import GeometryError
+from calcyte.geometry import arguments
+from calcyte.geometry.arguments import MAX_CELLS, Length
+from calcyte.geometry.distribute import distribute
+from calcyte.geometry.geometry import Geometry
+from calcyte.geometry.morphology import swc
+from calcyte.geometry.morphology.meshing import tagged_mesh
+from calcyte.geometry.morphology.skeleton import Sizing, with_round_soma
+from calcyte.geometry.morphology.tree import Morphology
+from calcyte.geometry.readers import _microns as microns
+from calcyte.geometry.record import MeshRecord
+from calcyte.parallel import on_root, warn
+
+_USUAL_RADII = (0.01, 8.0)  # µm: the median radius of a neuron lies well within these
+_THINNEST = 0.05  # of the radius, for the ER and for the cytosol around it
+
+
+def read_swc(
+    path: str | os.PathLike[str], length_unit: str | Length = "um", *, comm: MPI.Comm = MPI.COMM_WORLD
+) -> Morphology:
+    """Read a neuron. `length_unit` is that of the file's coordinates and radii, as for `read`."""
+    if not isinstance(path, str | os.PathLike):
+        raise GeometryError(f"path is {path!r}. Give the name of an SWC file.")
+    file, scale = Path(path).expanduser(), microns(length_unit)
+
+    def parse() -> Morphology:
+        try:
+            return swc.parse(file, scale)
+        except OSError as error:
+            raise GeometryError(f"Cannot read {file}: {error.strerror}. Check the path.") from None
+        except GeometryError as error:
+            raise GeometryError(f"{file}: {error}") from None
+
+    tree: Morphology = comm.bcast(on_root(comm, parse))
+    radii = tree.radii[tree.radii > 0]
+    if len(radii) > 3 and not _USUAL_RADII[0] <= np.median(radii) <= _USUAL_RADII[1]:  # more than a soma alone
+        warn(
+            comm,
+            f"{file} has a median radius of {np.median(radii):.3g} µm and is {np.ptp(tree.points, axis=0).max():.3g} µm "
+            "across, which is unlike a neuron. If its unit is another, pass length_unit to read_swc.",
+        )
+    return tree
+
+
+def from_swc(
+    morphology: Morphology | str | os.PathLike[str],
+    er_fraction: float = 0.35,
+    h: Length | None = None,
+    *,
+    refine: float = 1,
+    min_radius: Length | None = None,
+    max_cells: float = MAX_CELLS,
+    comm: MPI.Comm = MPI.COMM_WORLD,
+) -> Geometry:
+    """A "cytosol" around one connected "er", whose radius is `er_fraction` of the local radius.
+
+    Args:
+        morphology: One tree, or the path of a file in µm that holds one.
+        h: A bound on the spacing of vertices, which otherwise follows the local radius.
+        refine: Divide every spacing by this.
+        min_radius: Widen thinner points to this. Without it, a radius of zero is an error.
+    """
+    tree = morphology if isinstance(morphology, Morphology) else read_swc(morphology, comm=comm)
+    sizing = _sizing(er_fraction, h, refine)
+    if len(tree.roots) > 1:
+        sizes = ", ".join(f"{root} ({len(tree.branch(root).ids)} points)" for root in tree.roots[:5])
+        raise GeometryError(
+            f"The morphology has {len(tree.roots)} separate trees, among them those with the roots {sizes}. "
+            "One ER cannot join them. Choose a piece with its branch(id) or around(id, radius)."
+        )
+    tree = with_round_soma(tree)
+    if min_radius is not None:
+        tree = replace(tree, radii=np.maximum(tree.radii, arguments.positive("min_radius", min_radius)))
+    if len(flat := tree.ids[tree.radii == 0]):
+        raise GeometryError(
+            f"Point {flat[0]} has a radius of zero, which leaves no room for an ER ({len(flat)} such points in all). "
+            "Pass min_radius to widen them."
+        )
+    return _geometry(tree, sizing, {}, max_cells, comm)
+
+
+def y_branch(
+    radius: Length,
+    er_radius: Length,
+    length: Length,
+    h: Length | None = None,
+    *,
+    daughter_radius: Length | None = None,
+    angle: float = 60,
+    refine: float = 1,
+    max_cells: float = MAX_CELLS,
+    comm: MPI.Comm = MPI.COMM_WORLD,
+) -> Geometry:
+    """A parent that runs up x[2] to the origin, and two daughters `angle` degrees apart in the x-z plane.
+
+    Each arm is `length` long, with a round end tagged "root", "left" (x < 0) or "right". The daughters'
+    radius is by default that of Rall's 3/2 rule, and their ER takes the same fraction as the parent's.
+    """
+    radius, er_radius = arguments.radii(radius, er_radius)
+    length = arguments.positive("length", length)
+    thin = radius / 2 ** (2 / 3) if daughter_radius is None else arguments.positive("daughter_radius", daughter_radius)
+    half = math.radians(_number("angle", angle, 1, 180)) / 2
+    if length * math.sin(half) <= thin or length <= 2 * radius:
+        raise GeometryError(f"Arms of {length:g} µm end before they part. Give a greater length or angle.")
+    left, right = (np.array([side * math.sin(half), 0, math.cos(half)]) for side in (-1, 1))
+    tree = Morphology(
+        ids=np.arange(6),
+        types=np.zeros(6, dtype=int),
+        points=np.array([[0, 0, -length], [0, 0, 0], radius * left, radius * right, length * left, length * right]),
+        radii=np.array([radius, radius, thin, thin, thin, thin]),
+        parent_rows=np.array([-1, 0, 1, 1, 2, 3]),
+    )
+    names = {"outer": "outer", "root": "root", "tip 4": "left", "tip 5": "right"}
+    return _geometry(tree, _sizing(er_radius / radius, h, refine), names, max_cells, comm)
+
+
+def _geometry(tree: Morphology, sizing: Sizing, names: dict[str, str], max_cells: float, comm: MPI.Comm) -> Geometry:
+    """With `names`, only those tags are kept, and renamed."""
+    arguments.limit_size(sizing.estimate_cells(tree), max_cells)
+
+    def make() -> MeshRecord:
+        record = tagged_mesh(tree, sizing, comm)
+        return replace(record, tagged={new: record.tagged[old] for old, new in names.items()}) if names else record
+
+    return distribute(make, comm)
+
+
+def _sizing(er_fraction: float, h: Length | None, refine: float) -> Sizing:
+    return Sizing(
+        _number("er_fraction, the ER's radius over the cell's,", er_fraction, _THINNEST, 1 - _THINNEST),
+        math.inf if h is None else arguments.positive("h", h),
+        _number("refine", refine, 1, 1e6),
+    )
+
+
+def _number(name: str, value: object, low: float, high: float) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real) or not low <= float(value) <= high:
+        raise GeometryError(f"{name} is {value!r}. Give a number from {low:g} to {high:g}.")
+    return float(value)

@@ -1,0 +1,66 @@
+"""From a tree to a cached mesh with tags."""
+
+import hashlib
+from dataclasses import astuple, replace
+from pathlib import Path
+
+import numpy as np
+from mpi4py import MPI
+
+from calcyte.geometry.cache import cached
+from calcyte.geometry.morphology.contacts import contacts
+from calcyte.geometry.morphology.skeleton import Sizing, Skeleton, resample
+from calcyte.geometry.morphology.tetrahedra import exterior, fill
+from calcyte.geometry.morphology.tree import SOMA, Morphology
+from calcyte.geometry.record import Indices, MeshRecord
+from calcyte.parallel import warn
+
+_TYPES = {SOMA: "soma", 2: "axon", 3: "basal", 4: "apical"}
+
+
+def tagged_mesh(tree: Morphology, sizing: Sizing, comm: MPI.Comm) -> MeshRecord:
+    skeleton = resample(tree, sizing)
+    if touching := contacts(skeleton):
+        pairs = "; ".join(f"{tree.ids[skeleton.rows[a]]} and {tree.ids[skeleton.rows[b]]}" for a, b in touching[:5])
+        warn(
+            comm,
+            f"Branches overlap away from their forks ({len(touching)} contacts, such as near the points {pairs}). "
+            "The mesh joins them there, which is a short cut for diffusion. To avoid it, choose a smaller piece.",
+        )
+
+    def branched_tube(*_key: object) -> MeshRecord:
+        record = fill(skeleton, sizing)
+        return replace(record, tagged=_tags(record, tree, skeleton))
+
+    return cached(branched_tube, _fingerprint(tree), *astuple(sizing))
+
+
+def _fingerprint(tree: Morphology) -> int:
+    """Of the tree and of all the code that meshes it, of which the cache sees only this file."""
+    sources = [path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py"))]
+    return int.from_bytes(hashlib.sha256(b"".join([*sources, *map(np.ndarray.tobytes, astuple(tree))])).digest())
+
+
+def _tags(record: MeshRecord, tree: Morphology, skeleton: Skeleton) -> dict[str, Indices]:
+    facets = exterior(record.cells)
+    centres = record.points[facets].mean(axis=1)
+    nearest = skeleton.depth(centres, 1.2 * skeleton.radii)[1]
+    types = tree.types[skeleton.rows[nearest]]
+    chosen = {name: np.flatnonzero(types == number) for number, name in _TYPES.items()}
+
+    def cap(node: int, neighbour: int) -> Indices:
+        """The facets of the ball at an end that lie beyond it."""
+        steps = [node, neighbour] if node == 0 else [node]
+        near = np.flatnonzero(np.isin(nearest, steps))
+        outwards = skeleton.points[node] - skeleton.points[neighbour]
+        return near[(centres[near] - skeleton.points[node]) @ outwards > 0]
+
+    children = np.bincount(skeleton.parents[1:], minlength=len(skeleton.parents))
+    if children[0] == 1 and tree.types[0] != SOMA:
+        chosen["root"] = cap(0, 1)
+    tips = {
+        f"tip {tree.ids[skeleton.rows[node]]}": cap(int(node), skeleton.parents[node])
+        for node in np.flatnonzero((children == 0) & (tree.types[skeleton.rows] != SOMA))
+    }
+    chosen |= {"tips": np.concatenate([np.zeros(0, dtype=int), *tips.values()])} | tips
+    return {"outer": facets} | {name: facets[rows] for name, rows in chosen.items() if len(rows)}
