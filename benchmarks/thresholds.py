@@ -21,7 +21,7 @@ for radius, row in THRESHOLDS.items():
         for factor in (0.9, 1.1):
             start = perf_counter()
             result, speed = send_wave(radius, factor * threshold, density, refine=refine)
-            found = f"stops at {result.max('front').max():.1f} µm" if speed is None else f"wave at {speed:.3f} µm/ms"
+            found = f"stalls at {result.max('front').max():.1f} µm" if speed is None else f"wave at {speed:.3f} µm/ms"
             miss = " MISS" if (speed is None) != (factor < 1) else ""
             line += f"  ×{factor} {found} ({perf_counter() - start:.0f} s){miss}"
         cc.echo(line)

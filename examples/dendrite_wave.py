@@ -12,7 +12,7 @@ import calcyte as cc
 from calcyte import calcium
 
 ARRIVED = 0.2  # µM at the far end
-STALLED = 0.004  # s in which the front gains no ground
+STALLED = 0.01  # s in which the front gains less than 1 µm, where a wave gains 5 to 10
 
 
 def dendrite_model(ryr_density) -> cc.Model:
@@ -57,7 +57,7 @@ def send_wave(radius, er_radius, ryr_density, *, length=50.0, refine=1.0, **savi
 
     def decided(now):
         nonlocal farthest
-        farthest = (now.max("front"), now.t) if now.max("front") > farthest[0] else farthest
+        farthest = (now.max("front"), now.t) if now.max("front") > farthest[0] + 1 else farthest
         return now.max("far_ca") > ARRIVED or now.t > farthest[1] + STALLED
 
     # A travelling front needs short steps throughout, and IMEX's are the cheapest.
@@ -87,7 +87,7 @@ def main() -> None:
     if result.folder:
         result.picture(result.folder / "wave.png", ["ca", "ca_er"])
     if speed is None:
-        cc.echo(f"no wave: the front stopped at {result.max('front').max():.1f} µm")
+        cc.echo(f"no wave: the front stalled at {result.max('front').max():.1f} µm")
     else:
         cc.echo(f"wave {speed:.3f} µm/ms")
 
