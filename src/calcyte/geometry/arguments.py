@@ -65,6 +65,12 @@ def radii(radius: Length, er_radius: Length) -> tuple[float, float]:
     return outer, inner
 
 
+def flag(name: str, value: object) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise GeometryError(f"{name} is {value!r}. Give True or False.")
+    return bool(value)
+
+
 def region_name(name: object) -> str:
     if not isinstance(name, str) or not name:
         raise GeometryError(f"The keys of regions are names, such as 'er', but one is {name!r}.")

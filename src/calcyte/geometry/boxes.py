@@ -1,4 +1,4 @@
-"""Intervals, rectangles and bricks on a regular grid."""
+"""Intervals, rectangles and bricks on a regular grid, or refined at points by Gmsh."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -9,11 +9,14 @@ import numpy as np
 from mpi4py import MPI
 
 from calcyte.errors import GeometryError
-from calcyte.geometry import arguments, grids
+from calcyte.geometry import arguments, grids, sizing
 from calcyte.geometry.arguments import MAX_CELLS, Length
+from calcyte.geometry.cache import cached
 from calcyte.geometry.distribute import distribute
 from calcyte.geometry.geometry import Geometry
+from calcyte.geometry.gmsh_session import harvest, scratch_model
 from calcyte.geometry.record import Floats, Indices, MeshRecord
+from calcyte.geometry.sizing import Refine, Spots
 
 _FACES = (("left", "right"), ("bottom", "top"), ("back", "front"))
 
@@ -27,6 +30,7 @@ def box(
     origin: Length = 0,
     periodic: bool | Sequence[int] = False,
     regions: _Regions | None = None,
+    refine: Refine | None = None,
     max_cells: float = MAX_CELLS,
     comm: MPI.Comm = MPI.COMM_WORLD,
 ) -> Geometry:
@@ -34,7 +38,8 @@ def box(
 
     `regions` maps names to the (low, high) corners of boxes, which are carved out in that order.
     `periodic` is True or the axes whose ends are joined. The other faces are tagged "left" and
-    "right" (x), "bottom" and "top" (y), "back" and "front" (z).
+    "right" (x), "bottom" and "top" (y), "back" and "front" (z). With `refine` there is no grid: cells
+    grow to `h` from `size` at each `(point, size)`.
     """
     sides = [arguments.positive("size", side) for side in arguments.as_list(size)]
     dim = len(sides)
@@ -43,6 +48,18 @@ def box(
     h = arguments.positive("h", h)
     starts = arguments.point("origin", origin, dim)
     joined = _joined_axes(periodic, dim)
+
+    def holds(point: list[float]) -> bool:
+        return all(
+            abs((x - start) / side - 0.5) <= 0.5 + 1e-9 for x, start, side in zip(point, starts, sides, strict=True)
+        )
+
+    if spots := sizing.spots(refine, dim, h, max(sides), holds):
+        if dim == 1 or joined or regions:
+            raise GeometryError("refine needs a 2D or 3D box that has no regions and is not periodic. Leave one out.")
+        bulk = sizing.DENSITY[dim] * math.prod(grids.steps(side, h) for side in sides)
+        arguments.limit_size(bulk + sizing.cells_at_spots(spots, dim, min(h, max(sides))), max_cells)
+        return distribute(lambda: cached(_refined_box, starts, sides, h, spots), comm)
     arguments.limit_size(math.factorial(dim) * math.prod(grids.steps(side, h) for side in sides), max_cells)
 
     def make() -> MeshRecord:
@@ -56,6 +73,23 @@ def box(
         return record if regions is None else _carve(record, axes, regions)
 
     return distribute(make, comm)
+
+
+def _refined_box(starts: list[float], sides: list[float], h: float, spots: Spots) -> MeshRecord:
+    # Gmsh's tolerances are absolute, so it gets a box of about 1 at the origin. A power of two scales exactly.
+    dim, unit = len(sides), 2.0 ** round(math.log2(max(sides)))
+    extent = np.array(sides) / unit
+    spots = tuple((tuple(np.subtract(point, starts)), size) for point, size in spots)
+    with scratch_model() as model:
+        body = (model.occ.addRectangle if dim == 2 else model.occ.addBox)(0, 0, 0, *extent)
+        sizing.generate(model, dim, h / unit, sizing.near_spots(model, spots, h, unit))
+        tags: dict[str, list[int]] = {name: [] for pair in _FACES[:dim] for name in pair}
+        for _, face in model.getBoundary([(dim, body)], oriented=False):
+            offset = model.occ.getCenterOfMass(dim - 1, face)[:dim] / extent - 0.5
+            axis = int(np.abs(offset).argmax())
+            tags[_FACES[axis][int(offset[axis] > 0)]].append(face)
+        record = harvest(model, dim, {"cytosol": [body]}, tags)
+    return replace(record, points=record.points * unit + starts)
 
 
 def _joined_axes(periodic: bool | Sequence[int], dim: int) -> tuple[int, ...]:

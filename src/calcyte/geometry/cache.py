@@ -16,7 +16,7 @@ from calcyte.geometry.record import MeshRecord
 from calcyte.parallel import cache_folder
 
 
-def cached(build: Callable[..., MeshRecord], *arguments: float) -> MeshRecord:
+def cached(build: Callable[..., MeshRecord], *arguments: object) -> MeshRecord:
     """`build(*arguments)`, from disk if it is there. Trouble with the cache only costs time."""
     try:
         path = cache_folder("meshes") / f"{build.__name__}-{_key(build, arguments)}.npz"
@@ -32,8 +32,11 @@ def cached(build: Callable[..., MeshRecord], *arguments: float) -> MeshRecord:
     return record
 
 
-def _key(build: Callable[..., MeshRecord], arguments: tuple[float, ...]) -> str:
-    sources = [Path(inspect.getfile(part)).read_bytes() for part in (build, gmsh_session, MeshRecord, cached)]
+def _key(build: Callable[..., MeshRecord], arguments: tuple[object, ...]) -> str:
+    # Builders share code, such as the rules for the size of cells, so any change in this folder counts.
+    sources = [
+        path.read_bytes() for path in (Path(inspect.getfile(build)), *sorted(Path(__file__).parent.glob("*.py")))
+    ]
     return hashlib.sha256(repr((arguments, _gmsh_version(), sources)).encode()).hexdigest()[:24]
 
 

@@ -11,6 +11,7 @@ from dolfinx.mesh import Mesh
 from mpi4py import MPI
 
 from calcyte.errors import GeometryError
+from calcyte.geometry import curving
 from calcyte.geometry.measures import BATCH, mean_weights, sizes
 from calcyte.geometry.record import Floats, Indices, Symmetry
 from calcyte.geometry.topology import EXTERIOR, Borders, corners
@@ -95,10 +96,21 @@ class Geometry:
         return f"<Geometry: {count} cells in {dim}D; regions {_listed(self.regions)}; tags {_listed(self.tags)}>"
 
     def _measure(self, dim: int, entities: Indices) -> float:
+        curved = self.mesh.geometry.dofmaps[0].shape[1] > self.mesh.topology.dim + 1
+        if curved and dim > 0:
+            return self._measure_curved(dim, entities)
         nodes, total = corners(self.mesh, dim, entities), 0.0
         for start in range(0, len(nodes), BATCH):
             x = self.mesh.geometry.x[nodes[start : start + BATCH]]
             total += float(np.sum(sizes(x) * mean_weights(x, self.symmetry)))
+        return self.comm.allreduce(total)
+
+    def _measure_curved(self, dim: int, entities: Indices) -> float:
+        nodes, total = curving.all_nodes(self.mesh, dim, entities), 0.0
+        batch = BATCH // 20  # each has many quadrature points
+        for start in range(0, len(nodes), batch):
+            x, weights = curving.quadrature(self.mesh.geometry.x[nodes[start : start + batch]], dim)
+            total += float(np.sum(weights * self.weight(x[:, :, 0])))
         return self.comm.allreduce(total)
 
     def _index(self, region: str) -> int:

@@ -7,13 +7,15 @@ import numpy as np
 from mpi4py import MPI
 
 from calcyte.errors import GeometryError
-from calcyte.geometry import arguments, grids
+from calcyte.geometry import arguments, balls, curving, grids, sizing, tubes
 from calcyte.geometry.arguments import MAX_CELLS, Length
-from calcyte.geometry.balls import estimate_cells, nested_balls
 from calcyte.geometry.cache import cached
 from calcyte.geometry.distribute import distribute
 from calcyte.geometry.geometry import Geometry
 from calcyte.geometry.record import MeshRecord, Symmetry
+from calcyte.geometry.sizing import Refine
+
+_ON_EDGE = 1 + 1e-9  # a point computed to lie on a membrane may miss it by round-off
 
 
 def disc_cell(
@@ -21,11 +23,18 @@ def disc_cell(
     er_radius: Length,
     h: Length,
     *,
+    curved: bool = False,
+    membrane_h: Length | None = None,
+    refine: Refine | None = None,
     max_cells: float = MAX_CELLS,
     comm: MPI.Comm = MPI.COMM_WORLD,
 ) -> Geometry:
-    """A disc of "er" in a ring of "cytosol", centred on the origin, in triangles of size `h`."""
-    return _round_cell(2, radius, er_radius, h, max_cells, comm)
+    """A disc of "er" in a ring of "cytosol", centred on the origin, in triangles of size `h`.
+
+    `curved` cells are of second order and follow the circles. Cells grow to `h` from `membrane_h` at
+    the ER membrane, and from `size` at each `(point, size)` of `refine`.
+    """
+    return _round_cell(2, radius, er_radius, h, curved, membrane_h, refine, max_cells, comm)
 
 
 def sphere_cell(
@@ -33,11 +42,17 @@ def sphere_cell(
     er_radius: Length,
     h: Length,
     *,
+    curved: bool = False,
+    membrane_h: Length | None = None,
+    refine: Refine | None = None,
     max_cells: float = MAX_CELLS,
     comm: MPI.Comm = MPI.COMM_WORLD,
 ) -> Geometry:
-    """A ball of "er" in a shell of "cytosol", centred on the origin, in tetrahedra of size `h`."""
-    return _round_cell(3, radius, er_radius, h, max_cells, comm)
+    """A ball of "er" in a shell of "cytosol", centred on the origin, in tetrahedra of size `h`.
+
+    The options are those of `disc_cell`.
+    """
+    return _round_cell(3, radius, er_radius, h, curved, membrane_h, refine, max_cells, comm)
 
 
 def radial_cell(
@@ -70,42 +85,78 @@ def dendrite(
     h: Length,
     axisymmetric: bool = False,
     *,
+    curved: bool = False,
     membrane_h: Length | None = None,
+    refine: Refine | None = None,
     max_cells: float = MAX_CELLS,
     comm: MPI.Comm = MPI.COMM_WORLD,
 ) -> Geometry:
     """Coaxial cylinders of "er" and "cytosol", tagged "side", "left" (z = 0) and "right" (z = length).
 
-    In 3D the axis is x[2]. If `axisymmetric`, x[0] is r and x[1] is z, and `membrane_h` is the radial
-    width of the cells at the ER membrane, from which they grow to `h`.
+    In 3D the axis is x[2], and the options are those of `disc_cell`. If `axisymmetric`, x[0] is r and
+    x[1] is z. Without `refine`, `membrane_h` leaves the spacing along the axis at `h`.
     """
     radius, er_radius = arguments.radii(radius, er_radius)
     length, h = arguments.positive("length", length), arguments.positive("h", h)
-    if not isinstance(axisymmetric, bool | np.bool_):
-        raise GeometryError(f"axisymmetric is {axisymmetric!r}. Give True or False.")
-    if membrane_h is not None and not axisymmetric:
-        raise GeometryError("membrane_h grades a structured grid. Pass axisymmetric=True, or leave it out.")
+    axisymmetric, curved = arguments.flag("axisymmetric", axisymmetric), arguments.flag("curved", curved)
     first = _first_width(membrane_h, h, er_radius)
-    layer = 2 * _radial_steps(radius, h, first) if axisymmetric else 3 * estimate_cells(2, radius, er_radius, h)
-    arguments.limit_size(layer * grids.steps(length, h), max_cells)
+    if axisymmetric and curved:
+        raise GeometryError("An axisymmetric dendrite is exactly round already. Leave curved out.")
+    if axisymmetric and refine is not None:
+        raise GeometryError("An axisymmetric dendrite is a structured grid. Use membrane_h, or refine one in 3D.")
 
-    def make() -> MeshRecord:
+    def holds(x: list[float]) -> bool:
+        return math.hypot(x[0], x[1]) <= radius * _ON_EDGE and abs(2 * x[2] - length) <= length * _ON_EDGE
+
+    if spots := sizing.spots(refine, 3, h, max(2 * radius, length), holds):
+        estimate = tubes.estimate_cells(radius, er_radius, length, h, first, spots)
+    elif axisymmetric:
+        estimate = 2 * _radial_steps(radius, h, first) * grids.steps(length, h)
+    else:
+        estimate = 3 * balls.estimate_cells(2, radius, er_radius, h, first) * grids.steps(length, h)
+    arguments.limit_size(estimate, max_cells)
+
+    def swept() -> MeshRecord:
         # Sweeping the cross-section lets a thin ER be round without being finely cut along its length.
         if axisymmetric:
             section = _radius(radius, er_radius, h, first, "cylindrical")
         else:
-            section = cached(nested_balls, 2, radius, er_radius, h)
+            section = cached(balls.nested_balls, 2, radius, er_radius, h, first)
+            section = section if curved else balls.with_true_areas(section)
         section = replace(section, tagged={"side": section.tagged["outer"]})
         return grids.extrude(section, grids.uniform(0, length, h), ("left", "right"))
+
+    def make() -> MeshRecord:
+        record = cached(tubes.nested_tubes, radius, er_radius, length, h, first, spots) if spots else swept()
+        return curving.bend(record, "side", axes=2) if curved else record
 
     return distribute(make, comm)
 
 
-def _round_cell(dim: int, radius: Length, er_radius: Length, h: Length, limit: float, comm: MPI.Comm) -> Geometry:
+def _round_cell(
+    dim: int,
+    radius: Length,
+    er_radius: Length,
+    h: Length,
+    curved: bool,
+    membrane_h: Length | None,
+    refine: Refine | None,
+    max_cells: float,
+    comm: MPI.Comm,
+) -> Geometry:
     radius, er_radius = arguments.radii(radius, er_radius)
-    h = arguments.positive("h", h)
-    arguments.limit_size(estimate_cells(dim, radius, er_radius, h), limit)
-    return distribute(lambda: cached(nested_balls, dim, radius, er_radius, h), comm)
+    h, curved = arguments.positive("h", h), arguments.flag("curved", curved)
+    spots = sizing.spots(refine, dim, h, 2 * radius, lambda x: math.hypot(*x) <= radius * _ON_EDGE)
+    shape = (dim, radius, er_radius, h, _first_width(membrane_h, h, er_radius), spots)
+    arguments.limit_size(balls.estimate_cells(*shape), max_cells)
+
+    def make() -> MeshRecord:
+        record = cached(balls.nested_balls, *shape)
+        if curved:
+            return curving.bend(record, "outer", axes=dim)
+        return balls.with_true_areas(record) if dim == 2 else record
+
+    return distribute(make, comm)
 
 
 def _first_width(membrane_h: Length | None, h: float, er_radius: float) -> float:
