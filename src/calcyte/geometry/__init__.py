@@ -2,8 +2,10 @@
 
 from calcyte.geometry.boxes import box
 from calcyte.geometry.geometry import Geometry
+from calcyte.geometry.live import from_dolfinx, from_gmsh
 from calcyte.geometry.morphology import Morphology, from_swc, read_swc, y_branch
 from calcyte.geometry.readers import read
+from calcyte.geometry.saving import save
 from calcyte.geometry.shapes import dendrite, disc_cell, radial_cell, sphere_cell
 from calcyte.geometry.spines import Spine
 from calcyte.geometry.spiny import spiny_dendrite
@@ -16,11 +18,14 @@ __all__ = [
     "box",
     "dendrite",
     "disc_cell",
+    "from_dolfinx",
+    "from_gmsh",
     "from_surfaces",
     "from_swc",
     "radial_cell",
     "read",
     "read_swc",
+    "save",
     "sphere_cell",
     "spiny_dendrite",
     "y_branch",

@@ -18,7 +18,7 @@ from calcyte.geometry.morphology import swc
 from calcyte.geometry.morphology.meshing import tagged_mesh
 from calcyte.geometry.morphology.skeleton import Sizing, with_round_soma
 from calcyte.geometry.morphology.tree import Morphology
-from calcyte.geometry.readers import _microns as microns
+from calcyte.geometry.readers.units import microns
 from calcyte.geometry.record import MeshRecord
 from calcyte.parallel import on_root, warn
 

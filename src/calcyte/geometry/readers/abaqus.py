@@ -1,18 +1,22 @@
-"""Abaqus input files of one part, as CUBIT, Gmsh and Abaqus/CAE write them.
+"""Abaqus input files, as CUBIT, Gmsh and Abaqus/CAE write them.
 
 Element sets of cells are regions. Element sets of facets, and *SURFACE cards, are facet tags.
 """
 
 import re
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
+from mpi4py import MPI
 
 from calcyte.errors import GeometryError
-from calcyte.geometry.readers import text
+from calcyte.geometry.readers.abaqus_assembly import Instance, instances
 from calcyte.geometry.readers.abaqus_cards import Card, read_cards
 from calcyte.geometry.readers.contents import Block, Contents, Label, positions
+from calcyte.geometry.readers.joining import welded
 from calcyte.geometry.record import Floats, Indices
+from calcyte.parallel import warn
 
 # Element type, less the letters for its formulation: dimension, nodes
 _SIMPLICES = {
@@ -30,84 +34,117 @@ _FACES = {
 # Passing over one of these would give a mesh other than the one that Abaqus sees.
 _INDIRECT = {"INCLUDE", "SYSTEM", "NGEN", "NFILL", "NCOPY", "NMAP", "ELGEN", "ELCOPY"}
 _MEND = "Export one flat mesh, with all its nodes and elements written out."
+_STRIDE = 10**10  # between the numbers of two instances; those of Abaqus have nine digits at most
 
 
 class _Sets:
     """Element numbers by set. Abaqus ignores case in names, and adds to a set that is defined again."""
 
-    def __init__(self) -> None:
+    def __init__(self, parts: list[Instance]) -> None:
         self.numbers: dict[str, Indices] = {}
         self.spelling: dict[str, str] = {}
         self.internal: set[str] = set()
+        self.offsets = {part.name.upper(): index * _STRIDE for index, part in enumerate(parts)}
+        self.several = len(parts) > 1
 
-    def add(self, card: Card, numbers: Indices) -> None:
-        name = card.option("ELSET")
+    def add(self, card: Card, numbers: Indices, instance: str) -> None:
+        name = self.qualified(card.option("ELSET"), instance)
         key = name.upper()
         self.spelling.setdefault(key, name)
         self.numbers[key] = np.concatenate([self.numbers.get(key, numbers[:0]), numbers])
         if "INTERNAL" in card.options:  # made by Abaqus/CAE for its own use
             self.internal.add(key)
 
-    def resolve(self, card: Card, words: list[str]) -> Indices:
+    def offset(self, card: Card, instance: str) -> int:
+        """What is added to the numbers in a card, which may name the instance that they belong to."""
+        name = card.option("INSTANCE") if "INSTANCE" in card.options else instance
+        if self.several and name.upper() not in self.offsets:
+            raise card.error(f"its numbers belong to no instance. Give INSTANCE=, one of {', '.join(self.offsets)}.")
+        return self.offsets.get(name.upper(), 0)
+
+    def resolve(self, card: Card, words: list[str], instance: str) -> Indices:
         """Each word is an element's number or a set's name, perhaps after the name of the instance."""
-        parts: list[Indices] = [np.array([int(word) for word in words if _is_number(word)], dtype=np.int64)]
-        for word in words:
-            if not _is_number(word):
-                key = word.upper() if word.upper() in self.numbers else word.upper().partition(".")[2]
-                if key not in self.numbers:
-                    raise card.error(f"{word!r} is neither an element's number nor a set defined above.")
+        plain = np.array([int(word) for word in words if _is_number(word)], dtype=np.int64)
+        parts: list[Indices] = [plain + self.offset(card, instance) if len(plain) else plain]
+        scope = card.option("INSTANCE") if "INSTANCE" in card.options else instance
+        for word in (word for word in words if not _is_number(word)):
+            owner, _, rest = word.upper().partition(".")
+            keys = [self.qualified(word, scope).upper(), word.upper(), "" if self.several else rest]
+            if key := next((key for key in keys if key in self.numbers), None):
                 parts.append(self.numbers[key])
+            elif owner in self.offsets and _is_number(rest):
+                parts.append(np.array([int(rest) + self.offsets[owner]]))
+            else:
+                raise card.error(f"{word!r} is neither an element's number nor a set defined above.")
         return np.concatenate(parts)
+
+    def qualified(self, name: str, instance: str) -> str:
+        return f"{instance}.{name}" if instance and self.several else name
 
 
 def parse(path: Path) -> Contents:
-    cards = read_cards(text.read_bytes(path))
-    _check_flat(cards)
+    cards = read_cards(path)
+    _check_explicit(cards)
+    parts, shared = instances(cards)
+    sets = _Sets(parts)
+    scoped = [(card, part) for part in parts for card in part.cards] + [(card, Instance("", [])) for card in shared]
     nodes: list[Floats] = []
     elements: list[tuple[int, Indices]] = []  # dimension, and rows of an element's number and its nodes
-    sets = _Sets()
-    for card in cards:
-        if card.keyword == "NODE" and card.data:
-            nodes.append(_nodes(card))
+    for card, part in scoped:
+        if card.keyword == "NODE" and card.data and part in parts:  # the assembly's own are reference points
+            table = _nodes(card)
+            nodes.append(np.column_stack([table[:, 0] + sets.offset(card, part.name), part.placed(table[:, 1:])]))
         elif card.keyword == "ELEMENT" and card.data:
-            elements.append(_elements(card))
+            dim, rows = _elements(card)
+            elements.append((dim, rows + sets.offset(card, part.name)))
             if "ELSET" in card.options:
-                sets.add(card, elements[-1][1][:, 0])
+                sets.add(card, elements[-1][1][:, 0], part.name)
+        elif card.keyword == "ELSET" and "GENERATE" in card.options:
+            sets.add(card, _generate(card, cards) + sets.offset(card, part.name), part.name)
         elif card.keyword == "ELSET":
-            words = [word for row in card.words() for word in row]
-            sets.add(card, _generate(card, cards) if "GENERATE" in card.options else sets.resolve(card, words))
+            sets.add(card, sets.resolve(card, [word for row in card.words() for word in row], part.name), part.name)
     if not nodes or not elements:
         raise GeometryError(f"It has no {'*ELEMENT' if nodes else '*NODE'} data. {_MEND}")
 
+    blocks = [Block(dim, rows[:, 1:], members) for (dim, rows), members in _members(elements, sets, parts)]
+    for card, part in scoped:
+        if card.keyword == "SURFACE" and card.options.get("TYPE", "ELEMENT").upper() == "ELEMENT":
+            blocks += _surface(card, sets, elements, part.name)
+    table = np.concatenate(nodes)
+    contents = Contents(table[:, 0].astype(np.int64), table[:, 1:], blocks)
+    if sets.several:
+        contents, count = welded(contents)
+        warn(
+            MPI.COMM_SELF,
+            f"The {len(parts)} parts of {path.name} are joined at the {count} nodes where they coincide, and nowhere "
+            "else. Check with `calcyte inspect` that they touch where they should.",
+        )
+    return contents
+
+
+def _members(
+    elements: list[tuple[int, Indices]], sets: _Sets, parts: list[Instance]
+) -> Iterator[tuple[tuple[int, Indices], dict[Label, Indices]]]:
+    """Each table of elements with its labels. Of several instances, each names its elements that no set does."""
     defined = np.concatenate([rows[:, 0] for _, rows in elements])
     positions(np.concatenate([defined[:0], *sets.numbers.values()]), defined, "element")
     named = {sets.spelling[key]: numbers for key, numbers in sets.numbers.items() if key not in sets.internal}
-    blocks = [
-        Block(dim, rows[:, 1:], {Label(name=name): _rows_in(rows, numbers) for name, numbers in named.items()})
-        for dim, rows in elements
-    ]
-    for card in cards:
-        if card.keyword == "SURFACE" and card.options.get("TYPE", "ELEMENT").upper() == "ELEMENT":
-            blocks += _surface(card, sets, elements)
-    table = np.concatenate(nodes)
-    return Contents(table[:, 0].astype(np.int64), table[:, 1:], blocks)
+    for dim, rows in elements:
+        members = {Label(name=name): _rows_in(rows, numbers) for name, numbers in named.items()}
+        if sets.several:
+            label, taken = Label(name=parts[rows[0, 0] // _STRIDE].name), np.concatenate([[], *members.values()])
+            members[label] = np.union1d(members.get(label, []), np.setdiff1d(range(len(rows)), taken)).astype(np.int64)
+        yield (dim, rows), members
 
 
-def _check_flat(cards: list[Card]) -> None:
-    keywords = [card.keyword for card in cards]
+def _check_explicit(cards: list[Card]) -> None:
     for card in cards:
-        if card.keyword in ("NODE", "ELEMENT", "ELSET", "SURFACE") and "INPUT" in card.options:
+        if card.keyword in ("ELSET", "SURFACE", "PART", "INSTANCE") and {"INPUT", "LIBRARY"} & set(card.options):
             raise card.error(f"its data are in another file. {_MEND}")
         if card.keyword in _INDIRECT and (card.data or card.options):
             raise card.error(f"this keyword is not supported. {_MEND}")
         if card.keyword == "NODE" and card.options.get("SYSTEM", "R").upper() != "R":
             raise card.error("its coordinates are not Cartesian. Export them as x, y, z.")
-        if card.keyword in ("PART", "INSTANCE") and keywords.count(card.keyword) > 1:
-            raise card.error(f"there are several, and they share no nodes. Merge them. {_MEND}")
-        if card.keyword == "INSTANCE" and any(re.search("[1-9]", line) for line in card.data):
-            raise card.error(f"it moves or turns the part. {_MEND}")
-        if card.keyword == "PART" and "END PART" not in keywords:
-            raise card.error("it has no *END PART, so the file is cut short. Copy or export it again.")
 
 
 def _nodes(card: Card) -> Floats:
@@ -144,15 +181,15 @@ def _generate(card: Card, cards: list[Card]) -> Indices:
     return np.array(numbers, dtype=np.int64)
 
 
-def _surface(card: Card, sets: _Sets, elements: list[tuple[int, Indices]]) -> list[Block]:
+def _surface(card: Card, sets: _Sets, elements: list[tuple[int, Indices]], instance: str) -> list[Block]:
     """Each line of data names elements and one of their faces, or elements that are facets themselves."""
-    label, top = Label(name=card.option("NAME")), max(dim for dim, _ in elements)
+    label, top = Label(name=sets.qualified(card.option("NAME"), instance)), max(dim for dim, _ in elements)
     by_face: dict[str, list[str]] = {}
     for words in filter(None, card.words()):
         by_face.setdefault("".join(words[1:]).upper(), []).append(words[0])
     blocks = []
     for face, members in by_face.items():
-        numbers = sets.resolve(card, members)
+        numbers = sets.resolve(card, members, instance)
         for dim, rows in elements:
             nodes = rows[_rows_in(rows, numbers), 1:]
             if dim == top and len(nodes):

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from calcyte.errors import GeometryError
-from calcyte.geometry.record import Floats, Indices
+from calcyte.geometry.record import Floats, Indices, Symmetry
 
 
 @dataclass(frozen=True)
@@ -31,6 +31,8 @@ class Block:
     """One row of node numbers an element, corners first."""
     members: dict[Label, Indices] = field(default_factory=dict)
     """The rows that carry each label."""
+    arrays: dict[str, np.ndarray] = field(default_factory=dict)
+    """Named arrays with one value a row, of which one may hold the labels."""
 
 
 @dataclass(frozen=True)
@@ -39,10 +41,35 @@ class Contents:
     coordinates: Floats
     """Shape (nodes, 3)."""
     blocks: list[Block]
+    saved: bool = False
+    """Whether calcyte wrote the file, which is then in µm and is taken as it stands."""
+    symmetry: Symmetry = None
+    periodic: tuple[int, ...] = ()
+
+
+def from_rows(points: np.ndarray, blocks: list[Block], first: int = 0) -> Contents:
+    """For formats that number their nodes by counting. A plane mesh may leave out z."""
+    coordinates = np.pad(np.asarray(points, dtype=np.float64), ((0, 0), (0, 3 - points.shape[1])))
+    return Contents(first + np.arange(len(points)), coordinates, blocks)
+
+
+def labelled(values: np.ndarray) -> dict[Label, Indices]:
+    """The rows that hold each value."""
+    order = np.argsort(values, kind="stable")
+    distinct, starts = np.unique(values[order], return_index=True)
+    labels = [Label(int(value)) if value % 1 == 0 else Label(name=str(value)) for value in distinct.tolist()]
+    return dict(zip(labels, np.split(order, starts)[1:], strict=True))
+
+
+def unsupported(kind: str) -> GeometryError:
+    return GeometryError(f"It holds {kind}. Mesh it with tetrahedra or triangles, of first or second order.")
 
 
 def positions(wanted: Indices, numbers: Indices, noun: str) -> Indices:
     """Where each wanted number stands in `numbers`, which may have gaps and be in any order."""
+    counted = len(numbers) and (np.diff(numbers) == 1).all()  # the usual case, which needs no search
+    if counted and (not wanted.size or numbers[0] <= wanted.min() <= wanted.max() <= numbers[-1]):
+        return wanted.astype(np.int64) - numbers[0]
     order = np.argsort(numbers, kind="stable")
     ordered = numbers[order]
     if len(twice := ordered[1:][ordered[1:] == ordered[:-1]]):

@@ -10,8 +10,9 @@ import numpy as np
 
 from calcyte.errors import GeometryError
 from calcyte.geometry.readers import text
-from calcyte.geometry.readers.contents import Block, Contents, Label
+from calcyte.geometry.readers.contents import Block, Contents, Label, unsupported
 from calcyte.geometry.readers.msh_stream import Stream, sections
+from calcyte.geometry.readers.numbers import leading_run
 from calcyte.geometry.record import Floats, Indices
 
 # Gmsh's element type: dimension, nodes
@@ -75,12 +76,10 @@ def _names(body: bytes) -> dict[tuple[int, int | None], str]:
     return {(int(dim), int(number)): text.name(name) for dim, number, name in rows}
 
 
-def _simplex(kind: int) -> tuple[int, int]:
+def simplex(kind: int) -> tuple[int, int]:
+    """The dimension and node count of one of Gmsh's element types."""
     if kind not in _SIMPLICES:
-        raise GeometryError(
-            f"It holds {_OTHERS.get(kind, f'elements of Gmsh type {kind}')}. "
-            "Mesh it with tetrahedra or triangles, of first or second order."
-        )
+        raise unsupported(_OTHERS.get(kind, f"elements of Gmsh type {kind}"))
     return _SIMPLICES[kind]
 
 
@@ -117,7 +116,7 @@ def _elements(stream: Stream, groups: _Groups) -> list[Block]:
     blocks = []
     for _ in range(stream.sizes(4)[0]):
         _, entity, kind = stream.ints(3).tolist()
-        count, (dim, width) = stream.size(), _simplex(kind)
+        count, (dim, width) = stream.size(), simplex(kind)
         rows = stream.sizes(count * (1 + width)).reshape(count, 1 + width)
         members: dict[Label, Indices] = {Label(group): np.arange(count) for group in groups.get((dim, entity), [])}
         blocks.append(Block(dim, rows[:, 1:], members))
@@ -144,11 +143,11 @@ def _old_elements(stream: Stream) -> list[Block]:
     while len(numbers):
         a, b, tags = numbers[:3].tolist()
         kind, repeats, heading = (a, b, slice(0, 3)) if stream.binary else (b, 1, slice(1, 3))
-        dim, width = _simplex(kind)
+        dim, width = simplex(kind)
         row = stream.binary + tags + width
         if tags < 0 or repeats < 1 or len(numbers) < 3 + repeats * row:
             raise ValueError("an element is incomplete")
-        run = _run(numbers, 3 + repeats * row, heading)
+        run = leading_run(numbers, 3 + repeats * row, heading)
         rows = run[:, 3:].reshape(-1, row)
         groups = rows[:, row - width - tags] if tags else np.zeros(len(rows), dtype=int)
         members: dict[Label, Indices] = {Label(int(n)): np.flatnonzero(groups == n) for n in np.unique(groups) if n}
@@ -157,14 +156,3 @@ def _old_elements(stream: Stream) -> list[Block]:
     if (count := sum(len(block.nodes) for block in blocks)) != announced:
         raise ValueError(f"it holds {count} elements but announces {announced}")
     return blocks
-
-
-def _run(numbers: Indices, width: int, heading: slice) -> Indices:
-    """The leading rows of this width that share the first one's heading."""
-    rows = numbers[: len(numbers) // width * width].reshape(-1, width)
-    ahead = 1
-    while ahead < len(rows):  # doubling keeps the cost in proportion to the run, however short
-        ahead *= 2
-        if (differs := (rows[:ahead, heading] != rows[0, heading]).any(axis=1)).any():
-            return rows[: differs.argmax()]
-    return rows

@@ -1,12 +1,12 @@
 """The sections of a Gmsh file and the numbers in them, which follow one order in ASCII and in binary."""
 
 import re
-import warnings
 from collections.abc import Iterator
 
 import numpy as np
 
 from calcyte.errors import GeometryError
+from calcyte.geometry.readers import numbers
 
 _START = re.compile(rb"\$(\w+)[ \t]*(?:\r\n|\n|\r)")
 
@@ -29,14 +29,14 @@ class Stream:
     def __init__(self, body: bytes, binary: bool) -> None:
         self.binary = binary
         self._body = body
-        self._numbers = np.empty(0) if binary else _parse(body)
+        self._numbers = np.empty(0) if binary else numbers.parse(body)
         self._position = 0
 
     def ints(self, count: int) -> np.ndarray:
-        return self._whole(self.take(count, "<i4"))
+        return numbers.whole(self.take(count, "<i4"))
 
     def sizes(self, count: int) -> np.ndarray:
-        return self._whole(self.take(count, "<i8"))
+        return numbers.whole(self.take(count, "<i8"))
 
     def floats(self, count: int) -> np.ndarray:
         return self.take(count, "<f8")
@@ -68,22 +68,3 @@ class Stream:
     def finish(self) -> None:
         if self._body[self._position :].strip() if self.binary else self._position < len(self._numbers):
             raise ValueError("it holds more numbers than it announces")
-
-    @staticmethod
-    def _whole(numbers: np.ndarray) -> np.ndarray:
-        with np.errstate(invalid="ignore"):
-            whole = numbers.astype(np.int64)
-        if len(odd := numbers[whole != numbers]):
-            raise ValueError(f"{odd[0]} stands where an integer belongs")
-        return whole
-
-
-def _parse(body: bytes) -> np.ndarray:
-    with warnings.catch_warnings():
-        warnings.simplefilter("error", DeprecationWarning)  # older NumPy only warns, and stops early
-        try:
-            return np.fromstring(body, sep=" ")
-        except (ValueError, DeprecationWarning):
-            words = re.finditer(rb"(?<!\S)(?![-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?(?!\S))\S+", body)
-            word = next((found[0] for found in words), b"?")
-            raise ValueError(f"{word[:40].decode(errors='replace')!r} is not a number") from None

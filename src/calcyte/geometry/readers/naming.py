@@ -65,6 +65,8 @@ def _with_unlabelled(members: dict[Label, Indices], count: int) -> dict[Label, I
 def _find(key: object, members: dict[Label, Indices]) -> Label:
     is_number = isinstance(key, Integral) and not isinstance(key, bool)
     found = [label for label in members if key == (label.number if is_number else str(label))]
+    if not found and (is_number or isinstance(key, str)):  # 2 for "2", or "2" for 2
+        found = [label for label in members if str(key) == str(label.name if label.number is None else label.number)]
     if not found:
         raise GeometryError(f"It has no region {key!r}. Choose from {_listed(members)}.")
     if len(found) > 1:

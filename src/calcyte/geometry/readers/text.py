@@ -1,6 +1,9 @@
 """Text as editors and operating systems save it."""
 
 import codecs
+import gzip
+import re
+import zlib
 from pathlib import Path
 
 from calcyte.errors import GeometryError
@@ -14,12 +17,26 @@ _MARKS = {
 }
 
 
+def suffix(path: Path) -> str:
+    """The suffix that tells the format, in lower case and under any .gz."""
+    return Path(path.name.lower().removesuffix(".gz")).suffix
+
+
+def unzipped(path: Path) -> bytes:
+    data = path.read_bytes()
+    try:
+        return gzip.decompress(data) if data.startswith(b"\x1f\x8b") else data
+    except (EOFError, gzip.BadGzipFile, zlib.error) as error:
+        raise GeometryError(f"{path.name} is cut short or damaged: {error}. Copy it again.") from None
+
+
 def read_bytes(path: Path) -> bytes:
     """The file's bytes, turned to plain UTF-8 if a byte-order mark says that they are something else."""
-    data = path.read_bytes()
+    data = unzipped(path)
     for mark, encoding in _MARKS.items():
         if data.startswith(mark):
-            return data.decode(encoding, errors="replace").encode()
+            # An XML declaration would now name the wrong encoding.
+            return re.sub(rb"\A<\?xml[^>]*>", b"", data.decode(encoding, errors="replace").encode())
     if b"\0" in data[:4]:
         raise GeometryError("It is not text, or is UTF-16 with no byte-order mark. Save it as UTF-8.")
     return data

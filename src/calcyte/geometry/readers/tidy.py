@@ -5,10 +5,13 @@ from mpi4py import MPI
 
 from calcyte.errors import GeometryError
 from calcyte.geometry.measures import BATCH, sizes
+from calcyte.geometry.readers import curved
 from calcyte.geometry.readers.contents import Block, Contents, Label, positions
 from calcyte.geometry.readers.naming import RegionMap, name_regions
 from calcyte.geometry.record import Floats, Indices, MeshRecord
 from calcyte.parallel import warn
+
+SURFACE_MEND = "To fill closed surfaces with cells, use geometry.from_surfaces."
 
 
 def to_record(contents: Contents, regions: RegionMap | None, scale: float) -> MeshRecord:
@@ -18,21 +21,28 @@ def to_record(contents: Contents, regions: RegionMap | None, scale: float) -> Me
         raise GeometryError("It holds no cells. Mesh the volume, and put it in a physical group or element set.")
     cells, cell_members = _gather(contents, dim)
     facets, facet_members = _gather(contents, dim - 1)
-    _warn_if_curved(contents, dim)
+
+    # Some formats list a cell once for each set that it is in.
+    keys = np.random.default_rng(0).integers(2**64, size=len(contents.coordinates), dtype=np.uint64)
+    _, first, same = np.unique(keys[cells].sum(axis=1), return_index=True, return_inverse=True)
+    is_first = np.bincount(first, minlength=len(cells)) > 0
+    cells, same = cells[is_first], (np.cumsum(is_first) - 1)[first][same]
+    cells = curved.with_edge_nodes(cells, contents, is_first)
 
     # Drop the nodes that no cell uses. A facet on one of them keeps a -1, and is dropped below.
     used = np.bincount(cells.ravel(), minlength=len(contents.coordinates)) > 0
     row = np.where(used, np.cumsum(used) - 1, -1)
     cells, facets = row[cells], row[facets]
     points = _flatten(contents.coordinates[used], dim) * scale
-    _check_sizes(points, cells)
-
-    # Some formats list a cell once for each set that it is in.
-    keys = np.random.default_rng(0).integers(2**64, size=len(points), dtype=np.uint64)
-    _, first, same = np.unique(keys[cells].sum(axis=1), return_index=True, return_inverse=True)
-    kept = np.sort(first)
-    cells, same = cells[kept], np.searchsorted(kept, first)[same]
-    on_a_cell = _match_faces(points, cells, facets, keys)
+    _check_sizes(points, cells[:, : dim + 1])
+    on_a_cell = _match_faces(points, cells[:, : dim + 1], facets, keys)
+    _warn_if_unjoined(points)
+    if len(folded := curved.folded(points, cells)):
+        warn(
+            MPI.COMM_SELF,
+            f"{len(folded)} curved cells fold over themselves, the first at {_place(points[cells[folded[0]]])}. "
+            "Refine the mesh there, or optimise it (in Gmsh, Mesh.HighOrderOptimize).",
+        )
 
     members: dict[Label, Indices] = {label: same[rows] for label, rows in cell_members.items()}
     names, cell_regions = name_regions(members, len(cells), regions)
@@ -47,7 +57,7 @@ def to_record(contents: Contents, regions: RegionMap | None, scale: float) -> Me
             raise GeometryError(f"Two facet tags are called {str(label)!r}. Rename one of them.")
         tagged[str(label)] = facets[rows[on_a_cell[rows]]]
     numbers = {label.number: str(label) for label in facet_members if label.number is not None}
-    return MeshRecord(points, cells, cell_regions, names, tagged, numbers)
+    return MeshRecord(points, cells, cell_regions, names, tagged, numbers, contents.symmetry, contents.periodic)
 
 
 def _gather(contents: Contents, dim: int) -> tuple[Indices, dict[Label, Indices]]:
@@ -72,18 +82,14 @@ def _blocks(contents: Contents, dim: int) -> list[Block]:
     return [block for block in contents.blocks if block.dim == dim and len(block.nodes)]
 
 
-def _warn_if_curved(contents: Contents, dim: int) -> None:
-    """With straight edges, the edge nodes of a cell have the same centre as its corners."""
-    for block in _blocks(contents, dim):
-        if block.nodes.shape[1] > dim + 1:
-            x = contents.coordinates[positions(block.nodes, contents.node_numbers, "node")]
-            bulge = x[:, dim + 1 :].mean(axis=1) - x[:, : dim + 1].mean(axis=1)
-            if (np.abs(bulge).max(axis=1) > 1e-4 * np.ptp(x, axis=1).max(axis=1)).any():
-                warn(
-                    MPI.COMM_SELF,
-                    "This mesh has curved cells. They are read as straight, from their corners.",
-                )
-                return
+def _warn_if_unjoined(points: Floats) -> None:
+    ordered = points[np.lexsort(points.T)]
+    if len(twice := ordered[1:][(ordered[1:] == ordered[:-1]).all(axis=1)]):
+        warn(
+            MPI.COMM_SELF,
+            f"{len(twice)} nodes lie on other nodes, the first at {_place(twice[:1])}. Cells touch only where they "
+            "share nodes, so nothing crosses there. If it should, merge the nodes, or `fragment` the shapes in Gmsh.",
+        )
 
 
 def _flatten(coordinates: Floats, dim: int) -> Floats:
@@ -91,10 +97,12 @@ def _flatten(coordinates: Floats, dim: int) -> Floats:
         raise GeometryError("A node has a coordinate that is not a finite number. Export the mesh again.")
     extent = np.ptp(coordinates, axis=0)
     if (extent[dim:] > 1e-9 * extent.max()).any():
-        found = "triangles that do not lie in an x-y plane" if dim == 2 else "lines that do not run along x"
-        raise GeometryError(
-            f"It holds {found}, and no volume cells. Mesh the volume, and put it in a physical group or element set."
-        )
+        if dim == 2:
+            raise GeometryError(
+                "It holds a surface (triangles that do not lie in an x-y plane) and no volume cells. "
+                f"Mesh the volume, and put it in a physical group or element set. {SURFACE_MEND}"
+            )
+        raise GeometryError("It holds lines that do not run along x, and no volume cells. Mesh the volume.")
     return coordinates[:, :dim]
 
 

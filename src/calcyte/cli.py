@@ -1,0 +1,83 @@
+"""The `calcyte` command. Each sub-command has a function that declares its options and one that runs it."""
+
+import argparse
+import io
+import json
+import sys
+import warnings
+from collections.abc import Sequence
+from contextlib import ExitStack, redirect_stderr, redirect_stdout
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
+
+from calcyte.errors import CalcyteError
+from calcyte.geometry import inspection
+from calcyte.geometry.distribute import distribute
+from calcyte.geometry.readers import read_record
+from calcyte.parallel import echo, on_root
+
+WORLD = MPI.COMM_WORLD
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run one sub-command on all ranks, and return the exit status."""
+    options = _parse(arguments)
+    with warnings.catch_warnings():
+        warnings.showwarning = lambda message, *_, **__: print(f"calcyte: warning: {message}", file=sys.stderr)
+        try:
+            options.run(options)
+        except CalcyteError as error:
+            if WORLD.rank == 0:
+                print(f"calcyte: error: {error}", file=sys.stderr, flush=True)
+            WORLD.Barrier()  # mpirun ends all ranks when the first one fails
+            return 1
+    return 0
+
+
+def _parse(arguments: Sequence[str] | None) -> argparse.Namespace:
+    parser = argparse.ArgumentParser(prog="calcyte", description="Reaction-diffusion in cells and on their membranes.")
+    parser.add_argument("--version", action="version", version=f"calcyte {version('calcyte')}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    _declare_inspect(commands)
+    with ExitStack() as quiet:
+        if WORLD.rank > 0:  # help and usage once, not once a rank
+            quiet.enter_context(redirect_stdout(io.StringIO()))
+            quiet.enter_context(redirect_stderr(io.StringIO()))
+        return parser.parse_args(arguments)
+
+
+def _declare_inspect(commands: Any) -> None:
+    summary = "show a mesh's regions, which touch which, its extent and its quality, in the file's own unit"
+    parser = commands.add_parser("inspect", help=summary, description=summary)
+    parser.add_argument("file", metavar="FILE", help="a Gmsh, Abaqus, Medit, XDMF, VTU, TetGen or DOLFIN XML mesh")
+    parser.add_argument("--json", action="store_true", help="print JSON")
+    parser.add_argument("--picture", type=Path, metavar="PNG", help="also draw the regions")
+    parser.add_argument("--tag-array", action="append", metavar="NAME", help="the array that holds the tags")
+    parser.add_argument("--tag-file", action="append", metavar="FILE", help="a file of tags for this mesh")
+    parser.add_argument(
+        "--region", action="append", type=_assignment, metavar="NAME=TAG", help="name a region; repeat to join several"
+    )
+    parser.set_defaults(run=_inspect)
+
+
+def _assignment(text: str) -> tuple[str, str]:
+    name, _, tag = text.partition("=")
+    return name, tag or name
+
+
+def _inspect(options: argparse.Namespace) -> None:
+    regions: dict[str, list[str]] = {}
+    for name, tag in options.region or []:
+        regions.setdefault(name, []).append(tag)
+    # Read as µm, the numbers stay the file's own.
+    record: Any = on_root(WORLD, lambda: read_record(options.file, regions, "um", options.tag_array, options.tag_file))
+    facts = inspection.measure(distribute(lambda: record, WORLD))
+    facts |= WORLD.bcast(on_root(WORLD, lambda: inspection.survey(record)))
+    if options.picture:
+        from calcyte.geometry import portrait
+
+        on_root(WORLD, lambda: portrait.draw(record, options.picture))
+    echo(json.dumps(facts, indent=2) if options.json else inspection.describe(facts))

@@ -1,0 +1,76 @@
+"""VTK's unstructured grids, read by VTK. meshio passes over cell types that it lacks, and over pieces."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from calcyte.errors import GeometryError
+from calcyte.geometry.readers import saved
+from calcyte.geometry.readers.contents import Block, Contents, from_rows, unsupported
+from calcyte.geometry.readers.joining import welded
+
+# VTK's cell type: dimension. Linear, quadratic, then Lagrange.
+_DIMENSIONS = {1: 0, 3: 1, 5: 2, 10: 3, 21: 1, 22: 2, 24: 3, 68: 1, 69: 2, 71: 3}
+_WIDTHS = {0: (1,), 1: (2, 3), 2: (3, 6), 3: (4, 10)}
+
+
+def parse(path: Path) -> Contents:
+    import pyvista
+
+    grid, pieces = _load(path)
+    arrays = {name: np.array(values) for name, values in grid.cell_data.items() if _is_scalar(values)}
+    connectivity = np.asarray(grid.cell_connectivity)
+    offsets = pyvista.convert_array(grid.GetCells().GetOffsetsArray())
+    types, widths = np.asarray(grid.celltypes), np.diff(offsets)
+    if len(types) != len(widths) or offsets[-1] != len(connectivity) or (widths < 0).any():
+        raise GeometryError("Its lists of cells and of cell types do not agree. Export it again.")
+    blocks = []
+    for kind in np.unique(types).tolist():
+        for width in np.unique(widths[types == kind]).tolist():
+            if kind not in _DIMENSIONS or width not in _WIDTHS[_DIMENSIONS[kind]]:
+                name = next((known.name for known in pyvista.CellType if known == kind), kind)
+                raise unsupported(f"cells of type {str(name).lower()} with {width} nodes")
+            rows = np.flatnonzero((types == kind) & (widths == width))
+            nodes = connectivity[offsets[rows, None] + np.arange(width)]
+            blocks.append(Block(_DIMENSIONS[kind], nodes, arrays={name: data[rows] for name, data in arrays.items()}))
+    contents = from_rows(np.array(grid.points), blocks)
+    if saved.KEY in grid.field_data:
+        return saved.restore(contents, np.asarray(grid.field_data[saved.KEY]))
+    return welded(contents)[0] if pieces > 1 else contents
+
+
+def _is_scalar(values: np.ndarray) -> bool:
+    return values.ndim == 1 and values.dtype.kind in "iufb"
+
+
+def _load(path: Path) -> tuple[Any, int]:
+    """The grid, and how many pieces it was stored in. VTK does not raise: it logs, and goes on."""
+    import pyvista
+    from vtkmodules import vtkIOLegacy, vtkIOXML
+
+    suffix = path.suffix.lower()
+    reader: Any
+    if suffix == ".vtk":
+        reader = vtkIOLegacy.vtkUnstructuredGridReader()
+        reader.ReadAllScalarsOn()
+    else:
+        reader = (
+            vtkIOXML.vtkXMLPUnstructuredGridReader() if suffix == ".pvtu" else vtkIOXML.vtkXMLUnstructuredGridReader()
+        )
+    with path.open("rb") as file:
+        if b"POLYDATA" in file.read(1000).upper():
+            raise GeometryError("It holds a surface. To fill closed surfaces with cells, use geometry.from_surfaces.")
+        file.seek(max(0, path.stat().st_size - 200))
+        if suffix != ".vtk" and b"</VTKFile>" not in file.read().replace(b"\0", b""):
+            raise GeometryError("It does not end in </VTKFile>, so it is cut short or is not VTU. Export it again.")
+    reader.SetFileName(str(path))
+    with pyvista.vtk_verbosity("off"), pyvista.VtkErrorCatcher(send_to_logging=False) as log:
+        reader.Update()
+    if log.events:
+        cause = " ".join(str(log.events[0].alert).split())[:300].rstrip(".")
+        raise GeometryError(f"It is cut short or damaged. VTK says: {cause}. Copy or export it again.")
+    grid = pyvista.UnstructuredGrid(reader.GetOutput())
+    if not grid.n_cells:
+        raise GeometryError("It holds no cells. Export it again as an unstructured grid.")
+    return grid, 1 if suffix == ".vtk" else reader.GetNumberOfPieces()
