@@ -40,8 +40,16 @@ def test_round_cells_converge_at_second_order(build, dim, h):
 @pytest.mark.parametrize("scale", [1e-6, 1, 1e6])
 @pytest.mark.parametrize("er_radius", [1e-4, 0.02, 0.999])
 def test_a_thin_er_or_cytosol_is_still_round(er_radius, scale):
-    disc = geometry.disc_cell(scale, er_radius * scale, 0.5 * scale)
+    disc = geometry.disc_cell(scale, er_radius * scale, 0.25 * scale)
     assert sizes(disc) / round_sizes(2, scale, er_radius * scale) == approx(1, abs=0.012)
+
+
+@pytest.mark.parametrize("radius", [1, 0.37, 3])
+def test_only_a_circle_with_the_fewest_segments_is_widened_to_its_area(radius):
+    disc = geometry.disc_cell(radius, 0.2 * radius, 0.2 * radius)
+    assert len(disc.facets("er", "cytosol")) == 12
+    assert disc.volume("er") == exactly(pi * (0.2 * radius) ** 2)
+    assert np.linalg.norm(disc.mesh.geometry.x, axis=1).max() == exactly(radius)
 
 
 def test_a_small_spherical_er_is_still_round():
@@ -51,7 +59,7 @@ def test_a_small_spherical_er_is_still_round():
 @pytest.mark.mpi(2)
 @pytest.mark.parametrize("axisymmetric", [False, True])
 def test_dendrite(axisymmetric):
-    cell = geometry.dendrite(0.4, 0.05, 1.5, 0.2, axisymmetric)
+    cell = geometry.dendrite(0.4, 0.05, 1.5, 0.1, axisymmetric)
     ring, core, outer, inner = round_sizes(2, 0.4, 0.05)
     close = exactly if axisymmetric else lambda value: approx(value, rel=0.012)
     assert cell.tags == ("side", "left", "right")
@@ -105,7 +113,7 @@ def test_pint_lengths():
         (lambda: geometry.disc_cell("2", 1, 0.1), "radius is '2'"),
         (lambda: geometry.disc_cell(2 * UNITS.s, 1, 0.1), "not a length"),
         (lambda: geometry.dendrite(1, 0.5, -3, 0.1), "length is -3"),
-        (lambda: geometry.dendrite(1, 0.5, 3, 0.1, membrane_h=0.01), "axisymmetric=True"),
+        (lambda: geometry.dendrite(1, 0.5, 3, 0.1, membrane_h=0.2), "at most h"),
         (lambda: geometry.dendrite(1, 0.5, 3, 0.1, "no"), "True or False"),
         (lambda: geometry.radial_cell(1, 0.5, 0.1, membrane_h=0.2), "at most h"),
         (lambda: geometry.radial_cell(1, 0.5, 0.1, symmetry="round"), "'spherical'"),

@@ -26,13 +26,27 @@ def covered(space: Space, condition: Expr) -> np.ndarray:
     """The fraction of each of this rank's cells in which a condition on position holds."""
     geometry = space.mesh.geometry
     cells = geometry.x[geometry.dofmaps[0]]
-    surely, possibly = _decide(condition, cells)
+    curved = cells.shape[1] > space.dim + 1
+    edges = basix.topology(space.mesh.basix_cell())[1] if curved else []
+    surely, possibly = _decide(condition, _hull(cells, edges))
     fractions = surely.astype(float)
     in_doubt = np.flatnonzero(possibly & ~surely)
     for start in range(0, len(in_doubt), _BATCH):
         batch = in_doubt[start : start + _BATCH]
         fractions[batch] = _bisect(space, condition, cells[batch])
     return fractions
+
+
+def _hull(points: np.ndarray, edges: list[list[int]] | np.ndarray) -> np.ndarray:
+    """Points that enclose each simplex, given its corners and then the middles of its `edges`.
+
+    A curved cell can bulge out of the box around its nodes, but not out of that around its Bézier points.
+    """
+    if not len(edges):
+        return points
+    count = np.max(edges) + 1
+    controls = 2 * points[:, count : count + len(edges)] - points[:, edges].mean(axis=2)
+    return np.concatenate([points[:, :count], controls], axis=1)
 
 
 def _decide(condition: Expr, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -70,7 +84,7 @@ def _bisect(space: Space, condition: Expr, cells: np.ndarray) -> np.ndarray:
         x = shapes.reshape(len(pieces), len(samples), -1) @ cells[cell]
         values = np.broadcast_to(evaluate(level, at(x)), x.shape[:2])
         corners = values[:, : dim + 1]
-        surely, possibly = _decide(condition, x)
+        surely, possibly = _decide(condition, _hull(x, ends) if cells.shape[1] > dim + 1 else x)
         bend = np.abs(values - corners @ samples.T).max(axis=1)
         flat = bend < _FLAT * np.ptp(corners, axis=1)
         crowded = np.bincount(cell)[cell] >= _PIECES

@@ -78,8 +78,10 @@ def near_spots(model: Any, spots: Spots, h: float, unit: float) -> list[int]:
         if size < h:
             distance = model.mesh.field.add("Distance")
             model.mesh.field.setNumbers(distance, "PointsList", tags)
-            ramp = {"SizeMin": size / unit, "SizeMax": h / unit, "DistMin": 0, "DistMax": (h - size) / SLOPE / unit}
-            fields.append(add_field(model, "Threshold", InField=distance, **ramp))
+            # Growth starts one cell out, or the cell that holds the point would already be larger.
+            ramp = {"SizeMin": size, "SizeMax": h, "DistMin": size, "DistMax": size + (h - size) / SLOPE}
+            scaled = {name: length / unit for name, length in ramp.items()}
+            fields.append(add_field(model, "Threshold", InField=distance, **scaled))
     return fields
 
 
