@@ -1,0 +1,52 @@
+"""Parting an organelle from the membrane around it, so that a layer of cells fits between them."""
+
+from dataclasses import replace
+
+import numpy as np
+from mpi4py import MPI
+
+from calcyte.geometry.surfaces.nesting import OUTSIDE, Nest
+from calcyte.geometry.surfaces.shells import Shell, place
+from calcyte.parallel import warn
+
+_PASSES = 4  # in a corner, a step away from one wall leaves the others as near as they were
+
+
+def part(nest: Nest, gap: float) -> Nest:
+    """Keep each shell `gap` inside its parent, and report where it was not."""
+    shells = list(nest.shells)
+    for index, parent in enumerate(nest.parents):
+        if parent != OUTSIDE:
+            shells[index], shells[parent] = _part(shells[index], shells[parent], gap)
+    return Nest(shells, nest.parents)
+
+
+def _part(inner: Shell, outer: Shell, gap: float) -> tuple[Shell, Shell]:
+    clearance = np.concatenate([outer.depth(inner.vertices)[0], -inner.depth(outer.vertices)[0]])
+    if clearance.min() >= gap:
+        return inner, outer
+    new_inner = _pushed(inner, outer, gap, side=1)
+    new_outer = _pushed(outer, new_inner, gap, side=-1)  # a dent can reach in between the inner one's vertices
+
+    before = np.vstack([inner.vertices, outer.vertices])
+    moves = np.linalg.norm(np.vstack([new_inner.vertices, new_outer.vertices]) - before, axis=1)
+    defect = "pokes {:.2g} nm through" if clearance.min() < 0 else "comes within {:.2g} nm of"
+    warn(
+        MPI.COMM_SELF,
+        f"{inner.name!r} {defect.format(1000 * abs(clearance.min()))} the surface of {outer.name!r} at "
+        f"{place(before[clearance.argmin()])}. Repaired: {np.count_nonzero(moves)} vertices were moved by up to "
+        f"{1000 * moves.max():.2g} nm, to leave a gap of {1000 * gap:.2g} nm.",
+    )
+    return new_inner, new_outer
+
+
+def _pushed(shell: Shell, wall: Shell, gap: float, side: int) -> Shell:
+    """The shell with its vertices at least `gap` inside the wall (side 1) or outside it (side -1)."""
+    vertices, near = shell.vertices.copy(), np.arange(len(shell.vertices))
+    for _ in range(_PASSES):
+        depth, inward = wall.depth(vertices[near])
+        step = np.maximum(gap - side * depth, 0)
+        vertices[near] += side * step[:, None] * inward
+        if not len(near := near[step > 0]):
+            break
+    return replace(shell, vertices=vertices)

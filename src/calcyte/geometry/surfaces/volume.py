@@ -1,0 +1,95 @@
+"""The road from closed shells to a mesh record, on one rank."""
+
+import importlib.util
+from collections.abc import Mapping
+from contextlib import suppress
+
+import numpy as np
+from mpi4py import MPI
+
+from calcyte.errors import GeometryError
+from calcyte.geometry import arguments
+from calcyte.geometry.record import Floats, Indices, MeshRecord
+from calcyte.geometry.surfaces import regions
+from calcyte.geometry.surfaces.mesher import MesherFailed, fill
+from calcyte.geometry.surfaces.nesting import Nest, find_nest
+from calcyte.geometry.surfaces.repair import part
+from calcyte.geometry.surfaces.shells import Shell, split_into_shells
+from calcyte.geometry.surfaces.tidy import crossing_triangles, tidy
+from calcyte.parallel import warn
+
+ACCURACY = 0.02  # of volumes and areas
+_POCKETS = 1e-3  # Gmsh may miss a pocket that non-manifold edges pinch off; more than this is a failure
+_CELLS_PER_CUBE = 10  # of side h, roughly
+
+
+def require_extra() -> None:
+    if not all(map(importlib.util.find_spec, ("igl", "pytetwild"))):
+        raise GeometryError("Meshing surfaces needs pytetwild and libigl. Run: pip install 'calcyte[surfaces]'")
+
+
+def mesh_surfaces(
+    surfaces: Mapping[str, tuple[Floats, Indices]], h: float | None = None, max_cells: float = arguments.MAX_CELLS
+) -> MeshRecord:
+    """As `from_surfaces`, given each region's vertices in µm and its triangles."""
+    require_extra()
+    shells = [shell for name, surface in surfaces.items() for shell in split_into_shells(name, *surface)]
+    return mesh_shells(shells, h, max_cells)
+
+
+def mesh_shells(shells: list[Shell], h: float | None, max_cells: float) -> MeshRecord:
+    given = find_nest(shells)
+    diagonal = float(np.linalg.norm(_extent(given)))
+    h = diagonal / 20 if h is None else min(max(h, 1e-90), diagonal)
+    bulk, skin = sum(given.region_volumes().values()) / h**3, sum(shell.area for shell in shells) / h**2
+    arguments.limit_size(_CELLS_PER_CUBE * max(bulk, skin), max_cells)
+
+    # A region's volume changes by its area times the mean distance by which its surfaces stray.
+    tolerance = min(0.05 * _least_thickness(given), diagonal / 1000, h / 20)
+    tidied = Nest([tidy(shell, h, tolerance) for shell in given.shells], given.parents)
+    nest = part(tidied, gap=2 * tolerance)  # each of two surfaces may stray by the tolerance
+    filling = _fill_exactly(nest, h) or _fill_tolerantly(nest, h, tolerance, max_cells)
+
+    notes = regions.cover_organelles(filling, nest) + regions.lost_pieces(filling, nest)
+    record = regions.to_record(filling, nest, tuple(dict.fromkeys(shell.name for shell in shells)))
+    arguments.limit_size(len(record.cells), max_cells)  # fine detail can need more cells than h does
+    if misses := _misses(filling, given):
+        notes.append(f"The mesh differs from the surfaces in {misses}. Check where they fold or cross, or lower h.")
+    for note in notes:
+        warn(MPI.COMM_SELF, note)
+    return record
+
+
+def _fill_exactly(nest: Nest, h: float) -> regions.Filling | None:
+    """Gmsh is many times faster than fTetWild and keeps every triangle, but none may cross another."""
+    if not len(crossing_triangles(*nest.joined())):
+        with suppress(MesherFailed):
+            mesh = fill("gmsh", nest, h, tolerance=0)
+            if len(mesh.cells) and not _misses(filling := regions.with_homes(mesh, mesh.cell_regions), nest, _POCKETS):
+                return filling
+    return None
+
+
+def _fill_tolerantly(nest: Nest, h: float, tolerance: float, max_cells: float) -> regions.Filling:
+    # fTetWild fills the whole bounding box, and the outside is thrown away only afterwards.
+    arguments.limit_size(_CELLS_PER_CUBE * float(np.prod(_extent(nest) / h + 2)), max_cells)
+    mesh = fill("pytetwild", nest, h, tolerance)
+    return regions.with_homes(mesh, regions.find_homes(mesh, nest))
+
+
+def _misses(filling: regions.Filling, nest: Nest, accuracy: float = ACCURACY) -> str:
+    errors = regions.deviations(filling, nest)
+    return ", ".join(f"{what} by {error:+.1%}" for what, error in errors.items() if abs(error) > accuracy)
+
+
+def _extent(nest: Nest) -> Floats:
+    return np.ptp(np.vstack([shell.bounds for shell in nest.shells]), axis=0)
+
+
+def _least_thickness(nest: Nest) -> float:
+    """The smallest ratio of a region's volume to the area around it."""
+    walls = [
+        (shell.area, nest.owner(index), nest.owner(nest.parents[index])) for index, shell in enumerate(nest.shells)
+    ]
+    volumes = nest.region_volumes()
+    return min(volumes[name] / sum(area for area, *sides in walls if name in sides) for name in volumes)
