@@ -20,7 +20,8 @@ def bend(record: MeshRecord, outer: str, axes: int) -> MeshRecord:
     count = len(record.points)
 
     def keys(simplices: Indices, edges: list[list[int]]) -> Indices:
-        return np.sort(simplices[:, edges], axis=2).astype(np.int64) @ [count, 1]
+        ends = np.sort(simplices[:, edges], axis=2).astype(np.int64)
+        return ends[:, :, 0] * count + ends[:, :, 1]
 
     edges, numbers = np.unique(keys(record.cells, _edges(record.dim)), return_inverse=True)
     numbers = numbers.reshape(len(record.cells), -1)
@@ -63,8 +64,8 @@ def quadrature(nodes: Floats, dim: int) -> tuple[Floats, Floats]:
 
     The rule is exact for volumes. A bent facet's area has a square root in it, hence the high degree.
     """
-    points, weights = basix.make_quadrature(_SIMPLEX[dim], 3 if dim == 3 else 12)
-    x, tangents = _map(nodes, np.asarray(points))
+    points, weights = map(np.asarray, basix.make_quadrature(_SIMPLEX[dim], 3 if dim == 3 else 12))
+    x, tangents = _map(nodes, points)
     if dim == 1:
         return x, weights * np.linalg.norm(tangents[0], axis=2)
     normals = np.cross(tangents[0], tangents[1])
