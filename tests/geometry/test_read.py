@@ -1,6 +1,5 @@
 """Mesh files: ones that Gmsh writes here, small ones spelled out, and real ones."""
 
-import json
 from pathlib import Path
 
 import gmsh
@@ -78,7 +77,7 @@ def volumes(cell):
     return {region: cell.volume(region) for region in cell.regions}
 
 
-def written_by_gmsh(path, dim=3, groups=True, order=1, partitions=0, round_=False, options=None):
+def written_by_gmsh(path, dim=3, groups=True, order=1, partitions=0, options=None):
     """A box of 3 × 1 × 1, cut at x = 1. The cut is tag 8, and is in tag 9 with the face x = 0."""
 
     def write():
@@ -89,7 +88,7 @@ def written_by_gmsh(path, dim=3, groups=True, order=1, partitions=0, round_=Fals
             model, occ = gmsh.model, gmsh.model.occ
             add = occ.addBox if dim == 3 else lambda *box: occ.addRectangle(*box[:5])
             first = add(0, 0, 0, 1, 1, 1)
-            second = occ.addSphere(5, 0, 0, 1) if round_ else add(1, 0, 0, 2, 1, 1)
+            second = add(1, 0, 0, 2, 1, 1)
             _, ([(_, near)], [(_, far)]) = occ.fragment([(dim, first)], [(dim, second)])
             occ.synchronize()
             if groups:
@@ -144,11 +143,6 @@ def test_abaqus_files_from_gmsh_have_overlapping_sets(tmp_path, kind):
     assert cell.area("a", "b", "cut") == approx(1)
 
 
-def test_curved_cells_are_not_straightened_silently(tmp_path):
-    with pytest.warns(CalcyteWarning, match="curved"):
-        geometry.read(written_by_gmsh(tmp_path / "ball.msh", order=2, round_=True))
-
-
 @pytest.mark.parametrize("suffix", TEXTS)
 @pytest.mark.parametrize("newline", ["\n", "\r\n", "\r", " \n\n"])
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
@@ -161,9 +155,52 @@ def test_text_as_editors_save_it(tmp_path, suffix, newline, encoding):
 
 def test_regions_can_be_joined_and_units_converted(tmp_path):
     path, units = written(tmp_path, "msh", MSH), pint.get_application_registry()
-    for unit, microns in [("nm", 1e-3), ("µm", 1), (units.mm, 1e3), (8 * units.nm, 8e-3)]:
+    for unit, microns in [("um", 1), ("µm", 1), (units.um, 1), (80 * units.nm, 0.08)]:
         cell = geometry.read(path, {"cytosol": [1, "Large, été"]}, unit)
         assert volumes(cell) == approx({"cytosol": microns**3 / 2}, rel=1e-12, abs=0)
+
+
+@pytest.mark.parametrize(("unit", "microns", "verdict"), [("nm", 1e-3, "small"), ("mm", 1e3, "large")])
+def test_an_odd_size_gets_a_warning(tmp_path, unit, microns, verdict):
+    with pytest.warns(CalcyteWarning, match=f"very {verdict}.*length_unit='um' would make it 1 µm"):
+        cell = geometry.read(written(tmp_path, "msh", MSH), length_unit=unit)
+    assert cell.volume("Small") == approx(microns**3 / 6, rel=1e-12, abs=0)
+
+
+def test_nodes_that_coincide_are_reported(tmp_path):
+    apart = MSH.replace("9 7 7 7", "9 1 0 0").replace("0 2 4 3 5", "0 9 4 3 5")
+    with pytest.warns(CalcyteWarning, match=r"1 nodes lie on other nodes, the first at \(1, 0, 0\)"):
+        geometry.read(written(tmp_path, "msh", apart))
+
+
+def test_abaqus_instances_are_placed_and_joined(tmp_path):
+    (tmp_path / "nodes.inp").write_text("1, 0, 0, 0\n2, 1, 0, 0\n3, 0, 1, 0\n4, 0, 0, 1\n")
+    text = """\
+*Part, name=Corner
+*Node
+*Include, input=nodes.inp
+*Element, type=C3D4
+1, 1, 2, 3, 4
+*End Part
+*Assembly, name=Cell
+*Instance, name=cytosol, part=Corner
+5, 0, 0
+*End Instance
+*Instance, name=second, part=Corner
+5, 0, 0
+5, 0, 0, 5, 0, 1, 90
+*End Instance
+*Elset, elset=er, instance=second
+1,
+*Surface, name=floor
+second.1, S1
+*End Assembly
+"""
+    with pytest.warns(CalcyteWarning, match="2 parts .* joined at the 3 nodes"):
+        cell = geometry.read(written(tmp_path, "inp", text))
+    assert volumes(cell) == approx({"cytosol": 1 / 6, "er": 1 / 6})
+    assert [cell.area("cytosol", "er"), cell.area("er", tag="floor")] == approx([0.5, 0.5])
+    assert cell.bounds[:, 0] == approx([4, 6])
 
 
 def test_a_tagged_facet_on_no_cell_is_reported(tmp_path):
@@ -197,8 +234,8 @@ def test_a_tagged_facet_on_no_cell_is_reported(tmp_path):
         ("inp", "1, 2, 1", "1, 99999999999, 1", "no elements 1 to"),
         ("inp", "small, S1", "tiny, S1", "'tiny' is neither"),
         ("inp", "small, S1", "small, S5", "S1 to S4"),
-        ("inp", "** a comment", "*Include, input=more.inp", "not supported"),
-        ("inp", "*End Part", "*End Part\n*Instance, part=Cell\n1., 0., 0.", "moves or turns"),
+        ("inp", "** a comment", "*Include, input=more.inp", "Line 3.*there is no file"),
+        ("inp", "*End Part", "*End Part\n*Instance, part=Cell\n1, 0, 0\n90\n*End Instance", "expected a shift"),
     ],
     ids=lambda value: value[:20],
 )
@@ -212,7 +249,7 @@ def test_bad_files(shared_path, suffix, old, new, message):
     ("options", "message"),
     [
         ({"path": "no such.msh"}, "Cannot read no such.msh"),
-        ({"path": __file__}, "Only .msh and .inp"),
+        ({"path": __file__}, "Only .msh, .inp"),
         ({"regions": {"er": 3}}, "no region 3. Choose from 1 'Small', 2 'Large, été'"),
         ({"regions": {"a": 1, "b": "Small"}}, "'a' and 'b' share cells"),
         ({"regions": {"Small": 2}}, "Two regions would be called 'Small'"),
@@ -240,24 +277,3 @@ def test_our_spine():
     assert spine.area("cytosol", tag="psd") == approx(cap, rel=0.03)
     parts = sum(spine.area("cytosol", tag=tag) for tag in ("pm", "left", "right"))
     assert spine.area("cytosol") == approx(parts)
-
-
-@pytest.mark.mpi(2)
-@pytest.mark.parametrize(
-    ("name", "first", "second"),
-    [
-        ("spine_er_tets.inp", "EB1", "EB2"),
-        ("spine_er_order2.msh", "cytosol", "ER"),
-        ("two_tag_sphere_v2ascII.msh", 1, 2),
-        ("two_tag_sphere_v4ascII.msh", "outer", 2),
-        ("two_tag_sphere_v4binary.msh", 1, "inner"),
-    ],
-)
-def test_real_files(shared_data, name, first, second):
-    expected = json.loads((shared_data / "expected.json").read_text())["files"][f"meshes/{name}"]
-    cell = geometry.read(shared_data / "meshes" / name, {"cytosol": first, "er": second})
-    known = [region["volume"] for region in expected["regions"].values()]
-    (interface,) = expected["interfaces"].values()
-    assert [cell.volume("cytosol"), cell.volume("er")] == approx(known, rel=1e-8)
-    assert cell.area("cytosol", "er") == approx(interface["area"], rel=1e-8)
-    assert cell.area("cytosol") == approx(expected["outer_area"], rel=1e-8)

@@ -31,7 +31,7 @@ def draw(record: MeshRecord, path: Path) -> None:
     else:
         _draw_flat(figure.subplots(), record, colours[record.cell_regions])
     legend = figure.legend(
-        [Patch(color=c) for c in colours[:_LEGEND]], ["-"] * min(len(colours), _LEGEND), loc="outside right"
+        [Patch(color=c) for c in colours[:_LEGEND]], ["-"] * min(len(colours), _LEGEND), loc="outside right upper"
     )
     for label, name in zip(legend.get_texts(), record.regions, strict=False):
         label.set(text=name, parse_math=False)  # set late, or Matplotlib reads meaning into $ and _

@@ -65,7 +65,7 @@ def folded(points: Floats, cells: Indices) -> Indices:
     if cells.shape[1] == dim + 1:
         return np.empty(0, dtype=np.int64)
     element = basix.create_element(basix.ElementFamily.P, _SIMPLEX[dim], 2)
-    gradients = np.asarray(element.tabulate(1, element.points))[1:, :, :, 0].transpose(1, 0, 2)
+    gradients = np.asarray(element.tabulate(1, np.asarray(element.points)))[1:, :, :, 0].transpose(1, 0, 2)
     found = []
     for start in range(0, len(cells), BATCH):
         jacobians = np.linalg.det(gradients @ points[cells[start : start + BATCH]][:, None])

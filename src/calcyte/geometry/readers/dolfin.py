@@ -104,7 +104,7 @@ def _tables(path: Path) -> list[_Table]:
         if table.values and table.width != len(row):
             raise ValueError("it differs in kind from the row before")
         table.width = len(row)
-        table.values.extend(map(float, map(_as_number, row) if table.attributes.get("type") == "bool" else row))
+        table.values.extend(map(_marker if tag in ("entity", "value") else float, row))
 
     parser.StartElementHandler = start
     try:
@@ -117,8 +117,10 @@ def _tables(path: Path) -> list[_Table]:
     return tables
 
 
-def _as_number(word: str) -> str:
-    return {"true": "1", "false": "0"}.get(word, word)
+def _marker(word: str) -> float:
+    if word.startswith("np."):  # under NumPy 2, meshio writes np.int64(1)
+        word = word.partition("(")[2].removesuffix(")")
+    return float({"true": "1", "false": "0"}.get(word, word))
 
 
 def _marked(mesh: Contents, tables: list[_Table]) -> Contents:

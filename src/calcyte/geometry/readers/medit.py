@@ -65,12 +65,12 @@ def parse(path: Path) -> Contents:
 
 def parse_binary(path: Path) -> Contents:
     data = text.unzipped(path)
-    order = "<" if data.startswith(b"\1") else ">"
+    little_endian = data.startswith(b"\1")
     position = 0
 
     def take(dtype: str | np.dtype, count: int = 1) -> np.ndarray:
         nonlocal position
-        kind = np.dtype(dtype).newbyteorder(order)
+        kind = np.dtype(dtype).newbyteorder("<" if little_endian else ">")
         if not 0 <= count * kind.itemsize <= len(data) - position:
             raise ValueError("it is cut short")
         values = np.frombuffer(data, kind, count, position)

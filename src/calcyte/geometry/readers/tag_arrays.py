@@ -24,8 +24,8 @@ def with_labels(contents: Contents, wanted: list[str]) -> Contents:
     }
     blocks = []
     for block in contents.blocks:
-        name = chosen.get(block.dim)
-        members = labelled(block.arrays[name]) if name is not None and name in block.arrays else {}
+        tags = chosen.get(block.dim)
+        members = labelled(block.arrays[tags]) if tags is not None and tags in block.arrays else {}
         blocks.append(Block(block.dim, block.nodes, block.members | members))
     return replace(contents, blocks=blocks)
 

@@ -1,14 +1,17 @@
 """VTK's unstructured grids, read by VTK. meshio passes over cell types that it lacks, and over pieces."""
 
+import re
+import tempfile
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from calcyte.errors import GeometryError
-from calcyte.geometry.readers import saved
+from calcyte.geometry.readers import saved, text
 from calcyte.geometry.readers.contents import Block, Contents, from_rows, unsupported
 from calcyte.geometry.readers.joining import welded
+from calcyte.geometry.readers.tidy import SURFACE_MEND
 
 # VTK's cell type: dimension. Linear, quadratic, then Lagrange.
 _DIMENSIONS = {1: 0, 3: 1, 5: 2, 10: 3, 21: 1, 22: 2, 24: 3, 68: 1, 69: 2, 71: 3}
@@ -18,7 +21,8 @@ _WIDTHS = {0: (1,), 1: (2, 3), 2: (3, 6), 3: (4, 10)}
 def parse(path: Path) -> Contents:
     import pyvista
 
-    grid, pieces = _load(path)
+    with tempfile.TemporaryDirectory() as folder:
+        grid, pieces = _load(_plain(path, Path(folder)))
     arrays = {name: np.array(values) for name, values in grid.cell_data.items() if _is_scalar(values)}
     connectivity = np.asarray(grid.cell_connectivity)
     offsets = pyvista.convert_array(grid.GetCells().GetOffsetsArray())
@@ -44,6 +48,16 @@ def _is_scalar(values: np.ndarray) -> bool:
     return values.ndim == 1 and values.dtype.kind in "iufb"
 
 
+def _plain(path: Path, folder: Path) -> Path:
+    """The file, or a copy in `folder` if it is zipped or is in an encoding that VTK cannot read."""
+    with path.open("rb") as file:
+        if file.read(2) not in (b"\x1f\x8b", b"\xff\xfe", b"\xfe\xff", b"\0\0"):
+            return path
+    copy = folder / f"plain{text.suffix(path)}"
+    copy.write_bytes(text.read_bytes(path))
+    return copy
+
+
 def _load(path: Path) -> tuple[Any, int]:
     """The grid, and how many pieces it was stored in. VTK does not raise: it logs, and goes on."""
     import pyvista
@@ -59,8 +73,8 @@ def _load(path: Path) -> tuple[Any, int]:
             vtkIOXML.vtkXMLPUnstructuredGridReader() if suffix == ".pvtu" else vtkIOXML.vtkXMLUnstructuredGridReader()
         )
     with path.open("rb") as file:
-        if b"POLYDATA" in file.read(1000).upper():
-            raise GeometryError("It holds a surface. To fill closed surfaces with cells, use geometry.from_surfaces.")
+        if re.search(rb'DATASET POLYDATA|type="PolyData"', file.read(1000)):
+            raise GeometryError(f"It holds a surface. {SURFACE_MEND}")
         file.seek(max(0, path.stat().st_size - 200))
         if suffix != ".vtk" and b"</VTKFile>" not in file.read().replace(b"\0", b""):
             raise GeometryError("It does not end in </VTKFile>, so it is cut short or is not VTU. Export it again.")

@@ -37,13 +37,12 @@ def parse(path: Path, mesh: Contents | None = None) -> Contents:
         root = ElementTree.fromstring(text.read_bytes(path).lstrip())
     except (ElementTree.ParseError, LookupError, ValueError) as error:
         raise GeometryError(f"Its XML is cut short or damaged: {error}. Copy or export it again.") from None
-    topology = None
+    first = root.find(".//Topology[DataItem]")
     for grid in _grids(root):
         name = f"Grid {grid.get('Name', '')!r}"
         try:
-            # A grid that only points to its nodes or cells has those of the grids before it.
-            if grid.find("Topology/DataItem") is not None:
-                topology = grid.find("Topology")
+            # A grid that only points to its nodes or cells has those of the mesh, which comes first.
+            topology = next(iter(grid.findall("Topology[DataItem]")), first)
             if topology is None:
                 raise ValueError("it has no Topology")
             blocks = _blocks(grid, topology, path)
@@ -137,7 +136,12 @@ def _data(item: Element, path: Path) -> np.ndarray:
     source, form = (item.text or "").strip(), item.get("Format", "XML").upper()
     shape = [int(length) for length in item.get("Dimensions", "-1").split()]
     if form == "HDF":
-        return _dataset(source, path)
+        values = _dataset(source, path)
+        if "Dimensions" in item.attrib and values.size != np.prod(shape):
+            raise ValueError(
+                f"{source} has the shape {values.shape}, not {tuple(shape)}, as when two grids share a name"
+            )
+        return values
     if form == "BINARY":
         kind = item.get("NumberType", item.get("DataType", "Float"))[0].lower()
         dtype = (">" if item.get("Endian") == "Big" else "<") + {"i": "i", "u": "u"}.get(kind, "f")
