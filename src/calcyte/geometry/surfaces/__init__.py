@@ -15,12 +15,11 @@ from calcyte.geometry import arguments
 from calcyte.geometry.arguments import MAX_CELLS, Length
 from calcyte.geometry.distribute import distribute
 from calcyte.geometry.geometry import Geometry
-from calcyte.geometry.readers.units import microns
+from calcyte.geometry.readers.units import microns, warn_of_odd_size
 from calcyte.geometry.record import MeshRecord
 from calcyte.geometry.surfaces.files import read_surface
 from calcyte.geometry.surfaces.shells import Shell, split_into_shells
 from calcyte.geometry.surfaces.volume import mesh_shells, require_extra
-from calcyte.parallel import warn
 
 type File = str | os.PathLike[str]
 
@@ -46,8 +45,9 @@ def from_surfaces(
     def make() -> MeshRecord:
         require_extra()
         shells = [shell for name, file in files for shell in _read_shells(name, file, scale)]
-        _warn_of_odd_size(max(shell.diagonal for shell in shells))
-        return mesh_shells(shells, size, max_cells)
+        record = mesh_shells(shells, size, max_cells)
+        warn_of_odd_size(record, scale)
+        return record
 
     return distribute(make, comm)
 
@@ -72,9 +72,3 @@ def _read_shells(name: str, file: Path, scale: float) -> list[Shell]:
         raise GeometryError(f"Cannot read {file}: {error.strerror}. Check the path.") from None
     except GeometryError as error:
         raise GeometryError(f"{file}: {error}") from None
-
-
-def _warn_of_odd_size(diagonal: float) -> None:
-    # Reconstructions are of a part of a cell, and even a spine in nm measures hundreds.
-    if not 0.02 <= diagonal <= 300:
-        warn(MPI.COMM_SELF, f"These surfaces are {diagonal:.3g} µm across, which is odd for a cell. Check length_unit.")

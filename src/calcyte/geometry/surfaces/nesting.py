@@ -82,7 +82,7 @@ def _lies_within(small: Shell, points: Floats, large: Shell) -> bool:
     if not within and crossing > noise:
         warn(
             MPI.COMM_SELF,
-            f"{pair} overlap by {1000 * crossing:.2g} nm at {place(where)}. Repaired: the smaller keeps what they share.",
+            f"{pair} overlap by {1000 * crossing:.2g} nm at {place(where)}. Repaired: the smaller keeps that part.",
         )
     return within
 
