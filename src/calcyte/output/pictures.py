@@ -56,13 +56,21 @@ def draw_field(panel: Any, field: Field, scale: Normalize, corners: np.ndarray) 
         panel.set_aspect("equal")
 
 
+def _fill(field: Field) -> float:
+    """The part of its bounding box that a compartment takes up."""
+    x = field.points[field.cells]
+    return np.abs(np.linalg.det(x[:, 1:] - x[:, :1])).sum() / 6 / np.ptp(field.points, axis=0).prod()
+
+
 def _render(field: Field, scale: Normalize, corners: np.ndarray) -> np.ndarray:
-    """A membrane whole, or a compartment cut open along its longest direction."""
+    """A compartment cut open along its longest direction, or a membrane or a branched neurite whole."""
     import pyvista
 
     grid = field.to_pyvista()
     thinnest, _, longest = np.eye(3)[np.argsort(np.ptp(corners, axis=0), kind="stable")]
-    shown = grid.clip(thinnest, origin=corners.mean(axis=0)) if field.cells.shape[1] == 4 else grid
+    solid = field.cells.shape[1] == 4
+    wiry = solid and _fill(field) < 0.1  # a cut would take whole branches away
+    shown = grid.clip(thinnest, origin=corners.mean(axis=0)) if solid and not wiry else grid
     with pyvista.vtk_verbosity("error"):  # it warns of the missing screen before it does without
         plotter = pyvista.Plotter(off_screen=True, window_size=[480, 480])
         plotter.add_mesh(
@@ -75,7 +83,7 @@ def _render(field: Field, scale: Normalize, corners: np.ndarray) -> np.ndarray:
         )
         plotter.view_vector(thinnest + 0.25 * np.cross(thinnest, longest) + 0.2 * longest, longest)
         plotter.reset_camera(bounds=tuple(corners.T.ravel()))
-        plotter.camera.zoom(1.3)
+        plotter.camera.zoom(1.0 if wiry else 1.3)
         image = plotter.screenshot(return_img=True)
         plotter.close()
     return np.asarray(image)

@@ -23,7 +23,7 @@ from calcyte.geometry.record import MeshRecord
 from calcyte.parallel import on_root, warn
 
 _USUAL_RADII = (0.01, 8.0)  # µm: the median radius of a neuron lies well within these
-_THINNEST = 0.05  # of the radius, for the ER and for the cytosol around it
+_THINNEST = 0.1  # of the radius, for the ER and for the cytosol around it
 
 
 def read_swc(
@@ -43,12 +43,12 @@ def read_swc(
             raise GeometryError(f"{file}: {error}") from None
 
     tree: Morphology = comm.bcast(on_root(comm, parse))
-    radii = tree.radii[tree.radii > 0]
+    radii, extent = tree.radii[tree.radii > 0], np.ptp(tree.points, axis=0).max()
     if len(radii) > 3 and not _USUAL_RADII[0] <= np.median(radii) <= _USUAL_RADII[1]:  # more than a soma alone
         warn(
             comm,
-            f"{file} has a median radius of {np.median(radii):.3g} µm and is {np.ptp(tree.points, axis=0).max():.3g} µm "
-            "across, which is unlike a neuron. If its unit is another, pass length_unit to read_swc.",
+            f"{file} has a median radius of {np.median(radii):.3g} µm and is {extent:.3g} µm across, "
+            "which is unlike a neuron. If its unit is another, pass length_unit to read_swc.",
         )
     return tree
 
@@ -145,6 +145,6 @@ def _sizing(er_fraction: float, h: Length | None, refine: float) -> Sizing:
 
 
 def _number(name: str, value: object, low: float, high: float) -> float:
-    if isinstance(value, bool) or not isinstance(value, Real) or not low <= float(value) <= high:
+    if isinstance(value, bool) or not isinstance(value, Real) or not low <= round(float(value), 12) <= high:
         raise GeometryError(f"{name} is {value!r}. Give a number from {low:g} to {high:g}.")
     return float(value)

@@ -16,7 +16,7 @@ def contacts(skeleton: Skeleton) -> list[tuple[int, int]]:
     from scipy.spatial import KDTree
 
     x, radii, parents = skeleton.points, skeleton.radii, skeleton.parents.tolist()
-    gaps = {}
+    gaps: dict[tuple[int, int], float] = {}
     for a, found in enumerate(KDTree(x).query_ball_point(x, 2 * _NEAR * radii)):
         apart = np.linalg.norm(x[found] - x[a], axis=1) / (radii[found] + radii[a])
         gaps |= {(min(a, b), max(a, b)): gap for b, gap in zip(found, apart, strict=True) if gap < _NEAR}

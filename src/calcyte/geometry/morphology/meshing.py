@@ -46,7 +46,7 @@ def _tags(record: MeshRecord, tree: Morphology, skeleton: Skeleton) -> dict[str,
     centres = record.points[facets].mean(axis=1)
     nearest = skeleton.depth(centres, 1.2 * skeleton.radii)[1]
     types = tree.types[skeleton.rows[nearest]]
-    chosen = {name: np.flatnonzero(types == number) for number, name in _TYPES.items()}
+    chosen: dict[str, Indices] = {name: np.flatnonzero(types == number) for number, name in _TYPES.items()}
 
     def cap(node: int, neighbour: int) -> Indices:
         """The facets of the ball at an end that lie beyond it."""

@@ -7,8 +7,9 @@ import numpy as np
 from calcyte.geometry.morphology.tree import NO_PARENT, SOMA, Morphology
 from calcyte.geometry.record import Floats, Indices
 
+SLIVER = 0.1  # a quality of cells, of which a regular tetrahedron has 1
 _FEWEST_SIDES = 8
-_SUBSTEPS = 8  # into which a cone is cut, to follow the change of cell size along it
+_SUBSTEPS = 32  # into which a cone is cut, to follow the change of cell size along it
 
 
 @dataclass(frozen=True)
@@ -33,21 +34,29 @@ class Sizing:
         """Across the cytosol, or from the axis to the ER membrane."""
         return np.maximum(1, np.round(self.refine * np.maximum(1, np.ceil(thickness / self.h))))
 
-    def widened(self, radius: Floats) -> Floats:
-        """The radius at which rings of corners, each turned by half a side, enclose the round tube's volume."""
-        n = self.sides(radius)
-        end, middle = n / 2 * np.sin(2 * np.pi / n), n * np.sin(np.pi / n) * np.cos(np.pi / (2 * n)) ** 2
-        return radius * np.sqrt(3 * np.pi / (end + 2 * middle))
+    def ring_radii(self, radius: Floats) -> tuple[Floats, Floats]:
+        """Where the corners of the two membranes go, so that flat facets enclose the round tubes' volumes.
+
+        Each ring of n corners is turned by half a side against the last, which makes a stack of antiprisms.
+        On the outside, cells fill their dents unless they would be slivers, and the section then has 2n corners.
+        """
+        er_radius, n = self.er_fraction * radius, self.sides(radius)
+        side, height, length = 2 * np.sin(np.pi / n), 1 - np.cos(np.pi / n), 2 * self.step(radius) / radius
+        dent_quality = np.sqrt(2) * side * height * length / ((side**2 + length**2) / 3) ** 1.5
+        section = np.where(dent_quality < SLIVER, _antiprism_section(n), n * np.sin(np.pi / n))
+        er_section = _antiprism_section(self.sides(er_radius))
+        return radius * np.sqrt(np.pi / section), er_radius * np.sqrt(np.pi / er_section)
 
     def estimate_cells(self, tree: Morphology) -> float:
         parents = np.maximum(tree.parent_rows, 0)
         radius = np.where(_leaves_soma(tree), tree.radii, (tree.radii + tree.radii[parents]) / 2)
         length = np.linalg.norm(tree.points - tree.points[parents], axis=1)
-        length[tree.radii.argmax()] += 2 * tree.radii.max()  # a soma may be a single point
+        # A soma may be a single point, so the thickest point counts as a tube of its own.
+        radius, length = np.append(radius, tree.radii.max()), np.append(length, 1.5 * tree.radii.max())
         er = self.er_fraction * radius
-        with np.errstate(over="ignore", divide="ignore"):
+        with np.errstate(over="ignore", divide="ignore", invalid="ignore"):
             across = self.layers(radius - er) * (self.sides(radius) + self.sides(er)) + self.layers(er) * self.sides(er)
-            return float(3.7 * np.sum(length * across / self.step(radius)))
+            return float(3.7 * np.sum(length * across / self.step(radius), where=length > 0))
 
 
 @dataclass(frozen=True)
@@ -98,6 +107,7 @@ def resample(tree: Morphology, sizing: Sizing) -> Skeleton:
         x = tree.points[starts, None] + part[:, None] * (tree.points[section] - tree.points[starts])[:, None]
         r = (first_radii[section, None] + part * (last_radii - first_radii)[section, None]).ravel()
         x = x.reshape(-1, 3)
+        r = np.maximum(r, _room_in_soma(tree, x))
         steps = np.linalg.norm(np.diff(x, axis=0), axis=1) / sizing.step((r[1:] + r[:-1]) / 2)
         counted = np.concatenate([[0], np.cumsum(steps)])
         node, end = node_at[starts[0]], section[-1]
@@ -128,6 +138,20 @@ def with_round_soma(tree: Morphology) -> Morphology:
     else:
         return tree
     return replace(tree, points=np.where(soma[:, None], centre, tree.points), radii=np.where(soma, radius, tree.radii))
+
+
+def _antiprism_section(n: Floats) -> Floats:
+    """Its mean area at radius 1, for which Simpson's rule is exact."""
+    end, middle = n / 2 * np.sin(2 * np.pi / n), n * np.sin(np.pi / n) * np.cos(np.pi / (2 * n)) ** 2
+    return (end + 2 * middle) / 3
+
+
+def _room_in_soma(tree: Morphology, x: Floats) -> Floats:
+    """The radius to which a neurite may swell, unseen, inside the soma. Cells then grow by degrees towards it."""
+    room = np.zeros(len(x))
+    for row in np.flatnonzero(tree.types == SOMA):
+        room = np.maximum(room, 0.8 * (tree.radii[row] - np.linalg.norm(x - tree.points[row], axis=1)))
+    return room
 
 
 def _leaves_soma(tree: Morphology) -> np.ndarray:

@@ -7,19 +7,18 @@ so there is no boolean to fail, however the cones overlap.
 import numpy as np
 
 from calcyte.errors import GeometryError
-from calcyte.geometry.morphology.skeleton import Sizing, Skeleton
+from calcyte.geometry.morphology.skeleton import SLIVER, Sizing, Skeleton
 from calcyte.geometry.morphology.vertices import Place, scatter
 from calcyte.geometry.record import Floats, Indices, MeshRecord
 
 _FACES = [[1, 2, 3], [0, 2, 3], [0, 1, 3], [0, 1, 2]]
-_SLIVER = 0.1  # a quality, of which a regular tetrahedron has 1
 _ROUNDS = 6
 _OUTSIDE, _CYTOSOL, _ER = -1, 0, 1
 
 
 def fill(skeleton: Skeleton, sizing: Sizing) -> MeshRecord:
     """A cytosol and an ER, each in one piece, with no vertex of the ER on the outside."""
-    outer, inner = sizing.widened(skeleton.radii), sizing.widened(sizing.er_fraction * skeleton.radii)
+    outer, inner = sizing.ring_radii(skeleton.radii)
     x, place = scatter(skeleton, sizing, outer, inner)
     cells, regions = _without_slivers(x, place, skeleton, outer, inner)
 
@@ -72,7 +71,7 @@ def _without_slivers(
         regions = _regions(x[cells].mean(axis=1), place[cells], shape, skeleton, outer, inner)
         cells, shape, regions = (array[regions != _OUTSIDE] for array in (cells, shape, regions))
         attempts.append((shape.min(), cells, regions))
-        slivers = cells[shape < _SLIVER]
+        slivers = cells[shape < SLIVER]
         if not len(slivers):
             break
         corners = slivers[np.arange(len(slivers)), random.integers(4, size=len(slivers))]
@@ -112,7 +111,7 @@ def _regions(
     regions[unsure[skeleton.depth(centres[unsure], inner)[0] < 1]] = _ER
     unsure = np.flatnonzero((lowest > Place.ER_MEMBRANE) & (highest == Place.PLASMA_MEMBRANE))
     depth = skeleton.depth(centres[unsure], outer)[0]
-    flake = (lowest[unsure] == Place.PLASMA_MEMBRANE) & (shape[unsure] < _SLIVER) & (depth > 0.85)
+    flake = (lowest[unsure] == Place.PLASMA_MEMBRANE) & (shape[unsure] < SLIVER) & (depth > 0.85)
     regions[unsure[(depth > 1) | flake]] = _OUTSIDE
     return regions
 

@@ -149,5 +149,5 @@ class Morphology:
 def _part_inside(start: Floats, end: Floats, radius: float) -> float:
     """How much of a line that leaves a ball around the origin lies within it."""
     step = end - start
-    a, b, c = step @ step, start @ step, start @ start - radius**2
+    a, b, c = float(step @ step), float(start @ step), float(start @ start) - radius**2
     return float((np.sqrt(max(b * b - a * c, 0)) - b) / a)

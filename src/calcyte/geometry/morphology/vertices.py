@@ -42,16 +42,15 @@ def _candidates(
     skeleton: Skeleton, sizing: Sizing, outer: Floats, inner: Floats
 ) -> Iterator[tuple[Floats, Place, float, bool]]:
     """Groups of points, each with its place, its spacing and whether it is a ball."""
-    steps = sizing.step(skeleton.radii)
+    steps, joints = sizing.step(skeleton.radii), set(skeleton.parents.tolist()) - {0}
     for node, (frame, parity, smooth) in enumerate(_frames(skeleton)):
         centre, radius = skeleton.points[node], skeleton.radii[node]
         er_radius = sizing.er_fraction * radius
         er_layers, layers = int(sizing.layers(er_radius)), int(sizing.layers(radius - er_radius))
         er_sides, sides = sizing.sides(er_radius), sizing.sides(radius)
-        rings = np.interp(
-            np.arange(er_layers + layers + 1), [0, er_layers, er_layers + layers], [0, inner[node], outer[node]]
-        )
-        counts = np.interp(rings, [0, inner[node], outer[node]], [0, er_sides, sides]).round().astype(int)
+        membranes = np.array([0, inner[node], outer[node]])
+        rings = np.interp(np.arange(er_layers + layers + 1), [0, er_layers, er_layers + layers], membranes)
+        counts = np.interp(rings, membranes, np.array([0, er_sides, sides])).round().astype(int)
         places = [Place.ER] * (er_layers - 1) + [Place.ER_MEMBRANE] + [Place.CYTOSOL] * (layers - 1)
         yield centre[None], Place.AXIS, min(steps[node], rings[1]), False
         for layer, place in enumerate([*places, Place.PLASMA_MEMBRANE], start=1):
@@ -62,7 +61,9 @@ def _candidates(
             ring = np.column_stack([np.cos(angles), np.sin(angles)]) @ frame
             yield centre + r * ring, place, min(side, steps[node], 1.4 * gap), False
             if not smooth:
-                yield centre + r * _ball(int(count**2 / 2)), place, min(side, 1.4 * gap), True
+                # Flat facets cost a ball more volume than a tube. At a joint, most of the ball is buried anyway.
+                widening = 1 if node in joints else (1 + 10 / count**2) ** (1 / 3)
+                yield centre + widening * r * _ball(int(count**2 / 2)), place, min(side, 1.4 * gap), True
 
 
 def _frames(skeleton: Skeleton) -> Iterator[tuple[Floats, int, bool]]:
