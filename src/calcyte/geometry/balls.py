@@ -37,11 +37,11 @@ def nested_balls(
 
 
 def with_true_areas(disc: MeshRecord) -> MeshRecord:
-    """Widen each polygon that has the fewest segments allowed to its circle's area, of which it lacks 4.5 %."""
+    """Widen each coarse polygon to its circle's area, of which it would lack 1.2 to 4.5 %."""
     in_er = disc.cell_regions == disc.regions.index("er")
     points = disc.points.copy()
     for nodes in (np.unique(disc.tagged["outer"]), np.intersect1d(disc.cells[in_er], disc.cells[~in_er])):
-        if len(nodes) <= CIRCLE_SEGMENTS:
+        if len(nodes) < 2 * CIRCLE_SEGMENTS:
             angles = np.sort(np.arctan2(points[nodes, 1], points[nodes, 0]))
             points[nodes] *= math.sqrt(2 * math.pi / np.sin(angles - np.roll(angles, 1)).sum())
     return replace(disc, points=points)
