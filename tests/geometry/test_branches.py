@@ -51,10 +51,11 @@ def test_a_tube_has_the_size_of_its_cylinder_and_two_half_balls(mesh, options):
 
 @pytest.mark.mpi(2)
 def test_y_branch():
-    geometry = y_branch(0.4, 0.15, 6, daughter_radius=0.3, angle=90, refine=2)  # a tag takes whole facets
+    geometry = y_branch(0.4, 0.15, 4, daughter_radius=0.3, angle=90, refine=2)  # a tag takes whole facets
     assert geometry.tags == ("outer", "root", "left", "right")
-    assert whole_volume(geometry) == pytest.approx(6 * math.pi * (0.4**2 + 2 * 0.3**2), rel=0.04)
-    assert geometry.bounds[:, 0] == pytest.approx(np.array([-1, 1]) * (6 / math.sqrt(2) + 0.3), abs=0.05)
+    arms = sum(math.pi * r**2 * (4 + 2 / 3 * r) for r in (0.4, 0.3, 0.3))  # each with its round end
+    assert whole_volume(geometry) == pytest.approx(arms, rel=0.02)
+    assert geometry.bounds[:, 0] == pytest.approx(np.array([-1, 1]) * (4 / math.sqrt(2) + 0.3), abs=0.05)
     for tag, radius in {"root": 0.4, "left": 0.3, "right": 0.3}.items():
         assert geometry.area("cytosol", tag=tag) == pytest.approx(2 * math.pi * radius**2, rel=0.1)
 
