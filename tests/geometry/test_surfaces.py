@@ -91,6 +91,26 @@ def test_an_er_that_pokes_through_is_pulled_back(tmp_path):
         geometry.area("er")
 
 
+def test_a_small_fold_is_taken_out():
+    import pyvista
+
+    ball = pyvista.Sphere(radius=1)
+    vertices = np.array(ball.points, dtype=float)
+    neighbour = vertices[np.argsort(np.linalg.norm(vertices - vertices[300], axis=1))[1]]
+    vertices[300] = neighbour + 0.3 * (neighbour - vertices[300])
+    with pytest.warns(CalcyteWarning, match=r"triangles of 'cytosol' cross each other, one at \(.* Repaired"):
+        record = mesh_surfaces({"cytosol": (vertices, ball.regular_faces)}, h=0.4)
+    assert volumes(record) == pytest.approx({"cytosol": ball.volume}, rel=1e-3)
+
+
+def test_long_thin_triangles_are_warned_of():
+    import pyvista
+
+    tube = pyvista.Cylinder(radius=0.1, height=5, resolution=12).triangulate()
+    with pytest.warns(CalcyteWarning, match="angle under 3°"):
+        mesh_surfaces({"cytosol": (tube.points, tube.regular_faces)}, h=5)
+
+
 def test_cells_of_an_organelle_on_the_exterior_are_given_away():
     nest = find_nest(split_into_shells("cytosol", *box(0, 3)) + split_into_shells("er", *box(1, 2)))
     filling = regions.Filling(np.eye(4, 3), np.array([[0, 1, 2, 3]]), np.full((1, 4), -1), np.array([1]))

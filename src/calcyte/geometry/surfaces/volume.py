@@ -55,6 +55,11 @@ def mesh_shells(shells: list[Shell], h: float | None, max_cells: float) -> MeshR
     arguments.limit_size(len(record.cells), max_cells)  # fine detail can need more cells than h does
     if misses := _misses(filling, given):
         notes.append(f"The mesh differs from the surfaces in {misses}. Check where they fold or cross, or lower h.")
+    if not _is_well_shaped(record):
+        notes.append(
+            "Over a tenth of the cells have an angle under 3°, which costs accuracy and time. "
+            "Remesh the surfaces with triangles that are about as wide as long."
+        )
     for note in notes:
         warn(MPI.COMM_SELF, note)
     return record
@@ -65,9 +70,18 @@ def _fill_exactly(nest: Nest, h: float) -> regions.Filling | None:
     if not len(crossing_triangles(*nest.joined())):
         with suppress(MesherFailed):
             mesh = fill("gmsh", nest, h, tolerance=0)
-            if len(mesh.cells) and not _misses(filling := regions.with_homes(mesh, mesh.cell_regions), nest, _POCKETS):
-                return filling
+            if len(mesh.cells):
+                filling = regions.with_homes(mesh, mesh.cell_regions)
+                return None if _misses(filling, nest, _POCKETS) else filling
     return None
+
+
+def _is_well_shaped(mesh: MeshRecord) -> bool:
+    """A few slivers do no harm. The long thin triangles that CAD programs write give many."""
+    import igl
+
+    least_angles = igl.dihedral_angles(mesh.points, mesh.cells)[0].min(axis=1)
+    return bool(np.quantile(least_angles, 0.1) > np.radians(3))
 
 
 def _fill_tolerantly(nest: Nest, h: float, tolerance: float, max_cells: float) -> regions.Filling:
