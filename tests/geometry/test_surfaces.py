@@ -107,7 +107,7 @@ def test_long_thin_triangles_are_warned_of():
     import pyvista
 
     tube = pyvista.Cylinder(radius=0.1, height=5, resolution=12).triangulate()
-    with pytest.warns(CalcyteWarning, match="angle under 3°"):
+    with pytest.warns(CalcyteWarning, match="angle under 5°"):
         mesh_surfaces({"cytosol": (tube.points, tube.regular_faces)}, h=5)
 
 

@@ -55,10 +55,10 @@ def mesh_shells(shells: list[Shell], h: float | None, max_cells: float) -> MeshR
     arguments.limit_size(len(record.cells), max_cells)  # fine detail can need more cells than h does
     if misses := _misses(filling, given):
         notes.append(f"The mesh differs from the surfaces in {misses}. Check where they fold or cross, or lower h.")
-    if not _is_well_shaped(record):
+    if thin := next(filter(_has_thin_triangles, nest.shells), None):
         notes.append(
-            "Over a tenth of the cells have an angle under 3°, which costs accuracy and time. "
-            "Remesh the surfaces with triangles that are about as wide as long."
+            f"Most triangles of {thin.name!r} have an angle under 5°, which costs accuracy and time. "
+            "Remesh that surface with triangles that are about as wide as long."
         )
     for note in notes:
         warn(MPI.COMM_SELF, note)
@@ -76,12 +76,11 @@ def _fill_exactly(nest: Nest, h: float) -> regions.Filling | None:
     return None
 
 
-def _is_well_shaped(mesh: MeshRecord) -> bool:
-    """A few slivers do no harm. The long thin triangles that CAD programs write give many."""
+def _has_thin_triangles(shell: Shell) -> bool:
+    """As CAD programs write them, along a tube."""
     import igl
 
-    least_angles = igl.dihedral_angles(mesh.points, mesh.cells)[0].min(axis=1)
-    return bool(np.quantile(least_angles, 0.1) > np.radians(3))
+    return bool(np.median(igl.internal_angles(shell.vertices, shell.triangles).min(axis=1)) < np.radians(5))
 
 
 def _fill_tolerantly(nest: Nest, h: float, tolerance: float, max_cells: float) -> regions.Filling:
