@@ -23,3 +23,6 @@ demo: setup
 
 bench: setup
 	$(RUN) benchmarks/disc_wave.py
+	$(RUN) benchmarks/cylinder.py
+	$(RUN) benchmarks/start_up.py
+	$(RUN) benchmarks/scaling.py

@@ -55,3 +55,22 @@ def disc_wave_error(t, ca, ca_er):
     expected = expected[expected["t"] <= t[-1]]
     cytosol = np.abs(np.interp(expected["t"], t, ca) - expected["mean_u"]).max() / 4.85521
     return max(cytosol, np.abs(np.interp(expected["t"], t, ca_er) / expected["mean_ue"] - 1).max())
+
+
+def cylinder_model():
+    """Example 4's mechanisms in a dendrite, with the stimulus on the cytosol's left end."""
+    import calcyte as cc
+    from calcyte import calcium
+
+    model = cc.Model()
+    cytosol, er = model.compartment("cytosol"), model.compartment("er")
+    pm, erm = model.membrane("pm", cytosol, tag="side"), model.membrane("erm", cytosol, er)
+    ca, ca_er = model.species("ca", cytosol, 220, 0.05), model.species("ca_er", er, 220, 250)
+    model.add(calcium.Buffer(ca), calcium.PMCA(pm, ca), calcium.NCX(pm, ca), calcium.Leak(pm, ca))
+    model.add(calcium.SERCA(erm, ca, ca_er), calcium.RyR(erm, ca, ca_er), calcium.Leak(erm, ca, ca_er))
+    model.flux(model.membrane("end", cytosol, tag="left"), target=ca, rate=cc.bump(model.t, 0.1, 0.3, height=240))
+    return model
+
+
+def python_on(ranks):
+    return [sys.executable] if ranks == 1 else [Path(sys.executable).with_name("mpirun"), "-n", ranks, sys.executable]

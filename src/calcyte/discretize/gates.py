@@ -7,13 +7,14 @@ drive them, but give them nothing, so a step of their own costs no conservation.
 from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
-from ufl.classes import Zero
+from ufl.classes import Expr, Zero
 
 from calcyte.discretize.kernels import Kernel, Points
 from calcyte.discretize.layout import Layout
 from calcyte.model.expressions import derivative, is_pointwise, symbols
 from calcyte.model.model import Model
 from calcyte.model.parts import Fixed, Membrane, Process, Species
+from calcyte.model.symbols import Parameter, Symbol
 
 _NEWTON_STEPS = 30
 _NEWTON_TOLERANCE = 1e-11
@@ -52,34 +53,55 @@ def find_gates(model: Model, layout: Layout, state: np.ndarray) -> Iterator["Gat
 
 
 class Gate:
-    """Solves `shift · (g - past) = f(t, g, the other species)` at each owned node, by Newton's method."""
+    """Solves `shift · (g - past) = f(t, g, the other species)` at each owned node, by Newton's method.
+
+    A whole Newton step, with its elimination, is one compiled expression.
+    """
 
     def __init__(self, family: Sequence[Species], processes: Sequence[Process], layout: Layout, state: np.ndarray):
         self.species = family
         nodes = layout.owned_nodes(family[0])
-        self.rows = np.array([layout.index(one, nodes) for one in family]).T
+        self.rows = np.array([layout.index(one, nodes) for one in family], dtype=np.intp)
         self._state = state
-        change = [sum((p.changes[one] * p.rate for p in processes if one in p.changes), Zero()) for one in family]
-        slopes = [derivative(rate, one) for rate in change for one in family]
-        self._linear = not set(symbols(slopes)) & set(family)
-        self._change = np.zeros((len(family), len(nodes)))
-        self._slopes = np.zeros((len(family), len(family), len(nodes)))
-        points = Points(layout.comm, layout.nodes.x[nodes], state, lambda one: layout.index(one, nodes))
-        self.kernel = Kernel([*change, *slopes], points, [*self._change, *(row for s in self._slopes for row in s)])
-        self._identity = np.eye(len(family))
+        self._shift = Parameter("shift", 1.0)
+        self._past, self._new = np.zeros(self.rows.shape), np.zeros(self.rows.shape)
+        past = [Symbol("past", None) for _ in family]
 
-    def relax(self, shift: float, t: float, past: np.ndarray) -> None:
-        """Update the gate in the state. Where Newton fails it becomes NaN, which the stepper reports."""
-        past = past[self.rows]
+        rates = [sum((p.changes[one] * p.rate for p in processes if one in p.changes), Zero()) for one in family]
+        matrix = [[-derivative(rate, one) for one in family] for rate in rates]
+        self._linear = not set(symbols(entry for row in matrix for entry in row)) & set(family)
+        for k, row in enumerate(matrix):
+            row[k] += self._shift
+        defects = [rate - self._shift * (one - old) for rate, one, old in zip(rates, family, past, strict=True)]
+        new = [one + step for one, step in zip(family, _eliminate(matrix, defects), strict=True)]
+        inputs = dict(zip(past, self._past, strict=True))
+        points = Points(layout.comm, layout.nodes.x[nodes], state, lambda one: layout.index(one, nodes), inputs)
+        self.kernel = Kernel(new, points, list(self._new))
+
+    def relax(self, shift: float, t: float, past: np.ndarray) -> np.ndarray:
+        """The values for `rows`. Where Newton fails they are NaN, which the stepper reports."""
+        if shift != self._shift.value:
+            self._shift.value = shift
+            self.kernel.read_parameters()
+        past.take(self.rows, out=self._past)
         for _ in range(_NEWTON_STEPS):
             self.kernel(t)
-            values = self._state[self.rows]
-            matrices = shift * self._identity - self._slopes.transpose(2, 0, 1)
-            try:
-                step = np.linalg.solve(matrices, (self._change.T - shift * (values - past))[..., None])[..., 0]
-            except np.linalg.LinAlgError:
-                break
-            self._state[self.rows] = values = values + step
-            if self._linear or (np.abs(step) <= _NEWTON_TOLERANCE * np.abs(values).max(axis=1, keepdims=True)).all():
-                return
-        self._state[self.rows] = np.nan
+            if self._linear:
+                return self._new
+            change, self._state[self.rows] = np.abs(self._new - self._state[self.rows]), self._new
+            if (change <= _NEWTON_TOLERANCE * np.abs(self._new).max(axis=0, initial=0)).all():
+                return self._new
+        return np.full_like(self._new, np.nan)
+
+
+def _eliminate(matrix: list[list[Expr]], right: list[Expr]) -> list[Expr]:
+    """Gaussian elimination on expressions. The shift on the diagonal makes pivoting needless."""
+    count = len(right)
+    for k in range(count):
+        for i in range(k + 1, count):
+            factor = matrix[i][k] / matrix[k][k]
+            matrix[i] = [entry - factor * above for entry, above in zip(matrix[i], matrix[k], strict=True)]
+            right[i] -= factor * right[k]
+    for k in reversed(range(count)):
+        right[k] = (right[k] - sum(matrix[k][j] * right[j] for j in range(k + 1, count))) / matrix[k][k]
+    return right

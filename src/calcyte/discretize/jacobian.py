@@ -82,4 +82,4 @@ class Jacobian:
         """This rank's share of the sum of each species-by-species block of the matrix."""
         shape = self._steady_sums.shape
         sums = np.bincount(self._pairs, self._values[: self._ledger_start], self._steady_sums.size)
-        return (sums.reshape(shape) + self._steady_sums)[:-1, :-1]
+        return (sums.reshape(shape) + self._steady_sums)[:-1, :-1].copy()

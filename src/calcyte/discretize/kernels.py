@@ -1,8 +1,8 @@
 """Pointwise expressions, compiled into one loop over nodes."""
 
 import ctypes
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 from mpi4py import MPI
@@ -11,7 +11,7 @@ from ufl.classes import Expr, IntValue
 from calcyte.discretize import compiler
 from calcyte.model.expressions import fold, is_literal, kind
 from calcyte.model.parts import Species
-from calcyte.model.symbols import Constant, T, X
+from calcyte.model.symbols import Constant, Symbol, T, X
 
 # Whatever is not listed is a function of the same name in math.h.
 _C = {
@@ -38,12 +38,16 @@ _C = {
 
 @dataclass(frozen=True)
 class Points:
-    """Where a kernel runs: the points, and where in `state` each species' value at them stands."""
+    """Where a kernel runs: the points, and where in `state` each species' value at them stands.
+
+    `inputs` has an array of values at the points for each other symbol that varies.
+    """
 
     comm: MPI.Comm
     x: np.ndarray
     state: np.ndarray
     index: Callable[[Species], np.ndarray]
+    inputs: Mapping[Symbol, np.ndarray] = field(default_factory=dict)
 
 
 class Kernel:
@@ -93,6 +97,8 @@ class Kernel:
             return f"c[{len(self._scalars) - 1}]"
         if isinstance(node, Species):
             code = f"u[{self._pass(self._points.index(node), 'const int')}[i]]"
+        elif node in self._points.inputs:
+            code = f"{self._pass(self._points.inputs[node], 'const double')}[i]"
         elif not operands:
             code = f"{self._pass(self._points.x, 'const double')}[3 * i + {X.index(node)}]"
         elif kind(node) == "power" and _is_small_integer(exponent := node.ufl_operands[1]):

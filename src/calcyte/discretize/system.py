@@ -10,6 +10,7 @@ A state vector holds this rank's unknowns and then the ledger: this rank's share
 process has moved. The ledger is integrated like any unknown, so it balances the totals exactly.
 """
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 from itertools import pairwise
@@ -56,6 +57,7 @@ class System:
         self.typical = np.array([one.scale or 0.0 for one in species])
         self.families = [[species.index(one) for one in family] for family in families(model)]
         self.dimension = max(spaces[one.domain].dim if one.mobile else 0 for one in species)
+        self.width = max(Counter(one.domain for one in species if one.mobile).values(), default=1)
         self.equations = equations = Equations(model, spaces, lumped, quadrature)
         self._built_in = self._assembled_parameters()
 
@@ -142,8 +144,7 @@ class System:
     def relax_gates(self, shift: float, t: float, u: np.ndarray, past: np.ndarray) -> None:
         for gate in self._gates:
             self.state.owned[:] = u[: self.size]
-            gate.relax(shift, t, past)
-            u[gate.rows] = self.state.owned[gate.rows]
+            u[gate.rows] = gate.relax(shift, t, past)
 
     def check(self, t: float, u: np.ndarray) -> None:
         if self.has_changing_transport:

@@ -40,11 +40,13 @@ class IMEX(FixedStep):
 
 
 class _Run(MultistepRun):
+    _RECENTRE = 16
+
     def __init__(self, stepper: IMEX, problem: Problem, t: float, u: np.ndarray, end: float, statistics: Statistics):
         super().__init__(stepper, problem, t, u, end, statistics)
         self._refresh = 1 if problem.has_changing_transport else _REFRESH if stepper.stabilise else math.inf
         jacobian = problem.jacobian("all but gates" if stepper.stabilise else "transport")
-        self._solver = LinearSolver(problem, jacobian, self.scales, statistics, 1e-8, once=self._refresh > 1)
+        self._solver = LinearSolver(problem, jacobian, self.scales, statistics, 1e-8, reused=self._refresh > 1)
         self._shift = math.nan
         self._zigzags, self._zigzag = 0, np.zeros(0)  # how many in a row, and where
 
@@ -70,7 +72,7 @@ class _Run(MultistepRun):
 
     def _watch(self, new: np.ndarray) -> None:
         largest = self.scales.largest(new)
-        if not np.isfinite(largest).all():
+        if largest.max() == math.inf:
             if not self._zigzags:
                 self._check_rates()
             self._fail(largest, "{species} blew up", _ADVICE)

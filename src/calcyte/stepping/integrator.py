@@ -17,6 +17,8 @@ from calcyte.stepping.timeline import Timeline
 class Integrator(ABC):
     """One run of a stepper. `advance` takes a step, and `state_at` looks inside the last one."""
 
+    _RECENTRE = 1  # after every so many steps
+
     def __init__(self, problem: Problem, timeline: Timeline, t: float, u: np.ndarray, statistics: Statistics):
         self.problem, self.timeline, self.statistics = problem, timeline, statistics
         self.t, self.u = t, u.copy()
@@ -57,7 +59,8 @@ class Integrator(ABC):
 
     def _accept(self, largest: np.ndarray) -> None:
         self.scales.accept(largest)
-        self.problem.recentre(largest)
+        if self.statistics.steps % self._RECENTRE == 0:
+            self.problem.recentre(largest)
 
     def _residual(self, t: float, u: np.ndarray) -> np.ndarray:
         with self.statistics.timing("rates"):

@@ -14,18 +14,23 @@ from calcyte.stepping.problem import Jacobian, Problem
 from calcyte.stepping.scales import Scales
 from calcyte.stepping.statistics import Statistics
 
-# Up to how many unknowns a factorisation beats iteration, by dimension.
-_DIRECT_LIMIT = {0: np.inf, 1: np.inf, 2: 20_000, 3: 2_000}
-_DIRECT_LIMIT_ONCE = {0: np.inf, 1: np.inf, 2: 1_000_000, 3: 60_000}
-_REDUNDANT_LIMIT = 50_000  # up to here each rank factorises a copy, which beats MUMPS's messages
+# A factorisation fills in all couplings between the species at a node. By dimension, it beats iteration
+# up to this many unknowns times species; and up to many more if it is to serve many steps.
+_DIRECT_LIMIT = {0: np.inf, 1: np.inf, 2: 30_000, 3: 4_000}
+_REUSED_DIRECT_LIMIT = {0: np.inf, 1: np.inf, 2: 2_000_000, 3: 120_000}
+_REDUNDANT_LIMIT = 50_000  # up to so many unknowns each rank factorises a copy, which beats MUMPS's messages
+_ILU_ITERATIONS = 8  # beyond these, multigrid is worth its cost
+_GMRES: dict[str, object] = {"ksp_type": "gmres", "ksp_gmres_restart": 20}
 
 
 class LinearSolver:
     """`tolerance` is the error that iteration may leave, as a part of the solution.
 
-    `once` says that one matrix will serve many solves, which favours a factorisation.
+    `reused` says that one matrix will serve many solves. A solve that fails returns NaN, which each
+    stepper answers in its own way.
 
-    A solve that fails returns NaN, which each stepper answers in its own way.
+    Short steps couple only near neighbours, and ILU alone is then the fastest preconditioner. The
+    solver learns from its iteration counts below which shift it needs multigrid on top.
     """
 
     def __init__(
@@ -35,81 +40,119 @@ class LinearSolver:
         scales: Scales,
         statistics: Statistics,
         tolerance: float,
-        once: bool = False,
+        reused: bool = False,
     ) -> None:
         self._problem, self._jacobian, self._scales, self._statistics = problem, jacobian, scales, statistics
+        self._tolerance = tolerance
         self._x, self._b = jacobian.matrix.createVecs()
         self._sizes, self._inverse_sizes = self._x.duplicate(), self._x.duplicate()
-        self.ksp = PETSc.KSP().create(problem.comm)
-        self.ksp.setOptionsPrefix(PREFIX)
-        self.ksp.setOperators(jacobian.matrix)
-        self.ksp.setTolerances(rtol=tolerance, atol=1e-300, max_it=200)
         self._unread: dict[str, object] = {}
-        self._configure((_DIRECT_LIMIT_ONCE if once else _DIRECT_LIMIT)[problem.dimension])
-        self._iterative = self.ksp.getType() != "preonly"
-        self._free = np.ones(problem.size)
-        self._free[problem.held_rows] = 0
-        self._block = scales.spread(np.arange(len(problem.names)))
+        self._multigrid: PETSc.KSP | None = None
+        self.multigrid_below = 0.0
 
-    def _configure(self, direct_limit: float) -> None:
         unknowns, chosen = self._x.getSize(), PETSc.Options(PREFIX).getString("pc_type", "")
-        if chosen in ("lu", "redundant") or (not chosen and unknowns <= direct_limit):
-            self._unread = {"ksp_type": "preonly", "pc_type": "lu"}
-            if self._problem.comm.size == 1:
-                self._unread |= factorisation("")
-            elif chosen == "redundant" or (not chosen and unknowns <= _REDUNDANT_LIMIT):
-                self._unread |= {"pc_type": "redundant", **factorisation("redundant_")}
-            else:
-                self._unread |= {"pc_factor_mat_solver_type": "mumps"}
+        small = unknowns * problem.width <= (_REUSED_DIRECT_LIMIT if reused else _DIRECT_LIMIT)[problem.dimension]
+        self._automatic = not chosen and not small
+        settings: dict[str, object]
+        if self._automatic:
+            settings = _GMRES | multigrid.ilu("") | {"ksp_max_it": 20}
+        elif chosen not in ("", "lu", "redundant"):
+            settings = _GMRES
+        elif problem.comm.size == 1 and chosen != "redundant":
+            settings = {"ksp_type": "preonly", "pc_type": "lu", **factorisation("")}
+        elif chosen == "redundant" or (not chosen and unknowns <= _REDUNDANT_LIMIT):
+            settings = {"ksp_type": "preonly", "pc_type": "redundant", **factorisation("redundant_")}
         else:
-            self._unread = {"ksp_type": "gmres", "ksp_gmres_restart": 20}
-            if not chosen:
-                self._unread |= multigrid.configure(self.ksp.pc, self._problem.graph())
-        with defaults(self._unread):
-            self.ksp.setFromOptions()
+            settings = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "mumps"}
+        self._first = self._ksp = self._configured(self._new_ksp(), settings)
+        self._iterative = self._ksp.getType() != "preonly"
+        # PETSc's own LU does not pivot, so it alone is blind to the units of the species.
+        self._scaled = self._iterative or "pc_factor_mat_solver_type" in {*settings, *PETSc.Options(PREFIX).getAll()}
+
+    def _new_ksp(self) -> PETSc.KSP:
+        ksp = PETSc.KSP().create(self._problem.comm)
+        ksp.setOptionsPrefix(PREFIX)
+        ksp.setOperators(self._jacobian.matrix)
+        ksp.setTolerances(rtol=self._tolerance, atol=1e-300, max_it=200)
+        return ksp
+
+    def _configured(self, ksp: PETSc.KSP, settings: dict[str, object]) -> PETSc.KSP:
+        self._unread = settings
+        with defaults(settings):
+            ksp.setFromOptions()
+        return ksp
 
     def update(self, shift: float, t: float, u: np.ndarray) -> None:
         """Take the matrix at this state."""
         self._shift = shift
         with self._statistics.timing("Jacobian"):
             self._jacobian.update(shift, t, u)
-        with self._statistics.timing("preconditioner"):
-            # Each species in units of its own scale, so that iteration and pivoting see them all.
-            self._size = self._scales.spread(self._scales.known_sizes())
-            self._sizes.array[:], self._inverse_sizes.array[:] = self._size, 1 / self._size
-            self._jacobian.matrix.diagonalScale(self._inverse_sizes, self._sizes)
-            with defaults(self._unread):  # inner solvers read theirs at the first set-up
-                self.ksp.setOperators(self._jacobian.matrix)
-                self.ksp.setUp()
-                self.ksp.setUpOnBlocks()
-            self._unread = {}
+            if self._scaled:  # each species in units of its own scale, so that none is overlooked
+                self._size = self._scales.spread(self._scales.known_sizes())
+                self._sizes.array[:], self._inverse_sizes.array[:] = self._size, 1 / self._size
+                self._jacobian.matrix.diagonalScale(self._inverse_sizes, self._sizes)
             if self._iterative:
-                self._block_sums = self._problem.comm.allreduce(self._jacobian.block_sums())
+                self._block_sums = self._jacobian.block_sums()
+                self._problem.comm.Allreduce(MPI.IN_PLACE, self._block_sums)
+        self._set_up()
         self._statistics.factorisations += 1
+
+    def _set_up(self) -> None:
+        with self._statistics.timing("preconditioner"):
+            self._prepare(self._first)  # multigrid smooths with this very ILU
+            if self._shift < self.multigrid_below:
+                if self._multigrid is None:
+                    ksp = self._new_ksp()
+                    settings = multigrid.configure(ksp.pc, self._problem.graph())
+                    self._multigrid = self._configured(ksp, _GMRES | settings)
+                    ksp.pc.getMGSmoother(ksp.pc.getMGLevels() - 1).setPC(self._first.pc)
+                self._prepare(self._multigrid)
+
+    def _prepare(self, ksp: PETSc.KSP) -> None:
+        with defaults(self._unread):  # inner solvers read theirs at the first set-up
+            ksp.setOperators(self._jacobian.matrix)
+            ksp.setUp()
+            ksp.setUpOnBlocks()
+        self._ksp, self._unread = ksp, {}
 
     def solve(self, b: np.ndarray) -> np.ndarray:
         size, x = self._problem.size, np.empty_like(b)
+        self._b.array[:] = b[:size] / self._size if self._scaled else b[:size]
+        solved = self._run()
+        if self._automatic and self._ksp is self._first and self._ksp.getIterationNumber() > _ILU_ITERATIONS:
+            self.multigrid_below = 1.5 * self._shift
+            self._set_up()
+            solved = solved or self._run()
         with self._statistics.timing("solves"):
-            self._b.array[:] = b[:size] / self._size
-            self.ksp.solve(self._b, self._x)
-            x[:size] = self._x.array_r * self._size if self.ksp.getConvergedReason() > 0 else np.nan
+            x[:size] = (self._x.array_r * self._size if self._scaled else self._x.array_r) if solved else np.nan
             if self._iterative:
-                self._statistics.iterations += self.ksp.getIterationNumber()
                 self._balance(b[:size], x[:size])
             x[size:] = (b[size:] + self._jacobian.ledger(x)) / self._shift
         self._statistics.solves += 1
         return x
+
+    def _run(self) -> bool:
+        with self._statistics.timing("solves"):
+            self._ksp.solve(self._b, self._x)
+        if self._iterative:
+            self._statistics.iterations += self._ksp.getIterationNumber()
+        return bool(self._ksp.getConvergedReason() > 0)
 
     def _balance(self, b: np.ndarray, x: np.ndarray) -> None:
         """Shift each species uniformly so that its equations hold in sum.
 
         Iteration then conserves totals to round-off, however loose its tolerance.
         """
+        held = self._problem.held_rows
         self._jacobian.matrix.mult(self._x, self._b)
-        missing = np.bincount(self._block, (b - self._b.array_r * self._size) * self._free, len(self._block_sums))
+        residual = b - self._b.array_r * self._size
+        residual[held] = 0
+        missing = self._scales.per_block(np.add, residual)
         self._problem.comm.Allreduce(MPI.IN_PLACE, missing)
         wholly_held = ~self._block_sums.any(axis=1)
         try:
-            x += np.linalg.solve(self._block_sums + np.diag(wholly_held), missing)[self._block] * self._free
+            shifts = self._scales.spread(np.linalg.solve(self._block_sums + np.diag(wholly_held), missing))
         except np.linalg.LinAlgError:
-            x[:] = np.nan
+            shifts = np.full_like(x, np.nan)
+        shifts[held] = 0
+        x += shifts

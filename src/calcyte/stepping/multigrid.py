@@ -20,6 +20,12 @@ _COARSENING = {
 }
 
 
+def ilu(prefix: str) -> dict[str, object]:
+    """ILU(0) on each rank's own unknowns, in an order that brings the species at a node together."""
+    settings = {"pc_type": "bjacobi", "sub_pc_factor_mat_ordering_type": "rcm", "sub_pc_factor_zeropivot": 1e-300}
+    return {prefix + name: value for name, value in settings.items()}
+
+
 def configure(pc: PETSc.PC, graph: PETSc.Mat) -> dict[str, object]:
     """Give `pc` its levels, and return the PETSc options that complete it."""
     coarsening = PETSc.PC().create(graph.comm)
@@ -41,9 +47,7 @@ def configure(pc: PETSc.PC, graph: PETSc.Mat) -> dict[str, object]:
         "pc_mg_type": "kaskade",  # smoothing on the way up alone: GMRES does the rest for less
         "mg_levels_ksp_type": "richardson",
         "mg_levels_ksp_max_it": 1,
-        "mg_levels_pc_type": "bjacobi",
-        "mg_levels_sub_pc_factor_mat_ordering_type": "rcm",  # brings the species at a node together
-        "mg_levels_sub_pc_factor_zeropivot": 1e-300,
+        **ilu("mg_levels_"),
         "mg_coarse_pc_type": "redundant",
         **factorisation("mg_coarse_redundant_"),
     }

@@ -41,6 +41,7 @@ class Problem(Protocol):
     typical: np.ndarray  # the size of each block's values, or zero if it is not known
     families: list[list[int]]  # blocks that are measured in one currency
     dimension: int  # of the space through which the unknowns are coupled
+    width: int  # the most blocks that move through one part of that space
     has_changing_transport: bool
 
     @property

@@ -18,7 +18,8 @@ class Scales:
     def __init__(self, problem: Problem, u: np.ndarray) -> None:
         self._problem = problem
         self._counts = np.diff(problem.starts)
-        self._filled = self._counts > 0
+        self._filled = np.flatnonzero(self._counts)
+        self._starts = problem.starts[self._filled]
         self.peaks = self.largest(u)
         self._from_zero = self.peaks == 0
         # A species that is still zero takes a first scale from the step that is tried. Else its
@@ -27,11 +28,7 @@ class Scales:
 
     def largest(self, u: np.ndarray) -> np.ndarray:
         """The largest magnitude in each block over all ranks, and infinity for a NaN."""
-        found = np.zeros(len(self._counts))
-        if self._problem.size:
-            found[self._filled] = np.maximum.reduceat(
-                np.abs(u[: self._problem.size]), self._problem.starts[:-1][self._filled]
-            )
+        found = self.per_block(np.maximum, np.abs(u[: self._problem.size]))
         found[np.isnan(found)] = np.inf
         if self._problem.comm.size > 1:
             self._problem.comm.Allreduce(MPI.IN_PLACE, found, MPI.MAX)
@@ -70,3 +67,9 @@ class Scales:
 
     def spread(self, per_block: np.ndarray) -> np.ndarray:
         return np.repeat(per_block, self._counts)
+
+    def per_block(self, operation: np.ufunc, values: np.ndarray) -> np.ndarray:
+        """Reduce this rank's part of each block. An empty one gives zero."""
+        found = np.zeros(len(self._counts))
+        found[self._filled] = operation.reduceat(values, self._starts)
+        return found
