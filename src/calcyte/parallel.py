@@ -1,5 +1,6 @@
 """Keeping the ranks in step: an error on one is an error on all, so that none waits for ever."""
 
+import ctypes
 import os
 import warnings
 from collections.abc import Callable, Iterator
@@ -48,6 +49,12 @@ def cache_folder(kind: str) -> Path:
     """Where the ranks share what is slow to make: `$CALCYTE_CACHE`, or the user's cache."""
     home = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
     return Path(os.environ.get("CALCYTE_CACHE") or home / "calcyte") / kind
+
+
+def release_memory() -> None:
+    """Hand the scraps of a set-up back to the system. glibc would keep them, and they add up to a third."""
+    if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
+        trim(0)
 
 
 def echo(*things: object) -> None:

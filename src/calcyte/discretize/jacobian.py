@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
-from petsc4py import PETSc
 from scipy import sparse
 
 from calcyte.discretize.matrices import Shares, distributed, join
@@ -35,8 +34,8 @@ class Jacobian:
 
         held = system.constraints.rows
         identity = join([(held, held, np.ones(len(held)))], (local, local), np.zeros(local, dtype=bool))
-        self._steady = distributed([system.stiffness, pattern, identity], layout)
-        self.matrix = self._steady.duplicate(copy=True)
+        self._steady = [(Shares(part, layout), part.data) for part in (system.stiffness, identity) if part.nnz]
+        self.matrix = distributed([system.stiffness, pattern, identity], layout)
 
         # Sums over whole blocks, leaving out what is held: the matrix as seen by uniform changes.
         count = len(layout.species)
@@ -70,8 +69,9 @@ class Jacobian:
         self._values = self._from_slopes @ self._slopes
         np.negative(self._values[self._ledger_start :], out=self._ledger.data)
         self._values += shift * self._mass
-        self._steady.copy(self.matrix, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
-        self._shares.add_to(self.matrix, self._values)
+        self.matrix.zeroEntries()
+        for shares, values in (*self._steady, (self._shares, self._values)):
+            shares.add_to(self.matrix, values)
         self.matrix.assemble()
 
     def ledger(self, change: np.ndarray) -> np.ndarray:

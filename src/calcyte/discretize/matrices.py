@@ -7,6 +7,7 @@ from petsc4py import PETSc
 from scipy import sparse
 
 from calcyte.discretize.layout import Halo, Layout
+from calcyte.discretize.spaces import Space
 
 type Block = tuple[np.ndarray, np.ndarray, np.ndarray]  # rows, columns and values
 
@@ -31,7 +32,8 @@ class Shares:
 
     def __init__(self, pattern: sparse.csr_array, layout: Layout) -> None:
         self._pointers = pattern.indptr[: layout.local + 1].astype(PETSc.IntType, copy=False)
-        self._columns = layout.to_global[pattern.indices[: self._pointers[-1]]]
+        columns = pattern.indices[: self._pointers[-1]].astype(PETSc.IntType, copy=False)
+        self._columns = layout.to_global[columns] if layout.comm.size > 1 else columns
         self._rows = layout.to_global
 
     def add_to(self, matrix: PETSc.Mat, values: np.ndarray) -> None:
@@ -59,3 +61,10 @@ def distributed(parts: list[sparse.csr_array], layout: Layout) -> PETSc.Mat:
         Shares(part, layout).add_to(matrix, part.data)
     matrix.assemble()
     return matrix
+
+
+def scalar_laplacian(space: Space, layout: Layout) -> PETSc.Mat:
+    """The Laplacian of a space, in a layout of one species that lives there. Its diagonal is never zero."""
+    index, square = layout.on(layout.species[0], space), (layout.local, layout.local)
+    laplacian = join([place(space.laplacian(), index, index)], square, np.zeros(0, dtype=bool))
+    return distributed([laplacian, sparse.diags_array(np.full(layout.local, 1e-30), format="csr")], layout)

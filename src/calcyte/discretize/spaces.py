@@ -119,4 +119,8 @@ class Space:
         """The stiffness matrix for a diffusion constant of 1."""
         if not self.dim:
             return sparse.csr_array((len(self), len(self)))
-        return self.matrix(self.integral(ufl.dot(ufl.grad(self.trial), ufl.grad(self.test)), -2))
+        matrix = self.matrix(self.integral(ufl.dot(ufl.grad(self.trial), ufl.grad(self.test)), -2))
+        # Edges that face right angles have no weight. In a box they are half of all.
+        matrix.data[np.abs(matrix.data) < 1e-15 * np.repeat(matrix.diagonal(), np.diff(matrix.indptr))] = 0
+        matrix.eliminate_zeros()
+        return matrix.copy()

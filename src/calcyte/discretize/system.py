@@ -27,7 +27,7 @@ from calcyte.discretize.initial import check_diffusion, initial_values
 from calcyte.discretize.jacobian import Jacobian
 from calcyte.discretize.kernels import Points
 from calcyte.discretize.layout import Halo, Layout
-from calcyte.discretize.matrices import Block, distributed, join, place
+from calcyte.discretize.matrices import Block, join, place, scalar_laplacian
 from calcyte.discretize.signals import Signals
 from calcyte.discretize.spaces import Space
 from calcyte.discretize.terms import Evaluator, Term
@@ -35,7 +35,7 @@ from calcyte.model.expressions import symbols
 from calcyte.model.model import Model
 from calcyte.model.parts import Domain, Fixed, Process, Species
 from calcyte.model.symbols import Parameter
-from calcyte.parallel import together
+from calcyte.parallel import release_memory, together
 
 
 class System:
@@ -89,6 +89,7 @@ class System:
         self._rates = np.zeros(ends[-1])
         self._evaluate = self._evaluator([term.recipe for term in self._terms], self._rates)
         self._jacobians: dict[str, Jacobian] = {}
+        release_memory()
 
     # The equations
 
@@ -128,6 +129,7 @@ class System:
                 gates = {one for gate in self._gates for one in gate.species}
                 terms = [term for term in terms if not gates & term.changes.keys()]
             self._jacobians[of] = Jacobian(self, terms)
+            release_memory()
         return self._jacobians[of]
 
     @cached_property
@@ -151,13 +153,13 @@ class System:
             with together(self.comm):
                 check_diffusion(self.layout, t, u)
 
-    def graph(self) -> PETSc.Mat:
-        spaces = {self.spaces[one.domain] for one in self.layout.species}
-        laplacians = {space: space.laplacian() for space in self.spaces.values() if space in spaces}
-        blocks = (self._block(one, one, laplacians[self.spaces[one.domain]]) for one in self.layout.species)
-        square = (self.layout.local, self.layout.local)
-        tiny = sparse.diags_array(np.full(self.layout.local, 1e-30), format="csr")
-        return distributed([join(blocks, square, np.zeros(self.rows, dtype=bool)), tiny], self.layout)
+    def laplacians(self) -> Iterator[tuple[list[int], PETSc.Mat]]:
+        for domain, space in self.spaces.items():
+            if blocks := [k for k, one in enumerate(self.layout.species) if one.domain is domain]:
+                yield (
+                    blocks,
+                    scalar_laplacian(space, Layout([self.layout.species[blocks[0]]], self.spaces, self.layout.nodes)),
+                )
 
     def signals(self) -> Signals:
         return Signals(self.model, next(iter(self.spaces.values())).geometry.bounds)

@@ -8,6 +8,7 @@ import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
 
+from calcyte.parallel import release_memory
 from calcyte.stepping import multigrid
 from calcyte.stepping.options import PREFIX, defaults, factorisation
 from calcyte.stepping.problem import Jacobian, Problem
@@ -103,9 +104,10 @@ class LinearSolver:
             if self._shift < self.multigrid_below:
                 if self._multigrid is None:
                     ksp = self._new_ksp()
-                    settings = multigrid.configure(ksp.pc, self._problem.graph())
+                    settings = multigrid.configure(ksp.pc, self._problem)
                     self._multigrid = self._configured(ksp, _GMRES | settings)
                     ksp.pc.getMGSmoother(ksp.pc.getMGLevels() - 1).setPC(self._first.pc)
+                    release_memory()
                 self._prepare(self._multigrid)
 
     def _prepare(self, ksp: PETSc.KSP) -> None:

@@ -1,6 +1,6 @@
 """All that a stepper knows of what it solves."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Literal, Protocol
 
 import numpy as np
@@ -73,8 +73,8 @@ class Problem(Protocol):
     def check(self, t: float, u: np.ndarray) -> None:
         """Raise if the equations make no sense at this state."""
 
-    def graph(self) -> PETSc.Mat:
-        """A Laplacian for each block, from which multigrid can tell which unknowns are neighbours."""
+    def laplacians(self) -> Iterator[tuple[list[int], PETSc.Mat]]:
+        """Blocks that share their nodes, and a matrix from which multigrid can tell which are neighbours."""
 
     def recentre(self, levels: np.ndarray) -> None:
         """Keep round-off in F small for states in which each block is near its level."""
