@@ -76,7 +76,8 @@ class System:
             (self._block(one, mover, -k) for one, mover, k in equations.steady_transport()), square, self.held
         )
         self._diagonal_mass = None
-        if lumped and self._only_diffuses.all():
+        self.lumped = bool(lumped and self._only_diffuses.all())
+        if self.lumped:
             self._diagonal_mass = np.ones(self.length)
             self._diagonal_mass[: self.size] = self.scratch.collect(self.mass_matrix.diagonal())
 

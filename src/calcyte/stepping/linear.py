@@ -4,6 +4,8 @@ The method is chosen by dimension and size. Any PETSc option with the prefix `ca
 as in `PETSC_OPTIONS="-calcyte_ksp_type preonly -calcyte_pc_type lu"`.
 """
 
+from typing import Any
+
 import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
@@ -46,9 +48,10 @@ class LinearSolver:
         self._problem, self._jacobian, self._scales, self._statistics = problem, jacobian, scales, statistics
         self._tolerance = tolerance
         self._x, self._b = jacobian.matrix.createVecs()
-        self._sizes, self._inverse_sizes = self._x.duplicate(), self._x.duplicate()
+        self._sizes = self._x.duplicate()
         self._unread: dict[str, object] = {}
         self._multigrid: PETSc.KSP | None = None
+        self._interpolated_size: Any = 1.0
         self.multigrid_below = 0.0
 
         unknowns, chosen = self._x.getSize(), PETSc.Options(PREFIX).getString("pc_type", "")
@@ -88,10 +91,9 @@ class LinearSolver:
         self._shift = shift
         with self._statistics.timing("Jacobian"):
             self._jacobian.update(shift, t, u)
-            if self._scaled:  # each species in units of its own scale, so that none is overlooked
-                self._size = self._scales.spread(self._scales.known_sizes())
-                self._sizes.array[:], self._inverse_sizes.array[:] = self._size, 1 / self._size
-                self._jacobian.matrix.diagonalScale(self._inverse_sizes, self._sizes)
+            if self._scaled:  # each unknown in units of its own size, so that iteration overlooks none
+                self._sizes.array[:] = self._size = self._scales.measure(u)
+                self._jacobian.matrix.diagonalScale(self._sizes, self._sizes)
             if self._iterative:
                 self._block_sums = self._jacobian.block_sums()
                 self._problem.comm.Allreduce(MPI.IN_PLACE, self._block_sums)
@@ -108,6 +110,10 @@ class LinearSolver:
                     self._multigrid = self._configured(ksp, _GMRES | settings)
                     ksp.pc.getMGSmoother(ksp.pc.getMGLevels() - 1).setPC(self._first.pc)
                     release_memory()
+                # The coarse levels stay in the unknowns' own units.
+                self._sizes.array[:], self._interpolated_size = self._interpolated_size / self._size, self._size
+                pc = self._multigrid.pc
+                pc.getMGInterpolation(pc.getMGLevels() - 1).diagonalScale(self._sizes, None)
                 self._prepare(self._multigrid)
 
     def _prepare(self, ksp: PETSc.KSP) -> None:
@@ -119,7 +125,7 @@ class LinearSolver:
 
     def solve(self, b: np.ndarray) -> np.ndarray:
         size, x = self._problem.size, np.empty_like(b)
-        self._b.array[:] = b[:size] / self._size if self._scaled else b[:size]
+        self._b.array[:] = b[:size] * self._size if self._scaled else b[:size]
         solved = self._run()
         if self._automatic and self._ksp is self._first and self._ksp.getIterationNumber() > _ILU_ITERATIONS:
             self.multigrid_below = 1.5 * self._shift
@@ -147,7 +153,7 @@ class LinearSolver:
         """
         held = self._problem.held_rows
         self._jacobian.matrix.mult(self._x, self._b)
-        residual = b - self._b.array_r * self._size
+        residual = b - self._b.array_r / self._size
         residual[held] = 0
         missing = self._scales.per_block(np.add, residual)
         self._problem.comm.Allreduce(MPI.IN_PLACE, missing)

@@ -42,6 +42,7 @@ class Problem(Protocol):
     families: list[list[int]]  # blocks that are measured in one currency
     dimension: int  # of the space through which the unknowns are coupled
     width: int  # the most blocks that move through one part of that space
+    lumped: bool  # whether M is diagonal
     has_changing_transport: bool
 
     @property

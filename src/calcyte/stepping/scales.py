@@ -56,6 +56,10 @@ class Scales:
         known = (self.peaks > 0) | (self._hints > 0) | (self._problem.typical > 0)
         return np.where(known, sizes, sizes[known].min() if known.any() else 1.0)
 
+    def measure(self, u: np.ndarray) -> np.ndarray:
+        """What a change of each unknown is compared with."""
+        return np.abs(u[: self._problem.size]) + self.spread(_FLOOR * self.known_sizes())
+
     def relative(self, change: np.ndarray, *states: np.ndarray, floor: float = _FLOOR) -> np.ndarray:
         """For each block, the largest change at a node as a part of the value there."""
         size = self._problem.size

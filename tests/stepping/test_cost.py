@@ -1,0 +1,49 @@
+"""What makes runs fast, checked by counts and not by the clock."""
+
+import subprocess
+import sys
+
+import pytest
+from support import firing_cell, plain
+
+import calcyte as cc
+from calcyte.discretize import compiler
+
+
+def test_a_new_parameter_value_compiles_nothing(monkeypatch):
+    model, cytosol, pm = plain()
+    k, d = model.parameter("k", 1), model.parameter("d", 1)
+    a = model.species("a", cytosol, d * (1 + model.x[0]), k)
+    model.flux(pm, a, rate=k * a)
+    simulation = cc.Simulation(model, cc.geometry.box(1, 0.25))
+    before = simulation.run(0.1).mean(a)[-1]
+    monkeypatch.setattr(compiler.subprocess, "run", None)
+    monkeypatch.setattr("ffcx.codegeneration.jit._compile_objects", None)
+    k.value, d.value = 2.5, 7
+    assert simulation.run(0.1).mean(a)[-1] > 1.5 * before
+
+
+def test_the_jacobian_holds_the_couplings_that_there_are_and_no_more():
+    model, cytosol, _ = plain()
+    chain = [model.species(f"s{k}", cytosol, 1, 1) for k in range(30)]
+    for a, b in zip(chain, chain[1:], strict=False):
+        model.reaction([a], [b], a)
+    system = cc.Simulation(model, cc.geometry.box(1, 0.1))._discrete.system
+    assert system.jacobian().matrix.getInfo()["nz_used"] == 30 * (11 + 2 * 10) + 29 * 11
+
+
+@pytest.mark.mpi(2)
+def test_iterations_do_not_grow_with_the_mesh_even_for_long_steps_and_a_fast_buffer():
+    def iterations(h):
+        geometry = cc.geometry.box((2, 1, 1), h, regions={"er": (0.25, 0.75)})
+        found = cc.Simulation(firing_cell(), geometry).steady_state().statistics
+        return found.iterations / found.solves
+
+    coarse, fine = iterations(1 / 8), iterations(1 / 16)
+    assert 0 < fine < 1.5 * coarse < 20
+
+
+def test_heavy_libraries_are_not_loaded_until_they_are_used():
+    heavy = ["pint", "pyvista", "matplotlib", "gmsh", "h5py", "pandas", "xarray", "jax", "tqdm", "trimesh"]
+    code = f"import sys, calcyte; print([name for name in {heavy} if name in sys.modules])"
+    assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, timeout=60).stdout == "[]\n"
