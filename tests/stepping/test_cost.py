@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+from itertools import pairwise
 
 import pytest
 from support import firing_cell, plain
@@ -26,7 +27,7 @@ def test_a_new_parameter_value_compiles_nothing(monkeypatch):
 def test_the_jacobian_holds_the_couplings_that_there_are_and_no_more():
     model, cytosol, _ = plain()
     chain = [model.species(f"s{k}", cytosol, 1, 1) for k in range(30)]
-    for a, b in zip(chain, chain[1:], strict=False):
+    for a, b in pairwise(chain):
         model.reaction([a], [b], a)
     system = cc.Simulation(model, cc.geometry.box(1, 0.1))._discrete.system
     assert system.jacobian().matrix.getInfo()["nz_used"] == 30 * (11 + 2 * 10) + 29 * 11
