@@ -23,6 +23,8 @@ _DIRECT_LIMIT = {0: np.inf, 1: np.inf, 2: 30_000, 3: 4_000}
 _REUSED_DIRECT_LIMIT = {0: np.inf, 1: np.inf, 2: 2_000_000, 3: 120_000}
 _REDUNDANT_LIMIT = 50_000  # up to so many unknowns each rank factorises a copy, which beats MUMPS's messages
 _ILU_ITERATIONS = 8  # beyond these, multigrid is worth its cost
+_BROKEN_ITERATIONS = 40  # multigrid takes so many only if its smoother has broken down
+_SHORT: dict[str, object] = {"ksp_max_it": 20}
 _GMRES: dict[str, object] = {"ksp_type": "gmres", "ksp_gmres_restart": 20}
 
 
@@ -52,14 +54,14 @@ class LinearSolver:
         self._unread: dict[str, object] = {}
         self._multigrid: PETSc.KSP | None = None
         self._interpolated_size: Any = 1.0
-        self.multigrid_below = 0.0
+        self.multigrid_below, self.gauss_seidel = 0.0, False
 
         unknowns, chosen = self._x.getSize(), PETSc.Options(PREFIX).getString("pc_type", "")
         small = unknowns * problem.width <= (_REUSED_DIRECT_LIMIT if reused else _DIRECT_LIMIT)[problem.dimension]
         self._automatic = not chosen and not small
         settings: dict[str, object]
         if self._automatic:
-            settings = _GMRES | multigrid.ilu("") | {"ksp_max_it": 20}
+            settings = _GMRES | multigrid.smoother("", False) | _SHORT
         elif chosen not in ("", "lu", "redundant"):
             settings = _GMRES
         elif problem.comm.size == 1 and chosen != "redundant":
@@ -102,11 +104,14 @@ class LinearSolver:
 
     def _set_up(self) -> None:
         with self._statistics.timing("preconditioner"):
-            self._prepare(self._first)  # multigrid smooths with this very ILU
+            self._prepare(self._first)  # multigrid smooths with this very preconditioner
             if self._shift < self.multigrid_below:
                 if self._multigrid is None:
                     ksp = self._new_ksp()
-                    settings = multigrid.configure(ksp.pc, self._problem)
+                    settings = multigrid.configure(ksp.pc, self._problem) | multigrid.smoother(
+                        "mg_levels_", self.gauss_seidel
+                    )
+                    settings["ksp_max_it"] = 200 if self.gauss_seidel else _BROKEN_ITERATIONS + 1
                     self._multigrid = self._configured(ksp, _GMRES | settings)
                     ksp.pc.getMGSmoother(ksp.pc.getMGLevels() - 1).setPC(self._first.pc)
                     release_memory()
@@ -127,10 +132,11 @@ class LinearSolver:
         size, x = self._problem.size, np.empty_like(b)
         self._b.array[:] = b[:size] * self._size if self._scaled else b[:size]
         solved = self._run()
-        if self._automatic and self._ksp is self._first and self._ksp.getIterationNumber() > _ILU_ITERATIONS:
-            self.multigrid_below = 1.5 * self._shift
+        while self._automatic and self._escalate():
             self._set_up()
             solved = solved or self._run()
+            if solved:
+                break
         with self._statistics.timing("solves"):
             x[:size] = (self._x.array_r * self._size if self._scaled else self._x.array_r) if solved else np.nan
             if self._iterative:
@@ -138,6 +144,22 @@ class LinearSolver:
             x[size:] = (b[size:] + self._jacobian.ledger(x)) / self._shift
         self._statistics.solves += 1
         return x
+
+    def _escalate(self) -> bool:
+        """Move on to a stronger preconditioner if the last solve calls for one, and say so."""
+        iterations = self._ksp.getIterationNumber()
+        if self._ksp is self._first and iterations > _ILU_ITERATIONS:
+            self.multigrid_below = 1.5 * self._shift
+            return True
+        if iterations > _BROKEN_ITERATIONS and not self.gauss_seidel:
+            self.use_gauss_seidel()
+            return True
+        return False
+
+    def use_gauss_seidel(self) -> None:
+        """ILU can be unstable on a mesh with slivers. Gauss-Seidel is weaker, but never that."""
+        self.gauss_seidel, self._multigrid, self._interpolated_size = True, None, 1.0
+        self._first = self._configured(self._new_ksp(), _GMRES | multigrid.smoother("", True) | _SHORT)
 
     def _run(self) -> bool:
         with self._statistics.timing("solves"):

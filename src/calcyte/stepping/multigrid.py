@@ -25,9 +25,11 @@ _COARSENING = {
 }
 
 
-def ilu(prefix: str) -> dict[str, object]:
-    """ILU(0) on each rank's own unknowns, in an order that brings the species at a node together."""
+def smoother(prefix: str, gauss_seidel: bool) -> dict[str, object]:
+    """ILU(0) on each rank's own unknowns, in an order that brings the species at a node together; or SOR."""
     settings = {"pc_type": "bjacobi", "sub_pc_factor_mat_ordering_type": "rcm", "sub_pc_factor_zeropivot": 1e-300}
+    if gauss_seidel:
+        settings = {"pc_type": "sor"}
     return {prefix + name: value for name, value in settings.items()}
 
 
@@ -53,7 +55,6 @@ def configure(pc: PETSc.PC, problem: Problem) -> dict[str, object]:
         "pc_mg_type": "kaskade",  # smoothing on the way up alone: GMRES does the rest for less
         "mg_levels_ksp_type": "richardson",
         "mg_levels_ksp_max_it": 1,
-        **ilu("mg_levels_"),
         "mg_coarse_pc_type": "redundant",
         **factorisation("mg_coarse_redundant_"),
     }
