@@ -9,7 +9,9 @@ from calcyte import _startup  # noqa: F401
 
 # isort: split
 from calcyte import calcium, geometry
+from calcyte.discretize.adaptivity import Adaptive
 from calcyte.errors import CalcyteError, CalcyteWarning, GeometryError, ModelError, OutputError, SolverError
+from calcyte.model.channels import Cluster
 from calcyte.model.dimensions import convert
 from calcyte.model.laws import bump, hill, mass_action
 from calcyte.model.model import Model
@@ -24,8 +26,10 @@ from calcyte.stepping.rosenbrock import Rosenbrock
 
 __all__ = [
     "IMEX",
+    "Adaptive",
     "CalcyteError",
     "CalcyteWarning",
+    "Cluster",
     "Compartment",
     "GeometryError",
     "Implicit",

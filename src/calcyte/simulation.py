@@ -1,6 +1,9 @@
 """`Simulation`: a model, a geometry and a stepper, wired together."""
 
+import secrets
 from collections.abc import Callable, Sequence
+from dataclasses import replace
+from numbers import Integral
 from pathlib import Path
 from time import perf_counter
 from typing import Any
@@ -8,6 +11,7 @@ from typing import Any
 import numpy as np
 from dolfinx import fem
 
+from calcyte.discretize.adaptivity import Adapter, Adaptive
 from calcyte.discretize.discretization import Discretization
 from calcyte.discretize.forms import WeakForm
 from calcyte.errors import CalcyteError, ModelError, OutputError
@@ -24,6 +28,7 @@ from calcyte.output.result import Result
 from calcyte.output.schedule import Schedule, default_frames, times_within
 from calcyte.parallel import on_root, warn
 from calcyte.rest import balance, stopped_clock
+from calcyte.running import Run, State
 from calcyte.stepping.integrator import Stepper, seconds
 from calcyte.stepping.rosenbrock import Rosenbrock
 from calcyte.stepping.statistics import Statistics
@@ -40,6 +45,7 @@ class Simulation:
             meshes. It is the default with degree 1, unless a species has a velocity.
         quadrature: Assemble every rate from its UFL form instead of evaluating it at the nodes.
             It is much slower, and converges to the same answer.
+        adapt: `Adaptive(...)` lets the mesh follow the solution.
     """
 
     def __init__(
@@ -51,6 +57,7 @@ class Simulation:
         *,
         lumped: bool | None = None,
         quadrature: bool = False,
+        adapt: Adaptive | None = None,
     ) -> None:
         started = perf_counter()
         if not (isinstance(model, Model) and isinstance(geometry, Geometry)):
@@ -60,7 +67,12 @@ class Simulation:
         self.model, self.geometry = model, geometry
         self.stepper = stepper or Rosenbrock()
         self._discrete = Discretization(model, geometry, degree, lumped, quadrature)
-        self._t, self._u = 0.0, self._discrete.system.initial()
+        self._adapt = adapt
+        if adapt is None:
+            self._warn_of_coarse_channels()
+        elif not isinstance(adapt, Adaptive):
+            raise ModelError(f"`adapt` takes cc.Adaptive(...), not {adapt!r}.")
+        self._last = self._begin(None)
         self._set_up_seconds = perf_counter() - started
 
     def run(
@@ -71,6 +83,7 @@ class Simulation:
         *,
         start: Result | None = None,
         until: Callable[[Moment], bool] | None = None,
+        seed: int | None = None,
         fields: Any = None,
         overwrite: bool = False,
         progress: bool | None = None,
@@ -82,37 +95,42 @@ class Simulation:
             output: A folder for traces.csv and the fields.
             start: An earlier result of this simulation, such as its `steady_state()`, to go on from.
             until: Called at each recorded time. The run ends there once it returns true.
+            seed: For discrete channels. Without one, it is drawn and kept in the result.
             fields: When to save fields. By default, at up to 101 of the times.
             overwrite: Replace the results that are in the folder.
             progress: Show a progress bar. By default it shows in a terminal.
         """
         started, comm = perf_counter(), self.geometry.comm
-        (t, u), end = self._begin(start), seconds(t_end, "t_end")
+        first, end = self._begin(start), seconds(t_end, "t_end")
+        t = first.t
         if end <= t:
             raise OutputError(f"`start` ends at {t:g} s, so t_end must be later than that, not {end:g} s.")
         if times is not None and not len(times := times_within(times, t, end, "times")):
             raise OutputError("`times` is empty. Leave it out to record every step.")
         frames = default_frames(times, t, end) if fields is None else times_within(fields, t, end, "fields")
         statistics = self._statistics()
-        run = self.stepper.start(self._discrete.system, t, u, end, statistics)
+        seed = self._seed(seed)
+        adapter = Adapter(self._adapt, self._discrete) if self._adapt else None
+        run = Run(first, end, self.stepper, adapter, seed or 0, statistics)
         folder = self._claim(output, overwrite)
-        recorder = Recorder(self._discrete.observer, Schedule(times, end), Schedule(frames, end), folder, until)
+        recorder = Recorder(run.discrete.observer, Schedule(times, end), Schedule(frames, end), folder, until, seed)
         statistics.seconds["set-up"] += perf_counter() - started
         try:
             with progress_bar(comm, t, end, progress) as show:
                 while True:
                     with statistics.timing("output"):
-                        stop = recorder.catch_up(run.t, run.state_at)
+                        recorder.observer = run.discrete.observer
+                        stop = recorder.catch_up(run.t, run.integrator.state_at)
+                        recorder.note([event for event in run.take_events() if stop is None or event.t <= stop])
                     if stop is not None or run.t == end:
                         break
                     run.advance()
                     show(run.t)
         except CalcyteError:
-            self._t, self._u = run.t, run.u
+            self._last = run.state(run.t)
             recorder.flush()
             raise
-        end = end if stop is None else stop
-        return self._finish(end, run.state_at(end)[1], recorder, statistics)
+        return self._finish(run.state(end if stop is None else stop), recorder, statistics)
 
     def steady_state(
         self,
@@ -126,16 +144,15 @@ class Simulation:
 
         Whatever depends on time keeps the value that it has at the time `clock`, by default the start.
         The result has one row, and can be the `start` of a run. The state need not be stable.
+        Discrete channels count as shut.
         """
-        t, u = self._begin(start)
-        statistics = self._statistics()
-        clock = stopped_clock(self._discrete, clock, t, u)
-        u = settle(self._discrete.system, clock, u, statistics)
-        recorder = Recorder(
-            self._discrete.observer, Schedule(None, t), Schedule(None, t), self._claim(output, overwrite)
-        )
-        recorder.catch_up(t, lambda _: (clock, u))
-        return self._finish(t, u, recorder, statistics)
+        first, statistics = self._begin(start), self._statistics()
+        clock = stopped_clock(first.discrete, clock, first.t, first.u)
+        u = settle(first.discrete.system, clock, first.u, statistics)
+        now = Schedule(None, first.t)
+        recorder = Recorder(first.discrete.observer, now, now, self._claim(output, overwrite))
+        recorder.catch_up(first.t, lambda _: (clock, u))
+        return self._finish(State(first.discrete, first.t, u), recorder, statistics)
 
     def balance(
         self, parameters: Sequence[Parameter], rest: Sequence[Species], *, clock: Any = None
@@ -145,29 +162,38 @@ class Simulation:
         With those species held and the others at their steady state, the net rate of each comes to
         zero. `clock` is as for `steady_state`. Returns the parameters' new values by name.
         """
-        balance(self._discrete, parameters, rest, stopped_clock(self._discrete, clock, *self._begin(None)))
+        balance(self._discrete, parameters, rest, stopped_clock(self._discrete, clock, 0.0, self._begin(None).u))
         return {parameter.name: parameter.value for parameter in parameters}
 
     def function(self, species: Species) -> fem.Function:
         """The species as a DOLFINx function on its own submesh, at the end of the last run."""
-        function = self._discrete.function(species)
+        function = self._last.discrete.function(species)
         self._show()
         return function
 
     def forms(self, species: Species) -> WeakForm:
         """The species' equation as UFL forms, whose coefficients hold the end of the last run."""
-        forms = self._discrete.weak_form(species)
+        forms = self._last.discrete.weak_form(species)
         self._show()
         return forms
 
-    def _begin(self, start: Result | None) -> tuple[float, np.ndarray]:
+    def _begin(self, start: Result | None) -> State:
         self._discrete.refresh()
         if start is None:
-            return 0.0, self._discrete.system.initial()
-        if not isinstance(start, Result) or start._end is None or start._end[0] is not self._discrete:
+            return State(self._discrete, 0.0, self._discrete.system.initial(), fresh=True)
+        if not isinstance(start, Result) or start._end is None or start._end[0] is not self:
             raise ModelError("`start` must be a result that this very simulation returned.")
-        _, t, u = start._end
-        return t, np.where(np.arange(len(u)) < self._discrete.system.size, u, 0)  # amounts count from here
+        state = start._end[1]
+        state.discrete.refresh()
+        unknown = np.arange(len(state.u)) < state.discrete.system.size
+        return replace(state, u=np.where(unknown, state.u, 0))  # amounts count from here
+
+    def _seed(self, seed: int | None) -> int | None:
+        if not self._discrete.system.channels:
+            return None
+        if seed is not None and not (isinstance(seed, Integral) and seed >= 0):
+            raise ModelError(f"The seed must be a whole number, zero or more, not {seed!r}.")
+        return int(self.geometry.comm.bcast(secrets.randbits(32) if seed is None else seed))
 
     def _statistics(self) -> Statistics:
         statistics = Statistics(unknowns=self.geometry.comm.allreduce(self._discrete.system.size))
@@ -181,18 +207,29 @@ class Simulation:
         on_root(self.geometry.comm, lambda: claim(folder, overwrite))
         return folder
 
-    def _finish(self, t: float, u: np.ndarray, recorder: Recorder, statistics: Statistics) -> Result:
+    def _finish(self, state: State, recorder: Recorder, statistics: Statistics) -> Result:
         recorder.flush()
-        self._t, self._u = t, u
+        self._last = state
         self._show()
         result = recorder.result(statistics)
-        result._end = (self._discrete, t, u)
+        result._end = (self, state)
         self._warn_of_negatives(result)
         return result
 
     def _show(self) -> None:
-        self._discrete.system.load(self._u)
-        self._discrete.show(self._t)
+        self._last.discrete.system.load(self._last.u)
+        self._last.discrete.show(self._last.t)
+
+    def _warn_of_coarse_channels(self) -> None:
+        for one in self._discrete.system.channels:
+            k, radius = int(one.cell_sizes.argmax()), one.channels.radius
+            if one.acts and one.cell_sizes[k] > 1.5 * radius:
+                warn(
+                    self.geometry.comm,
+                    f"The cells at cluster {k} of {one.name!r} are {one.cell_sizes[k]:.3g} µm wide, and a pore's "
+                    f"radius is {radius:.3g} µm. Its current is right, but the calcium that it senses is too low. Pass "
+                    "adapt=cc.Adaptive(), or build the geometry with refine=[(position, h)].",
+                )
 
     def _warn_of_negatives(self, result: Result) -> None:
         for species in self.model.parts(Species):

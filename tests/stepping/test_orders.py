@@ -44,7 +44,7 @@ def test_a_tableau_and_its_dense_output_have_their_orders(method):
     system, steps, found = simulation._discrete.system, [0.04, 0.02, 0.01], []
     for h in steps:
         rough, fine = (
-            stepper.start(system, 0.3, system.initial(), 3, Statistics())
+            stepper.start(system, stepper.timeline(system.signals(), 0.3, 3), 0.3, system.initial(), Statistics())
             for stepper in (cc.Rosenbrock(0.9, method=method), cc.Rosenbrock(1e-12))
         )
         rough._wish = h

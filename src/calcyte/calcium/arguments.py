@@ -43,9 +43,14 @@ def by_density(mechanism: Any, instead_of: str, single: float | None) -> Any:
         density = argument(mechanism, "density", "molecule/um**2") * _MOLECULES
     else:
         density = argument(mechanism, "density", "1/um**2")
+    return density * single_current(mechanism, single)
+
+
+def single_current(mechanism: Any, default: float | None) -> Any:
+    """What one protein moves, in µM·µm³/s."""
     if _counts(mechanism.current, "current"):
-        return density * argument(mechanism, "current", "pA") * _PICOAMPERE
-    return density * argument(mechanism, "current", "mol/s", single)
+        return argument(mechanism, "current", "pA") * _PICOAMPERE
+    return argument(mechanism, "current", "mol/s", default)
 
 
 def _counts(value: Any, base: str) -> bool:

@@ -1,17 +1,20 @@
 """The ways in for calcium: channels, leaks and stimuli."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any, ClassVar
 
 import ufl
 
-from calcyte.calcium.arguments import FLUX, argument, by_density
-from calcyte.calcium.gating import Gate, keizer_levine
+from calcyte.calcium.arguments import FLUX, argument, by_density, single_current
+from calcyte.calcium.gating import Gate, Markov, keizer_levine
 from calcyte.errors import ModelError
+from calcyte.model.channels import Cluster
 from calcyte.model.dimensions import convert
 from calcyte.model.laws import bump
 from calcyte.model.model import Model
-from calcyte.model.parts import Membrane, Prescribed, Species
+from calcyte.model.parts import Domain, Membrane, Prescribed, Species
 
 
 def _far_side(mechanism: Any) -> tuple[Species | Prescribed | None, Any]:
@@ -49,9 +52,15 @@ class Channel:
 
     Declares the gate's states, and P as the observable `channel.open`. In place of `permeability`, give
     the `density` of channels and the `current` of an open one at a difference of `reference`.
+
+    With `clusters` the channels are discrete and open at random. Each open one is a pore of `radius`, whose
+    strength is its `current`, or its own `permeability`. The total of `channel.open` is then the open count.
+
+    `membrane` may be a compartment that stands for a flat sheet with calcium on both sides. The `outside`
+    then loses `volume_ratio` times the concentration that `ca` gains.
     """
 
-    membrane: Membrane
+    membrane: Domain
     ca: Species
     outside: Any
     _: KW_ONLY
@@ -60,6 +69,9 @@ class Channel:
     density: Any = None  # 1/µm²
     current: Any = None  # µM·µm³/s, which is 1e-21 mol/s; or in pA
     reference: Any = 250.0  # µM
+    clusters: Sequence[Cluster] | None = None
+    radius: Any = 0.018  # µm, after Nagaiah and others
+    volume_ratio: float = 1.0
     name: str | None = None
 
     _default_permeability: ClassVar[float | None] = None
@@ -68,10 +80,44 @@ class Channel:
     def declare(self, model: Model) -> None:
         name = self.name or model.unused_name(type(self).__name__.lower())
         source, level = _far_side(self)
-        permeability = self._permeability()
-        opened = self.gate.open_probability(model, self.membrane, self.ca, name)
-        model.observable(f"{name}.open", opened, self.membrane)
-        model.flux(self.membrane, source, self.ca, permeability * opened * (level - self.ca), name=name)
+        if self.clusters is None:
+            permeability, opened = self._permeability(), self.gate.open_probability(model, self.membrane, self.ca, name)
+            model.observable(f"{name}.open", opened, self.membrane)
+        else:
+            pore = math.pi * argument(self, "radius", "um") ** 2
+            permeability, opened = self._pore_permeability(pore), self._discrete(model, self.clusters, name)
+            model.observable(f"{name}.open", opened / pore, self.membrane)
+        taken = {} if source is None else {source: self.volume_ratio}
+        model.reaction(taken, [self.ca], permeability * opened * (level - self.ca), domain=self.membrane, name=name)
+
+    def _discrete(self, model: Model, clusters: Sequence[Cluster], name: str) -> Any:
+        if not isinstance(gate := self.gate, Markov):
+            raise ModelError(f"Discrete channels need a gate with states, which {type(gate).__name__} is not.")
+        rates = gate.rates(self.ca)
+        scheme: dict[str, Any] = {
+            "transitions": rates,
+            "open": gate.open,
+            "initial": gate.start(rates),
+            "needed": gate.threshold,
+        }
+        return model.channels(
+            f"{name}.channels",
+            self.membrane,
+            clusters,
+            radius=self.radius,
+            subunits=gate.subunits,
+            level=self.ca,
+            **scheme,
+        )
+
+    def _pore_permeability(self, pore: float) -> Any:
+        if self.density is not None or (self.permeability is not None and self.current is not None):
+            raise ModelError(f"{type(self).__name__} in clusters takes a current or a permeability, and no density.")
+        if self.permeability is not None:
+            return argument(self, "permeability", "um/s")
+        if self.current is None and self._default_current is None:
+            raise ModelError(f"{type(self).__name__} in clusters needs the current or the permeability of one channel.")
+        return single_current(self, self._default_current) / argument(self, "reference", "uM") / pore
 
     def _permeability(self) -> Any:
         if (flux := by_density(self, "permeability", self._default_current)) is not None:

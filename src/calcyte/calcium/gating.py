@@ -11,6 +11,7 @@ from calcyte.calcium.arguments import non_negative
 from calcyte.errors import ModelError
 from calcyte.model.model import Model
 from calcyte.model.parts import Domain
+from calcyte.model.validation import check_scheme
 
 type Rates = Mapping[tuple[str, str], Any]
 
@@ -62,22 +63,14 @@ class Markov:
     def rates(self, ca: Any) -> Rates:
         """The checked rate of each transition, at this calcium."""
         given = self.transitions(ca) if callable(self.transitions) else self.transitions
-        for pair in given:
-            if not (isinstance(pair, tuple) and len(pair) == 2 and pair[0] != pair[1]):
-                raise ModelError(f"A transition joins two different states, as in ('C', 'O'), unlike {pair!r}.")
+        self.states(given)
         return {
             pair: non_negative(rate, "1/s", f"The rate from {pair[0]} to {pair[1]}") for pair, rate in given.items()
         }
 
     def states(self, rates: Rates) -> list[str]:
         """The states, in the order in which the transitions name them."""
-        states = list(dict.fromkeys(state for pair in rates for state in pair))
-        if isinstance(self.open, str) or not self.open or len(set(self.open)) < len(self.open):
-            raise ModelError(f"`open` is a list of different states, such as ['O'], not {self.open!r}.")
-        for state in (*self.open, *(self.initial or ())):
-            if state not in states:
-                raise ModelError(f"No transition has the state {state!r}. The states are {', '.join(states)}.")
-        return states
+        return check_scheme(rates, self.open, self.initial or (), self.subunits, self.threshold)
 
     def start(self, rates: Rates) -> dict[str, Any]:
         """The fraction in each state at the start."""
@@ -92,10 +85,7 @@ class Markov:
     @property
     def threshold(self) -> int:
         """How many subunits must be in an open state."""
-        needed = self.subunits if self.needed is None else self.needed
-        if not (isinstance(needed, int) and isinstance(self.subunits, int) and 1 <= needed <= self.subunits):
-            raise ModelError(f"A channel cannot need {needed} of {self.subunits} subunits. Give 1 up to all.")
-        return needed
+        return self.subunits if self.needed is None else self.needed
 
     def conducting(self, p: Any) -> Any:
         """The chance that a channel conducts, if each subunit is open with chance `p`."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+import numpy as np
 from dolfinx import fem
 from ufl.core.expr import Expr
 
@@ -14,6 +15,8 @@ from calcyte.discretize.system import System
 from calcyte.discretize.terms import update
 from calcyte.errors import ModelError
 from calcyte.geometry import Geometry
+from calcyte.geometry.refining import Parts
+from calcyte.model.channels import Channels
 from calcyte.model.expressions import substitute, symbols
 from calcyte.model.model import Model
 from calcyte.model.parts import Compartment, Fixed, Membrane, Observable, Process, Species
@@ -34,26 +37,35 @@ class Discretization:
             lumped = degree == 1 and not quadrature and all(one.velocity is None for one in species)
         self.model, self.geometry, self.degree = model, geometry, degree
         self.lumped, self.quadrature = lumped, quadrature
+        self.parts: Parts | None = None  # of a mesh that was adapted
         self._declared = model.parts()
 
         for compartment in model.parts(Compartment):
             geometry.cells(compartment.name)  # even one that is not used must exist
         for membrane in model.parts(Membrane):
             geometry.facets(*membrane.place)
-        used = [part.domain for part in model.parts(Species | Process | Observable | Fixed)]
+        used = [part.domain for part in model.parts(Species | Process | Observable | Fixed | Channels)]
         nodes = Nodes(geometry, degree)
         self.spaces = {domain: Space(domain, geometry, nodes) for domain in dict.fromkeys(used)}
         self.layout = Layout(species, self.spaces, nodes)
         self._assemble()
 
     def refresh(self) -> None:
-        """Take in the parameters' present values."""
+        """Take in the parameters' present values, and shut all channels."""
         if len(self.model.parts()) != len(self._declared):
             raise ModelError("The model has grown since its Simulation was made. Make a new Simulation.")
         if self.system.is_outdated():
             self._assemble()
         self.system.read_parameters()
+        for clusters in self.system.channels:
+            clusters.set_open(np.zeros(len(clusters.counts), dtype=int))
         self.observer.read_parameters()
+
+    def on(self, geometry: Geometry, parts: Parts) -> "Discretization":
+        """The same on an adapted mesh."""
+        other = Discretization(self.model, geometry, self.degree, self.lumped, self.quadrature)
+        other.parts = parts
+        return other
 
     def holding(self, species: Sequence[Species]) -> System:
         """The system with some species held at their initial values."""
@@ -61,17 +73,17 @@ class Discretization:
         return System(self.model, self.spaces, self.layout, self.lumped, self.quadrature, fixed)
 
     def function(self, species: Species) -> fem.Function:
-        return self.system.equations.forms[self._own(species).domain].function(species)
+        return self.system.equations.forms[self.own(species).domain].function(species)
 
     def weak_form(self, species: Species) -> WeakForm:
-        return self.system.equations.weak_form(self._own(species))
+        return self.system.equations.weak_form(self.own(species))
 
     def show(self, t: float) -> None:
         """Bring the functions and constants of all forms up to the state that the system has loaded."""
         for forms in self.system.equations.forms.values():
             update(forms, self.system.points(forms), t)
 
-    def _own(self, species: Species) -> Species:
+    def own(self, species: Species) -> Species:
         if not any(species is own for own in self.layout.species):
             raise ModelError(f"{species!r} is not a species of this simulation's model.")
         return species

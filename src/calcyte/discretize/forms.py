@@ -21,6 +21,7 @@ from ufl.classes import Expr
 from calcyte.discretize.coverage import covered
 from calcyte.discretize.spaces import Space
 from calcyte.errors import ModelError
+from calcyte.model.channels import Channels
 from calcyte.model.expressions import gradient_of, nodes, substitute, symbols
 from calcyte.model.parts import Process, Species
 from calcyte.model.printing import show
@@ -50,6 +51,7 @@ class Forms:
     def __init__(self, space: Space) -> None:
         self.space = space
         self.functions: dict[Species, fem.Function] = {}
+        self.inputs: dict[Symbol, fem.Function] = {}
         self.constants: dict[Symbol, fem.Constant] = {}
         self._covered: dict[Expr, fem.Function] = {}
 
@@ -65,6 +67,8 @@ class Forms:
         for symbol in symbols(expression):
             if isinstance(symbol, Species):
                 stand_in[symbol] = self.function(symbol)
+            elif isinstance(symbol, Channels):
+                stand_in[symbol] = self.inputs.setdefault(symbol, fem.Function(self.space.functions, name=symbol.name))
             elif symbol in X:
                 stand_in[symbol] = self.space.position[X.index(symbol)]
             else:

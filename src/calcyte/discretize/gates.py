@@ -11,6 +11,7 @@ from ufl.classes import Expr, Zero
 
 from calcyte.discretize.kernels import Kernel, Points
 from calcyte.discretize.layout import Layout
+from calcyte.model.channels import Channels
 from calcyte.model.expressions import derivative, is_pointwise, symbols
 from calcyte.model.model import Model
 from calcyte.model.parts import Fixed, Membrane, Process, Species
@@ -45,6 +46,7 @@ def find_gates(model: Model, layout: Layout, state: np.ndarray) -> Iterator["Gat
             for family in families(model)
             if all(one.domain is membrane and not one.mobile and one not in held for one in family)
             and all(p.domain is membrane and p.where is None and is_pointwise(p.rate) for p in changing(family))
+            and not symbols([p.rate for p in changing(family)], Channels)
             for one in family
         ]
         for gate in _groups(states, [[*p.changes, *symbols(p.rate, Species)] for p in changing(states)]):

@@ -6,6 +6,7 @@ import numpy as np
 import ufl
 from ufl.classes import Condition, Expr, Indexed
 
+from calcyte.model.channels import Channels
 from calcyte.model.expressions import COMPARISONS, fold, kind
 from calcyte.model.intervals import bounds
 from calcyte.model.model import Model
@@ -27,6 +28,9 @@ class Signals:
         self._uses: dict[Expr, frozenset[str]] = {}
         roots = [process.rate for process in model.parts(Process)] + [fixed.value for fixed in model.parts(Fixed)]
         roots += [entry for species in model.parts(Species) for entry in species.transport]
+        sets = model.parts(Channels)
+        roots += [rate for channels in sets for rate in channels.transitions.values()]
+        self.instants = [t for channels in sets for cluster in channels.clusters for t, _ in cluster.schedule or ()]
         for root in roots:
             fold(root, _uses, self._uses)
         of_time = [node for node, uses in self._uses.items() if uses == {"t"}]
@@ -58,7 +62,7 @@ class Signals:
 
 
 def _uses(node: Expr, operands: list[frozenset[str]]) -> frozenset[str]:
-    if isinstance(node, Species | Indexed):
+    if isinstance(node, Species | Channels | Indexed):
         return frozenset("u")
     return frozenset("t" if node is T else "x" if any(node is x for x in X) else "").union(*operands)
 

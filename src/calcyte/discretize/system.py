@@ -19,6 +19,7 @@ import numpy as np
 from petsc4py import PETSc
 from scipy import sparse
 
+from calcyte.discretize.clusters import Clusters
 from calcyte.discretize.constraints import Constraints
 from calcyte.discretize.equations import Equations
 from calcyte.discretize.forms import Forms
@@ -31,10 +32,11 @@ from calcyte.discretize.matrices import Block, join, place, scalar_laplacian
 from calcyte.discretize.signals import Signals
 from calcyte.discretize.spaces import Space
 from calcyte.discretize.terms import Evaluator, Term
+from calcyte.model.channels import Channels
 from calcyte.model.expressions import symbols
 from calcyte.model.model import Model
 from calcyte.model.parts import Domain, Fixed, Process, Species
-from calcyte.model.symbols import Parameter
+from calcyte.model.symbols import Parameter, Symbol
 from calcyte.parallel import release_memory, together
 
 
@@ -69,6 +71,9 @@ class System:
         self._centre = np.zeros(layout.local)
         self._only_diffuses = np.array([one.velocity is None for one in species])
         self.initial()  # so that a bad value is reported before anything is compiled
+
+        acting = symbols([process.rate for process in model.parts(Process)], Channels)
+        self.channels = [Clusters(one, spaces[one.domain], layout, one in acting) for one in model.parts(Channels)]
 
         square = (layout.local, layout.local)
         self.mass_matrix = join((self._block(one, one, equations.mass(one)) for one in species), square, self.held)
@@ -149,6 +154,9 @@ class System:
             self.state.owned[:] = u[: self.size]
             u[gate.rows] = gate.relax(shift, t, past)
 
+    def sense(self, u: np.ndarray) -> list[np.ndarray]:
+        return [clusters.sense(self.scratch.spread(u)) for clusters in self.channels]
+
     def check(self, t: float, u: np.ndarray) -> None:
         if self.has_changing_transport:
             with together(self.comm):
@@ -197,7 +205,8 @@ class System:
 
     def points(self, forms: Forms) -> Points:
         space = forms.space
-        return Points(self.comm, space.x, self.state.values, lambda species: self.layout.on(species, space))
+        inputs: dict[Symbol, np.ndarray] = {one.channels: one.conducting for one in self.channels}
+        return Points(self.comm, space.x, self.state.values, lambda species: self.layout.on(species, space), inputs)
 
     def targets(self, term: Term) -> Iterator[tuple[np.ndarray, float]]:
         """The rows that a term's integrals are added to, and how many times."""

@@ -132,5 +132,7 @@ def update(forms: Forms, points: Points, t: float) -> None:
     """Bring the functions and constants of a space's forms up to the state and the time."""
     for species, function in forms.functions.items():
         function.x.array[:] = points.state[points.index(species)]
+    for symbol, function in forms.inputs.items():
+        function.x.array[:] = points.inputs[symbol]
     for symbol, constant in forms.constants.items():
         constant.value = symbol.value if isinstance(symbol, Constant) else t

@@ -12,7 +12,7 @@ from mpi4py import MPI
 
 from calcyte.geometry.geometry import Geometry
 from calcyte.geometry.partition import cell_ranks
-from calcyte.geometry.record import Floats, Indices, MeshRecord
+from calcyte.geometry.record import Floats, Indices, MeshRecord, Symmetry
 from calcyte.geometry.topology import EXTERIOR, Borders, corners, find_borders, locate_facets
 from calcyte.parallel import on_root
 
@@ -44,7 +44,7 @@ def distribute(make: Callable[[], MeshRecord], comm: MPI.Comm) -> Geometry:
     # DOLFINx reorders each rank's cells, and remembers their place among the cells of all ranks.
     start = mesh.topology.index_map(outline.dim).local_range[0]
     cell_regions = share.cell_regions[mesh.topology.original_cell_index - start]
-    borders = _without_seams(find_borders(mesh, cell_regions), mesh, outline, bounds)
+    borders = without_seams(find_borders(mesh, cell_regions), mesh, outline.periodic, outline.symmetry, bounds)
     return Geometry(
         mesh=mesh,
         regions=outline.regions,
@@ -97,14 +97,16 @@ def _create_mesh(cells: Indices, points: Floats, degree: int, comm: MPI.Comm) ->
     return create_mesh(comm, cells.astype(np.int64), domain, points, stay if comm.size > 1 else None)
 
 
-def _without_seams(borders: Borders, mesh: Mesh, outline: MeshRecord, bounds: Floats) -> Borders:
+def without_seams(
+    borders: Borders, mesh: Mesh, periodic: tuple[int, ...], symmetry: Symmetry, bounds: Floats
+) -> Borders:
     """Periodic faces and the axis r = 0 are edges of the mesh, but not of the cell."""
-    planes = [(axis, end) for axis in outline.periodic for end in bounds[:, axis]]
-    if outline.symmetry:
+    planes = [(axis, end) for axis in periodic for end in bounds[:, axis]]
+    if symmetry:
         planes.append((0, 0.0))
     if not planes:
         return borders
-    x = mesh.geometry.x[corners(mesh, outline.dim - 1, borders.facets)]
+    x = mesh.geometry.x[corners(mesh, mesh.topology.dim - 1, borders.facets)]
     on_plane = np.any([(x[:, :, axis] == position).all(axis=1) for axis, position in planes], axis=0)
     keep = ~(on_plane & (borders.sides[:, 0] == EXTERIOR))
     return Borders(borders.facets[keep], borders.sides[keep])

@@ -1,8 +1,8 @@
 """`Model`: the calls through which everything is declared."""
 
-from collections import Counter
+import itertools
+from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
-from itertools import count
 from typing import Any, Protocol
 
 import numpy as np
@@ -11,6 +11,7 @@ from ufl.core.expr import Expr
 
 from calcyte.errors import ModelError
 from calcyte.model import units, validation
+from calcyte.model.channels import Channels, Cluster
 from calcyte.model.dimensions import admit, admit_array, dimension_of
 from calcyte.model.expressions import evaluate, is_constant, is_pointwise, substitute, symbols
 from calcyte.model.parts import Compartment, Domain, Fixed, Membrane, Observable, Prescribed, Process, Species
@@ -18,6 +19,7 @@ from calcyte.model.symbols import Parameter, T, X, lift, positive
 from calcyte.model.units import LENGTH, TIME, Dimension
 
 type Reactant = Species | Prescribed
+type Side = Sequence[Reactant] | Mapping[Reactant, float]
 
 
 class Mechanism(Protocol):
@@ -139,21 +141,22 @@ class Model:
 
     def reaction(
         self,
-        reactants: Sequence[Reactant],
-        products: Sequence[Reactant],
+        reactants: Side,
+        products: Side,
         rate: Any,
         where: Any = None,
         *,
         domain: Domain | None = None,
         name: str | None = None,
     ) -> Process:
-        """Turn reactants into products at a net forward rate. Repeat a species for its stoichiometry.
+        """Turn reactants into products at a net forward rate. Repeat a species for its stoichiometry,
+        or give a side as a dict such as `{ca: 0.5}`.
 
         With a membrane species among them, or a membrane as `domain`, it runs on that membrane and
         the rate is per area. `where` is a condition; a cell that it cuts counts by the part covered.
         """
         for side in (reactants, products):
-            if not isinstance(side, list | tuple):
+            if not isinstance(side, list | tuple | Mapping):
                 raise ModelError(f"Reactants and products are lists of species: write [{side}], not {side}.")
             for species in side:
                 self._require(species, Species | Prescribed, "Each reactant and product")
@@ -190,6 +193,43 @@ class Model:
         sides = [[] if species is None else [species] for species in (source, target)]
         return self.reaction(sides[0], sides[1], rate, where, domain=membrane, name=name)
 
+    def channels(
+        self,
+        name: str,
+        domain: Domain,
+        clusters: Sequence[Cluster],
+        *,
+        transitions: Mapping[tuple[str, str], Any],
+        open: Sequence[str],
+        initial: Mapping[str, Any],
+        radius: Any,
+        subunits: int = 1,
+        needed: int = 1,
+        level: Any = 0,
+    ) -> Channels:
+        """Discrete channels on a membrane or in a 2D sheet. `calcium.Channel(clusters=...)` is the short way.
+
+        In a rate, the symbol that comes back is 1 within `radius · √open` of each cluster and 0 elsewhere.
+        Each subunit hops at the `transitions`' rates, from a state drawn by the chances in `initial`. A channel
+        conducts while `needed` of its `subunits` are in `open` states. The event log notes `level` at the cluster.
+        """
+        self._require(domain, Compartment | Membrane, f"The domain of {name!r}")
+        if not isinstance(clusters, list | tuple) or not clusters or not all(isinstance(c, Cluster) for c in clusters):
+            raise ModelError(f"The clusters of {name!r} are a list such as [cc.Cluster((0, 1.2), channels=20)].")
+        channels = Channels(name, units.PURE, varying=True)
+        channels.domain, channels.clusters = domain, tuple(clusters)
+        channels.radius = positive(radius, LENGTH, f"The radius of {name!r}")
+        channels.states = validation.check_scheme(transitions, open, initial, subunits, needed)
+        channels.open, channels.subunits, channels.needed = tuple(open), subunits, needed
+
+        def law(value: Any, dimension: Dimension | None) -> Expr:
+            return self._pointwise(admit(value, dimension, f"A rate of {name!r}"), domain, f"A rate of {name!r}")
+
+        channels.transitions = {pair: law(rate, TIME**-1) for pair, rate in transitions.items()}
+        channels.initial = [law(initial.get(state, 0), None) for state in channels.states]
+        channels.level = law(level, None)
+        return self._keep(channels)
+
     def observable(self, name: str, expression: Any, domain: Domain | None = None) -> Observable:
         """Record an expression as if it were a species. By default it lives where its species do."""
         what = f"Observable {name!r}"
@@ -198,7 +238,7 @@ class Model:
         if domain is None:
             domain = validation.common_domain(_reactants_in(expression), what)
         self._require(domain, Compartment | Membrane, f"The domain of {name!r}")
-        return self._keep(Observable(name, domain, self._pointwise(expression, domain, what), dimension))
+        return self._keep(Observable(name, domain, self._pointwise(expression, domain, what, channels=True), dimension))
 
     def add(self, *mechanisms: Mechanism) -> None:
         """Call each mechanism's `declare(model)`. If one fails, the model stays as it was."""
@@ -215,7 +255,7 @@ class Model:
     def unused_name(self, stem: str) -> str:
         """`stem`, numbered if it or a name like `stem.open` is taken. For mechanisms' default names."""
         taken = {name.rsplit(".", cut)[0] for name in self._names() for cut in (0, 1)}
-        return next(name for n in count(1) if (name := stem if n == 1 else f"{stem}_{n}") not in taken)
+        return next(name for n in itertools.count(1) if (name := stem if n == 1 else f"{stem}_{n}") not in taken)
 
     def parts(self, kind: Any = object) -> list[Any]:
         """Everything of one class, such as `cc.Species`, in the order of declaration."""
@@ -248,6 +288,11 @@ class Model:
     def _resolve(self, expression: Expr, domain: Domain | None, what: str, new: Species | None = None) -> Expr:
         """Check the symbols of an expression, and write out the prescribed ones."""
         used = [species for species in _reactants_in(expression) if species is not new]
+        for channels in symbols(expression, Channels):
+            if channels.domain is not domain:
+                raise ModelError(
+                    f"{what} uses {channels.name!r}, which act only {validation.describe(channels.domain)}."
+                )
         for symbol in (*used, *symbols(expression, Parameter)):
             self._require(symbol, object, f"Each symbol in {what[0].lower()}{what[1:]}")
         if domain is not None:
@@ -255,7 +300,9 @@ class Model:
             validation.check_gradients(expression, domain, what)
         return substitute(expression, {given: given.value for given in symbols(expression, Prescribed)})
 
-    def _pointwise(self, expression: Expr, domain: Domain | None, what: str) -> Expr:
+    def _pointwise(self, expression: Expr, domain: Domain | None, what: str, channels: bool = False) -> Expr:
+        if not channels:
+            validation.check_no_channels(expression, what)
         if not is_pointwise(expression):
             raise ModelError(f"{what} takes the gradient of a species, which only a rate can.")
         return self._resolve(expression, domain, what)
@@ -271,6 +318,7 @@ class Model:
             value = value(species)
         entries = admit_array(value, dimension, what)
         for index in np.ndindex(entries.shape):
+            validation.check_no_channels(entries[index], what)
             entries[index] = self._resolve(entries[index], species.domain, what, new=species)
         return entries
 
@@ -278,8 +326,8 @@ class Model:
         self,
         name: str,
         domain: Domain,
-        reactants: Sequence[Reactant],
-        products: Sequence[Reactant],
+        reactants: Side,
+        products: Side,
         rate: Any,
         where: Any,
     ) -> Process:
@@ -291,8 +339,10 @@ class Model:
         fixed, changing = validation.split_where(where, f"{name!r}")
         if changing is not None:
             rate = ufl.conditional(changing, rate, 0)
-        net = Counter(products)
-        net.subtract(reactants)
+        net: dict[Reactant, float] = defaultdict(int)
+        for sign, side in ((-1, reactants), (1, products)):
+            for species, count in Counter(side).items():
+                net[species] += sign * positive(count, units.PURE, f"The coefficient of {species.name!r}")
         changes = {species: n for species, n in net.items() if n and isinstance(species, Species)}
         fixed = None if fixed is None else self._resolve(fixed, domain, what)
         return self._keep(Process(name, domain, changes, self._resolve(rate, domain, what), fixed))

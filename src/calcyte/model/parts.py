@@ -81,7 +81,7 @@ class Process:
 
     name: str
     domain: Domain
-    changes: Mapping[Species, int]
+    changes: Mapping[Species, float]
     rate: Expr
     where: Expr | None  # in space alone: whatever else the user asked for is in `rate`
 

@@ -1,6 +1,6 @@
 """The checks that a declaration passes before it becomes part of a model."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import reduce
 from typing import Any
 
@@ -10,6 +10,7 @@ from ufl.classes import Condition, Expr
 
 from calcyte.errors import ModelError
 from calcyte.model import dimensions
+from calcyte.model.channels import Channels
 from calcyte.model.expressions import gradient_of, kind, nodes, scalar_form, symbols
 from calcyte.model.parts import Compartment, Domain, Membrane, Prescribed, Species
 from calcyte.model.symbols import Constant, X
@@ -97,3 +98,26 @@ def check_diffusion(values: np.ndarray, what: str) -> None:
             f"{what} is not positive semi-definite: it has the eigenvalue {least.min():g} µm²/s, so "
             "it would run backward in some direction. Make the off-diagonal entries smaller."
         )
+
+
+def check_no_channels(expression: Expr, what: str) -> None:
+    for channels in symbols(expression, Channels):
+        raise ModelError(f"{what} uses the channels {channels.name!r}, which only a rate or an observable can.")
+
+
+def check_scheme(
+    transitions: Iterable[tuple[str, str]], open: Sequence[str], initial: Iterable[str], subunits: int, needed: int
+) -> list[str]:
+    """The states of a Markov scheme, in the order in which its transitions name them."""
+    for pair in transitions:
+        if not (isinstance(pair, tuple) and len(pair) == 2 and pair[0] != pair[1]):
+            raise ModelError(f"A transition joins two different states, as in ('C', 'O'), unlike {pair!r}.")
+    states = list(dict.fromkeys(state for pair in transitions for state in pair))
+    if isinstance(open, str) or not open or len(set(open)) < len(open):
+        raise ModelError(f"`open` is a list of different states, such as ['O'], not {open!r}.")
+    for state in (*open, *initial):
+        if state not in states:
+            raise ModelError(f"No transition has the state {state!r}. The states are {', '.join(states)}.")
+    if not (isinstance(needed, int) and isinstance(subunits, int) and 1 <= needed <= subunits):
+        raise ModelError(f"A channel cannot need {needed} of {subunits} subunits. Give 1 up to all.")
+    return states

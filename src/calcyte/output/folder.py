@@ -10,12 +10,12 @@ from calcyte.errors import OutputError
 from calcyte.output.files import replace_text, writing
 
 FORMAT = 1
-MANIFEST, TRACES, FIELDS = "calcyte.json", "traces.csv", "fields"
+MANIFEST, TRACES, EVENTS, FIELDS = "calcyte.json", "traces.csv", "events.csv", "fields"
 
 
 def claim(folder: Path, overwrite: bool) -> None:
     """Make the folder ready for a new run. Only files that a run writes are ever removed."""
-    found = [folder / name for name in (MANIFEST, TRACES, FIELDS) if (folder / name).exists()]
+    found = [folder / name for name in (MANIFEST, TRACES, EVENTS, FIELDS) if (folder / name).exists()]
     if found and not overwrite:
         raise OutputError(
             f"{folder} already holds results. Choose another folder, or pass overwrite=True "

@@ -10,6 +10,7 @@ from calcyte.stepping.linear import LinearSolver
 from calcyte.stepping.multistep import FixedStep, MultistepRun
 from calcyte.stepping.problem import Problem
 from calcyte.stepping.statistics import Statistics
+from calcyte.stepping.timeline import Timeline
 
 _REFRESH = 50
 _WATCH = 16  # steps between two looks for an instability
@@ -35,15 +36,19 @@ class IMEX(FixedStep):
     _: KW_ONLY
     stabilise: bool = False
 
-    def start(self, problem: Problem, t: float, u: np.ndarray, end: float, statistics: Statistics) -> Integrator:
-        return _Run(self, problem, t, u, end, statistics)
+    def start(
+        self, problem: Problem, timeline: Timeline, t: float, u: np.ndarray, statistics: Statistics
+    ) -> Integrator:
+        return _Run(self, problem, timeline, t, u, statistics)
 
 
 class _Run(MultistepRun):
     _RECENTRE = 16
 
-    def __init__(self, stepper: IMEX, problem: Problem, t: float, u: np.ndarray, end: float, statistics: Statistics):
-        super().__init__(stepper, problem, t, u, end, statistics)
+    def __init__(
+        self, stepper: IMEX, problem: Problem, timeline: Timeline, t: float, u: np.ndarray, statistics: Statistics
+    ):
+        super().__init__(stepper, problem, timeline, t, u, statistics)
         self._refresh = 1 if problem.has_changing_transport else _REFRESH if stepper.stabilise else math.inf
         jacobian = problem.jacobian("all but gates" if stepper.stabilise else "transport")
         self._solver = LinearSolver(problem, jacobian, self.scales, statistics, 1e-8, reused=self._refresh > 1)

@@ -9,6 +9,7 @@ from calcyte.stepping.multistep import FixedStep, MultistepRun
 from calcyte.stepping.options import PREFIX
 from calcyte.stepping.problem import Problem
 from calcyte.stepping.statistics import Statistics
+from calcyte.stepping.timeline import Timeline
 
 _TOLERANCE = 1e-8  # of Newton's method, as a part of each species' own value
 _PLAIN_ITERATIONS, _DAMPED_ITERATIONS = 12, 300
@@ -25,17 +26,19 @@ class Implicit(FixedStep):
             steps of another program.
     """
 
-    def start(self, problem: Problem, t: float, u: np.ndarray, end: float, statistics: Statistics) -> Integrator:
-        return _Run(self, problem, t, u, end, statistics)
+    def start(
+        self, problem: Problem, timeline: Timeline, t: float, u: np.ndarray, statistics: Statistics
+    ) -> Integrator:
+        return _Run(self, problem, timeline, t, u, statistics)
 
 
 class _Run(MultistepRun):
     """SNES calls back the methods below `_solve`. Its preconditioner is our own linear solver."""
 
     def __init__(
-        self, stepper: Implicit, problem: Problem, t: float, u: np.ndarray, end: float, statistics: Statistics
+        self, stepper: Implicit, problem: Problem, timeline: Timeline, t: float, u: np.ndarray, statistics: Statistics
     ):
-        super().__init__(stepper, problem, t, u, end, statistics)
+        super().__init__(stepper, problem, timeline, t, u, statistics)
         jacobian = problem.jacobian()
         self._solver = LinearSolver(problem, jacobian, self.scales, statistics, 1e-5)
         self._x, residual = jacobian.matrix.createVecs()

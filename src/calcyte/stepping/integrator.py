@@ -8,7 +8,7 @@ from typing import Any, NoReturn, Protocol
 import numpy as np
 
 from calcyte.errors import SolverError
-from calcyte.stepping.problem import Problem
+from calcyte.stepping.problem import Problem, Signals
 from calcyte.stepping.scales import Scales
 from calcyte.stepping.statistics import Statistics
 from calcyte.stepping.timeline import Timeline
@@ -23,32 +23,46 @@ class Integrator(ABC):
         self.problem, self.timeline, self.statistics = problem, timeline, statistics
         self.t, self.u = t, u.copy()
         self.segment = timeline.segment(t)
-        self._moved = False
+        self.span = (t, t)  # of the last step, before any cut
+        self._was_cut = False
         problem.constrain(self.segment.inside(t), self.u)
         self.scales = Scales(problem, self.u)
         problem.recentre(self.scales.peaks)
 
     def advance(self) -> None:
-        with (
-            self.statistics.timing("stepping"),
-            np.errstate(all="ignore"),
-        ):  # steppers look for NaN themselves
-            if self.t == self.segment.end:
+        start = self.t
+        with self.statistics.timing("stepping"), np.errstate(all="ignore"):  # steppers look for NaN themselves
+            if self.t == self.segment.end or self._was_cut:
                 self.segment = self.timeline.segment(self.t)
                 self.problem.constrain(self.segment.inside(self.t), self.u)
                 self._restart()
             self._step()
         self.statistics.steps += 1
-        self._moved = True
+        self.span, self._was_cut = (start, self.t), False
         self.problem.check(self.segment.inside(self.t), self.u)
 
     def state_at(self, t: float) -> tuple[float, np.ndarray]:
         """A time within the last step, as the step saw it, and the state then."""
-        inside = t < self.t and self._moved
-        return self.segment.inside(t), self._interpolate(t) if inside else self.u
+        if t >= self.t or self.span[0] == self.span[1]:
+            return self.segment.inside(t), self.u
+        vectors, weights = self.dense_output(np.array([t]))
+        return self.segment.inside(t), weights[0] @ vectors
+
+    def cut(self, t: float) -> None:
+        """End the last step early, because the problem changes there."""
+        self.u, self.t, self._was_cut = self.state_at(t)[1], t, True
+
+    def succeed(self, old: "Integrator") -> None:
+        """Take over what an integrator on another mesh has learnt."""
+        self.scales.accept(old.scales.peaks)
+        self._was_cut = old._was_cut or old.t == old.segment.end
+
+    def dense_output(self, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Vectors, and a row of weights for each time within the last step, whose product is the states then."""
+        return self._polynomial((times - self.span[0]) / (self.span[1] - self.span[0]))
 
     @abstractmethod
-    def _interpolate(self, t: float) -> np.ndarray: ...
+    def _polynomial(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]: ...
 
     @abstractmethod
     def _step(self) -> None: ...
@@ -83,7 +97,11 @@ class Integrator(ABC):
 
 
 class Stepper(Protocol):
-    def start(self, problem: Problem, t: float, u: np.ndarray, end: float, statistics: Statistics) -> Integrator: ...
+    def timeline(self, signals: Signals, start: float, end: float) -> Timeline: ...
+
+    def start(
+        self, problem: Problem, timeline: Timeline, t: float, u: np.ndarray, statistics: Statistics
+    ) -> Integrator: ...
 
 
 def seconds(value: Any, what: str) -> float:

@@ -10,7 +10,7 @@ import numpy as np
 
 from calcyte.errors import SolverError
 from calcyte.stepping.integrator import Integrator, seconds
-from calcyte.stepping.problem import Problem
+from calcyte.stepping.problem import Problem, Signals
 from calcyte.stepping.statistics import Statistics
 from calcyte.stepping.timeline import Timeline
 
@@ -29,6 +29,10 @@ class FixedStep:
         if self.order not in (1, 2):
             raise SolverError(f"{type(self).__name__} has the orders 1 and 2, not {self.order!r}.")
 
+    def timeline(self, signals: Signals, start: float, end: float) -> Timeline:
+        ignored: Any = SimpleNamespace(switches=(), waveforms=(), instants=signals.instants)
+        return Timeline(signals if self.follow_stimuli else ignored, start, end, self.dt)
+
 
 class MultistepRun(Integrator):
     """Between switches it takes equal steps of at most `dt`, halved wherever a stimulus needs it."""
@@ -37,13 +41,12 @@ class MultistepRun(Integrator):
         self,
         stepper: FixedStep,
         problem: Problem,
+        timeline: Timeline,
         t: float,
         u: np.ndarray,
-        end: float,
         statistics: Statistics,
     ):
-        signals: Any = problem.signals() if stepper.follow_stimuli else SimpleNamespace(switches=(), waveforms=())
-        super().__init__(problem, Timeline(signals, t, end, stepper.dt), t, u, statistics)
+        super().__init__(problem, timeline, t, u, statistics)
         self._stepper = stepper
         self._restart()
 
@@ -74,8 +77,7 @@ class MultistepRun(Integrator):
         else:
             new = self._solve(1 / h, end, self.u, self.u, 1)
         self._part, self._before = part, (self.t, self.u)
-        self.t, self.u = end, new
+        self.t, self.u, self._after = end, new, new
 
-    def _interpolate(self, t: float) -> np.ndarray:
-        start, u = self._before
-        return u + (t - start) / (self.t - start) * (self.u - u)
+    def _polynomial(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return np.array([self._before[1], self._after - self._before[1]]), np.vander(theta, 2, increasing=True)

@@ -1,7 +1,7 @@
 """All that a stepper knows of what it solves."""
 
-from collections.abc import Callable, Iterator
-from typing import Literal, Protocol
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, Literal, Protocol
 
 import numpy as np
 from mpi4py import MPI
@@ -15,6 +15,7 @@ type Bounds = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
 class Signals(Protocol):
     switches: list[Bounds]  # conditions: 0 is false and 1 is true
     waveforms: list[Bounds]
+    instants: list[float]  # further switches, whose times are known
 
 
 class Jacobian(Protocol):
@@ -28,6 +29,29 @@ class Jacobian(Protocol):
 
     def block_sums(self) -> np.ndarray:
         """This rank's share of the sum of each block of `matrix`, without held rows and columns."""
+
+
+class ChannelSet(Protocol):
+    """Clusters of channels of one kind. `sensed` is by species, cluster and time, summed over the ranks."""
+
+    name: str
+    acts: bool  # whether F depends on which are open
+    counts: list[int]
+    schedules: list[Any]  # for each cluster None, or pairs of a time and an open count
+    states: list[str]
+    transitions: list[tuple[str, str]]
+    open: tuple[str, ...]
+    subunits: int
+    needed: int
+
+    def rates(self, times: np.ndarray, sensed: np.ndarray) -> np.ndarray:
+        """By transition, cluster and time."""
+
+    def chances(self, times: np.ndarray, sensed: np.ndarray) -> np.ndarray:
+        """Of starting in each state; by state, cluster and time."""
+
+    def levels(self, times: np.ndarray, sensed: np.ndarray) -> np.ndarray:
+        """What the event log notes, by cluster and time."""
 
 
 class Problem(Protocol):
@@ -70,6 +94,12 @@ class Problem(Protocol):
 
     def relax_gates(self, shift: float, t: float, u: np.ndarray, past: np.ndarray) -> None:
         """Solve `shift · M (u - past) = F(t, u)` for those unknowns that can be done node by node."""
+
+    @property
+    def channels(self) -> Sequence[ChannelSet]: ...
+
+    def sense(self, u: np.ndarray) -> list[np.ndarray]:
+        """For each set of channels, this rank's share of what each cluster senses. It is linear in u."""
 
     def check(self, t: float, u: np.ndarray) -> None:
         """Raise if the equations make no sense at this state."""

@@ -9,12 +9,15 @@ import numpy as np
 from calcyte.errors import SolverError
 from calcyte.stepping.integrator import Integrator, seconds
 from calcyte.stepping.linear import LinearSolver
-from calcyte.stepping.problem import Problem
+from calcyte.stepping.problem import Problem, Signals
 from calcyte.stepping.statistics import Statistics
 from calcyte.stepping.tableaux import TABLEAUX
 from calcyte.stepping.timeline import Timeline
 
 _SAFETY, _SHRINK, _GROW = 0.9, 0.1, 6.0
+# s. An L-stable step can pass over the fast jump at a pore unharmed, but its dense output cannot. So the first
+# step after an event is one in which that matters to no channel.
+_AFTER_EVENT = 2e-5
 _PATIENCE = 2000  # steps between two looks at whether the run is getting anywhere
 
 
@@ -25,12 +28,15 @@ class Rosenbrock:
     Args:
         rtol: The error allowed in one step, at each node, as a part of each species' own value.
         method: The tableau; see the manual's page on steppers.
+        controller: "pi" is the controller of Gustafsson, Lundh and Söderlind as Nagaiah and others use it.
+            The default, "cautious", heeds its trend only where that shortens the step.
         max_step: The longest step. Stimuli are found without it.
     """
 
     rtol: float = 1e-3
     _: KW_ONLY
     method: str = "rodas4"
+    controller: str = "cautious"
     max_step: Any = None
 
     def __post_init__(self) -> None:
@@ -38,11 +44,18 @@ class Rosenbrock:
             raise SolverError(f"rtol must be at least 1e-12 and below 1, not {self.rtol!r}. 1e-3 suits most runs.")
         if self.method not in TABLEAUX:
             raise SolverError(f"There is no Rosenbrock method {self.method!r}. Choose from {', '.join(TABLEAUX)}.")
+        if self.controller not in ("cautious", "pi"):
+            raise SolverError(f"The step controller is 'cautious' or 'pi', not {self.controller!r}.")
         if self.max_step is not None:
             object.__setattr__(self, "max_step", seconds(self.max_step, "max_step"))
 
-    def start(self, problem: Problem, t: float, u: np.ndarray, end: float, statistics: Statistics) -> Integrator:
-        return RosenbrockRun(self, problem, Timeline(problem.signals(), t, end), t, u, statistics)
+    def timeline(self, signals: Signals, start: float, end: float) -> Timeline:
+        return Timeline(signals, start, end)
+
+    def start(
+        self, problem: Problem, timeline: Timeline, t: float, u: np.ndarray, statistics: Statistics
+    ) -> Integrator:
+        return RosenbrockRun(self, problem, timeline, t, u, statistics)
 
 
 class RosenbrockRun(Integrator):
@@ -64,10 +77,15 @@ class RosenbrockRun(Integrator):
         self._wish = 1e-4 * (timeline.switches[-1] - t)
         self._last: tuple[float, float] | None = None  # the size and the error of the step before
         self._milestone = t
+        self._vectors: np.ndarray | None = None
 
     def _restart(self) -> None:
         self._last = None
-        self._wish = min(self._wish, 0.1 * (self.segment.end - self.t))
+        self._wish = min(self._wish, _AFTER_EVENT if self._was_cut else 0.01 * (self.segment.end - self.t))
+
+    def succeed(self, old: Any) -> None:
+        super().succeed(old)
+        self._wish, self._last = old._wish, old._last
 
     def _step(self) -> None:
         t, rejected = self.t, False
@@ -80,15 +98,16 @@ class RosenbrockRun(Integrator):
             if errors.max() <= 1:
                 break
             self.statistics.rejections += 1
-            rejected = True
-            self._wish = (end - t) * max(_SHRINK, _SAFETY * errors.max() ** (-1 / self._tableau.order))
+            # A second failure means that the error does not yet fall at the method's order.
+            shrink = _SAFETY * errors.max() ** (-1 / (1 if rejected else self._tableau.order))
+            self._wish, rejected = (end - t) * max(_SHRINK, min(shrink, 0.3) if rejected else shrink), True
             if not np.isfinite(errors).all():
                 self._check_rates()
             if self._wish < 1e-14 * t + 1e-30:
                 self._give_up(errors, f"no step is short enough to follow {{species}} ({self._wish:.0e} s failed)")
         self._plan(end - t, errors.max(), rejected)
         self._accept(largest)
-        self._before, self._polynomial = (t, self.u), None
+        self._before, self._vectors = self.u, None
         self.t, self.u = end, new
         if (self.statistics.steps + 1) % _PATIENCE == 0:
             if end - self._milestone < 1e-6 * (self.timeline.switches[-1] - end):
@@ -119,12 +138,13 @@ class RosenbrockRun(Integrator):
         return self.t + max(left / 2 if left < 2 * h else h, 1e-15 * self.t)  # no sliver of a last step
 
     def _plan(self, h: float, error: float, rejected: bool) -> None:
-        """Gustafsson's predictive controller: it also heeds whether the error is on the rise."""
+        """The next step, from this one's error and from the trend since the last."""
         error, exponent = max(error, 1e-10), 1 / self._tableau.order
         factor = _SAFETY * error**-exponent
         if self._last is not None:
             last_h, last_error = self._last
-            factor *= min(1, h / last_h * (last_error / error) ** exponent)
+            trend = h / last_h * (last_error / error) ** exponent
+            factor *= trend if self._stepper.controller == "pi" else min(1, trend)
         self._last = (h, max(error, 1e-2))
         self._wish = h * min(max(factor, _SHRINK), 1 if rejected else _GROW)
 
@@ -136,10 +156,9 @@ class RosenbrockRun(Integrator):
             "sizes of those rates, smooth a conditional on a species, or give the species a typical `scale`.",
         )
 
-    def _interpolate(self, t: float) -> np.ndarray:
-        start, u = self._before
-        if self._polynomial is None:
-            self._polynomial = np.vstack([self._tableau.m, self._tableau.dense]) @ self._stages
-        theta = (t - start) / (self.t - start)
-        bends = [theta ** (n + 1) * (1 - theta) for n in range(len(self._tableau.dense))]
-        return u + np.array([theta, *bends]) @ self._polynomial
+    def _polynomial(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        if self._vectors is None:
+            self._vectors = np.vstack([self._before, np.vstack([self._tableau.m, self._tableau.dense]) @ self._stages])
+        weights = np.vander(theta, len(self._vectors), increasing=True)
+        weights[:, 2:] = weights[:, 1:-1] * (1 - theta[:, None])
+        return self._vectors, weights

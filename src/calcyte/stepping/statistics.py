@@ -25,6 +25,7 @@ class Statistics:
     unknowns: int = 0
     steps: int = 0
     rejections: int = 0
+    meshes: int = 0  # made by adapting
     factorisations: int = 0  # or preconditioners set up
     solves: int = 0
     iterations: int = 0  # of the Krylov method; none with a direct solver
@@ -37,9 +38,13 @@ class Statistics:
         method = f"{self.iterations / self.solves:.1f} iterations each" if self.iterations else "direct"
         parts = {task: self.seconds[task] for task in ("rates", "Jacobian", "preconditioner", "solves")}
         parts["other"] = self.seconds["stepping"] - sum(parts.values())
+        extras = "".join(
+            f", {task} {self.seconds[task]:.2f} s" for task in ("channels", "adapting") if self.seconds[task] > 0.005
+        )
+        extras += f" for {self.meshes} meshes" if self.meshes else ""
         return (
             f"{self.unknowns} unknowns, {self.steps} steps, {self.rejections} rejected, "
             f"{self.factorisations} matrices, {self.solves} linear solves ({method})\n"
             f"set-up {self.seconds['set-up']:.2f} s, output {self.seconds['output']:.2f} s, "
-            f"stepping {self.seconds['stepping']:.2f} s ({', '.join(f'{k} {v:.2f}' for k, v in parts.items())})"
+            f"stepping {self.seconds['stepping']:.2f} s ({', '.join(f'{k} {v:.2f}' for k, v in parts.items())}){extras}"
         )

@@ -10,7 +10,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-type Rows = Sequence[Sequence[float]]
+type Row = Sequence[float] | np.ndarray
+type Rows = Sequence[Row]
 
 
 class Tableau:
@@ -26,8 +27,8 @@ class Tableau:
         gamma: float,
         a: Rows,
         c: Rows,
-        m: Sequence[float],
-        error: Sequence[float],
+        m: Row,
+        error: Row,
         dense: Rows = (),
     ) -> None:
         self.order, self.gamma = order, gamma
@@ -60,7 +61,63 @@ def _rodas4(a: Rows, c: Rows, dense: Rows) -> Tableau:
     return Tableau(4, 0.25, [*a, [*a[-1], 1]], c, [*a[-1], 1, 1], [0, 0, 0, 0, 0, 1], dense)
 
 
+def _from_classical(
+    order: int, alphas: Rows, gamma: float, gammas: Rows, b: Sequence[float], embedded: Sequence[float]
+) -> Tableau:
+    """From the coefficients as they are usually printed, which multiply J."""
+    inverse = np.linalg.inv(_triangle(gammas) + gamma * np.eye(len(b)))
+    a, c = ([row[:i] for i, row in enumerate(matrix) if i] for matrix in (_triangle(alphas) @ inverse, -inverse))
+    return Tableau(order, gamma, a, c, np.dot(b, inverse), np.subtract(b, embedded) @ inverse)
+
+
+def _ros3p() -> Tableau:
+    """Lang and Verwer (2001). Their error estimate is zero for every linear problem, so ours takes a fourth stage.
+
+    That stage is at the new solution. The estimate is the one mix of stages that in which both kinds of
+    third-order term have the weight 0.1, as in 0.1 (hλ)³ for u' = λu, and lower ones none.
+    """
+    gamma = 1 / 2 + 3**0.5 / 6
+    c32, m2 = (0.5 / gamma - 2) / gamma, (2 / 3 - 1 / (6 * gamma)) / gamma
+    m = [(1 + m2) / gamma, m2, 1 / (3 * gamma)]
+    a: Rows = [[1 / gamma], [1 / gamma, 0], m]
+    c: Rows = [[-(gamma**-2)], [(c32 - 1) / gamma, c32], [0, 0, 0]]
+    gammas = np.linalg.inv(np.eye(4) / gamma - _triangle(c))
+    betas = _triangle(a) @ gammas + gammas
+    powers = [np.linalg.matrix_power(betas, n).sum(axis=1) for n in (0, 1, 2)]
+    alphas = _triangle(a) @ gammas.sum(axis=1)
+    error = np.linalg.solve([*powers, alphas**2], [0, 0, 0.1, 0.1]) @ np.linalg.inv(gammas)
+    return Tableau(3, gamma, a, c, [*m, 0], error)
+
+
+_ROS2 = 1 + 0.5**0.5
+_GAMMA = 0.435866521508459
+
 TABLEAUX = {
+    # Dekker and Verwer. It keeps its order with any matrix in place of J.
+    "ros2": _from_classical(2, [[1]], _ROS2, [[-2 * _ROS2]], [0.5, 0.5], [1, 0]),
+    "ros3p": _ros3p(),
+    # Roche.
+    "rowda3": Tableau(
+        3,
+        _GAMMA,
+        a=[[1.605996252195329], [1.605996252195329, 0]],
+        c=[[0.8874044410657823], [23.98747971635035, 5.263722371562130]],
+        m=[2.236727045296589, 2.250067730969645, -0.209251404439032],
+        error=[2.236727045296589 - 2.059356167645941, 2.250067730969645 - 0.1694014319346527, -0.209251404439032],
+    ),
+    # Rang and Angermann (2005): a W-method, of order 3 with any matrix in place of J.
+    "ros34pw2": _from_classical(
+        3,
+        alphas=[[0.87173304301691801], [0.84457060015369423, -0.11299064236484185], [0, 0, 1]],
+        gamma=_GAMMA,
+        gammas=[
+            [-0.87173304301691801],
+            [-0.90338057013044082, 0.054180672388095326],
+            [0.24212380706095346, -1.2232505839045147, 0.54526025533510214],
+        ],
+        b=[0.24212380706095346, -1.2232505839045147, 1.545260255335102, _GAMMA],
+        embedded=[0.37810903145819369, -0.096042292212423178, 0.5, _GAMMA / 2],
+    ),
     # Sandu and others (1997).
     "rodas3": Tableau(3, 0.5, [[0], [2, 0], [2, 0, 1]], [[4], [1, -1], [1, -1, -8 / 3]], [2, 0, 1, 1], [0, 0, 0, 1]),
     # Hairer and Wanner (1996).

@@ -31,6 +31,7 @@ class Timeline:
     def __init__(self, signals: Signals, start: float, end: float, dt: float | None = None) -> None:
         self._floor = 1e-18 * (end - start)
         found = [time for switch in signals.switches for time in self._flips(switch, start, end)]
+        found += signals.instants
         waveforms = []
         for waveform in signals.waveforms:
             edges, changes, swing, amount = self._trace(waveform, start, end)
