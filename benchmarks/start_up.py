@@ -27,6 +27,7 @@ def network(count):
         model.reaction([a, b], [c], cc.mass_action(10 ** random.uniform(0, 2), [a, b], 10 ** random.uniform(0, 2), [c]))
     start = perf_counter()
     found = cc.Simulation(model, cc.geometry.box((1, 1), 1 / 50), cc.Rosenbrock(1e-2)).run(0.1, [0.1]).statistics
+    print(found)
     step = found.seconds["stepping"] / found.factorisations
     print(f"set_up={perf_counter() - start - found.seconds['stepping']} step={step}")
 

@@ -57,15 +57,17 @@ def main() -> None:
     parser.add_argument("--open", type=int, metavar="N", help="hold N channels open, and draw no random number")
     parser.add_argument("--t-end", type=float, default=30, help="in s")
     parser.add_argument("--seed", type=int, default=1)
-    parser.add_argument("--adapt", action="store_true", help="adapt a coarse mesh, in place of a fixed graded one")
+    parser.add_argument(
+        "--adapt", action=argparse.BooleanOptionalAction, help="adapt a coarse mesh; the default with --open"
+    )
     args = parser.parse_args()
 
     held = args.open is not None
     clusters = [cc.Cluster(CENTRE, max(20, args.open or 0), schedule={0: args.open} if held else None)]
-    if args.adapt:
-        geometry, adapt = cc.geometry.box((SIDE, SIDE), 1.5), cc.Adaptive(3e-3)
+    if held if args.adapt is None else args.adapt:  # channels that flicker are better served by a fixed, graded mesh
+        geometry, adapt = cc.geometry.box((SIDE, SIDE), 1.5), cc.Adaptive(3e-2)
     else:
-        geometry, adapt = graded_sheet(clusters, 0.005 if held else 0.01), None
+        geometry, adapt = graded_sheet(clusters), None
     simulation = cc.Simulation(sheet_model(clusters), geometry, cc.Rosenbrock(1e-2 if held else 5e-2), adapt=adapt)
     times = np.linspace(0, args.t_end, max(round(args.t_end / 1e-3), 100) + 1)
     result = simulation.run(args.t_end, times, args.out, seed=args.seed, overwrite=args.overwrite)

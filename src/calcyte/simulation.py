@@ -68,9 +68,9 @@ class Simulation:
         self.stepper = stepper or Rosenbrock()
         self._discrete = Discretization(model, geometry, degree, lumped, quadrature)
         self._adapt = adapt
-        if adapt is None:
-            self._warn_of_coarse_channels()
-        elif not isinstance(adapt, Adaptive):
+        for clusters in self._discrete.system.channels:
+            clusters.check(adaptive=adapt is not None)
+        if not isinstance(adapt, Adaptive | None):
             raise ModelError(f"`adapt` takes cc.Adaptive(...), not {adapt!r}.")
         self._last = self._begin(None)
         self._set_up_seconds = perf_counter() - started
@@ -219,17 +219,6 @@ class Simulation:
     def _show(self) -> None:
         self._last.discrete.system.load(self._last.u)
         self._last.discrete.show(self._last.t)
-
-    def _warn_of_coarse_channels(self) -> None:
-        for one in self._discrete.system.channels:
-            k, radius = int(one.cell_sizes.argmax()), one.channels.radius
-            if one.acts and one.cell_sizes[k] > 1.5 * radius:
-                warn(
-                    self.geometry.comm,
-                    f"The cells at cluster {k} of {one.name!r} are {one.cell_sizes[k]:.3g} µm wide, and a pore's "
-                    f"radius is {radius:.3g} µm. Its current is right, but the calcium that it senses is too low. Pass "
-                    "adapt=cc.Adaptive(), or build the geometry with refine=[(position, h)].",
-                )
 
     def _warn_of_negatives(self, result: Result) -> None:
         for species in self.model.parts(Species):

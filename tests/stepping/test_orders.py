@@ -96,3 +96,25 @@ def test_iteration_does_not_shorten_the_steps_of_a_species_that_starts_at_zero()
     with petsc_options(pc_type="lu"):
         direct = simulation.run(0.1).statistics
     assert iterated.iterations > 0 and iterated.steps < 1.3 * direct.steps
+
+
+@pytest.mark.parametrize("controller", ["cautious", "pi"])
+@pytest.mark.parametrize("method", TABLEAUX)
+def test_every_method_and_controller_holds_a_linear_problem_to_the_tolerance(method, controller):
+    model, cytosol, _ = plain()
+    a = model.species("a", cytosol, 1, 1)
+    model.reaction([a], [], a)
+    stepper = cc.Rosenbrock(1e-4, method=method, controller=controller)
+    result = cc.Simulation(model, cc.geometry.box(1, 0.5), stepper).run(2)
+    np.testing.assert_allclose(result.mean(a), np.exp(-result.times), rtol=1e-3)
+
+
+@pytest.mark.parametrize("method", ["ros2", "ros34pw2"])
+def test_a_w_method_keeps_its_order_with_a_wrong_jacobian(method):
+    tableau, steps, found = TABLEAUX[method], [0.004, 0.002, 0.001], []
+    for h in steps:
+        stages = np.zeros(len(tableau.m))
+        for i in range(len(stages)):  # u' = -u² from 1, with 0.7 in place of the Jacobian, -2
+            stages[i] = (tableau.c[i] @ stages / h - (1 + tableau.a[i] @ stages) ** 2) / (1 / (tableau.gamma * h) - 0.7)
+        found.append(abs(1 + tableau.m @ stages - 1 / (1 + h)))
+    assert slope(steps, found) - 1 == pytest.approx(tableau.order, abs=0.1)

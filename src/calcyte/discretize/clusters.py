@@ -15,6 +15,7 @@ from calcyte.model.channels import Channels
 from calcyte.model.expressions import at, evaluate, symbols
 from calcyte.model.parts import Species
 from calcyte.model.symbols import T
+from calcyte.parallel import warn
 
 _SAMPLES = 5  # along each edge of a cell
 
@@ -33,21 +34,32 @@ class Clusters:
         self.schedules = [cluster.schedule for cluster in channels.clusters]
         self.states, self.subunits, self.needed = channels.states, channels.subunits, channels.needed
         self.transitions, self.open = list(channels.transitions), channels.open
-        self.positions = np.array([cluster.position for cluster in channels.clusters])
         if space.degree != 1 or space.dim == 3:
             raise ModelError(f"The channels {self.name!r} need elements of degree 1, on a membrane or in a 2D sheet.")
-        found = nearest_of_all_ranks(space, self.positions)
-        for k in np.flatnonzero(is_off(space, found)):
-            raise ModelError(
-                f"Cluster {k} of {self.name!r}, at {self.positions[k].tolist()}, is {found.distance[k]:.3g} µm "
-                f"away from {space.domain.name!r}. Place it there."
-            )
+        found = nearest_of_all_ranks(space, np.array([cluster.position for cluster in channels.clusters]))
+        self._found, self.positions = found, space.comm.allreduce(found.weights @ space.x)
         self.cell_sizes, self._weights = found.cell_size, found.weights
         self._sensed = symbols([*channels.transitions.values(), *channels.initial, channels.level], Species)
         self._node_areas = layout.nodes.sum_over_ranks(np.bincount(space.nodes, space.weights, len(layout.nodes)))
         self.conducting = np.zeros(len(space))
         self._open = np.zeros(len(self.counts), dtype=int)
         self._sources: dict[int, tuple[np.ndarray, np.ndarray]] = {}
+
+    def check(self, adaptive: bool) -> None:
+        """On the user's own mesh: that each cluster lies on it, and that its cells can show a pore."""
+        for k in np.flatnonzero(is_off(self._space, self._found)):
+            raise ModelError(
+                f"Cluster {k} of {self.name!r}, at {list(self.channels.clusters[k].position)}, is "
+                f"{self._found.distance[k]:.3g} µm away from {self._space.domain.name!r}. Place it there."
+            )
+        k, radius = self.cell_sizes.argmax(), self.channels.radius
+        if self.acts and not adaptive and self.cell_sizes[k] > 1.5 * radius:
+            warn(
+                self._space.comm,
+                f"The cells at cluster {k} of {self.name!r} are {self.cell_sizes[k]:.3g} µm wide, and a pore's "
+                f"radius is {radius:.3g} µm. Its current is right, but the calcium that it senses is too low. Pass "
+                "adapt=cc.Adaptive(), or build the geometry with refine=[(position, h)].",
+            )
 
     def sense(self, state: np.ndarray) -> np.ndarray:
         """This rank's share of each sensed species at each cluster, from a state with its ghosts."""

@@ -47,6 +47,7 @@ class Discretization:
         used = [part.domain for part in model.parts(Species | Process | Observable | Fixed | Channels)]
         nodes = Nodes(geometry, degree)
         self.spaces = {domain: Space(domain, geometry, nodes) for domain in dict.fromkeys(used)}
+        del nodes.dofmap  # it is as large as a matrix, and only the spaces need it
         self.layout = Layout(species, self.spaces, nodes)
         self._assemble()
 

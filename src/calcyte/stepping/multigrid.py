@@ -13,9 +13,9 @@ from calcyte.parallel import release_memory
 from calcyte.stepping.options import PREFIX, defaults, factorisation
 from calcyte.stepping.problem import Problem
 
+_COARSEST = 200  # unknowns of one compartment that are left for LU
 _COARSENING = {
     "pc_gamg_threshold": 0.0,
-    "pc_gamg_coarse_eq_limit": 100,
     "pc_gamg_aggressive_coarsening": 1,
     "pc_gamg_aggressive_square_graph": False,  # which would take as much memory as the Jacobian
     # Only its interpolation is wanted, so it needs no solvers.
@@ -25,20 +25,12 @@ _COARSENING = {
 }
 
 
-def smoother(prefix: str, gauss_seidel: bool) -> dict[str, object]:
-    """ILU(0) on each rank's own unknowns, in an order that brings the species at a node together; or SOR."""
-    settings = {"pc_type": "bjacobi", "sub_pc_factor_mat_ordering_type": "rcm", "sub_pc_factor_zeropivot": 1e-300}
-    if gauss_seidel:
-        settings = {"pc_type": "sor"}
-    return {prefix + name: value for name, value in settings.items()}
-
-
 def configure(pc: PETSc.PC, problem: Problem) -> dict[str, object]:
     """Give `pc` its levels, and return the PETSc options that complete it."""
     ladders: dict[int, list[PETSc.Mat]] = {}
     for blocks, laplacian in problem.laplacians():
         release_memory()
-        ladders |= dict.fromkeys(blocks, _coarsen(laplacian))
+        ladders |= dict.fromkeys(blocks, _coarsen(laplacian, max(_COARSEST // len(blocks), 4)))
         release_memory()
     depth = max(1, *map(len, ladders.values()))
     pc.setType("mg")
@@ -60,13 +52,14 @@ def configure(pc: PETSc.PC, problem: Problem) -> dict[str, object]:
     }
 
 
-def _coarsen(laplacian: PETSc.Mat) -> list[PETSc.Mat]:
-    """GAMG's interpolations, from the finest down."""
+def _coarsen(laplacian: PETSc.Mat, nodes: int) -> list[PETSc.Mat]:
+    """GAMG's interpolations, from the finest down to so many nodes."""
+    settings = _COARSENING | {"pc_gamg_coarse_eq_limit": nodes}
     coarsening = PETSc.PC().create(laplacian.comm)
     coarsening.setOptionsPrefix(f"{PREFIX}coarsening_")
     coarsening.setType("gamg")
     coarsening.setOperators(laplacian)
-    with defaults({f"coarsening_{name}": value for name, value in _COARSENING.items()}):
+    with defaults({f"coarsening_{name}": value for name, value in settings.items()}):
         coarsening.setFromOptions()
         coarsening.setUp()
     ladder = [coarsening.getMGInterpolation(level) for level in range(coarsening.getMGLevels() - 1, 0, -1)]
