@@ -1,21 +1,21 @@
-"""Where activity moves: an adaptive mesh against the uniform mesh of equal accuracy.
+"""Where activity moves: an adaptive mesh against a fixed mesh of equal accuracy.
 
-First a reaction front with an exact speed crosses a strip. Then a calcium wave runs along a dendrite.
+First the clusters of a sheet open one after another. Then a calcium wave runs along a dendrite.
 """
 
 from time import perf_counter
 
 import common  # noqa: F401
 import numpy as np
-import ufl
 from dendrite_wave import dendrite_model
+from puff import SIDE, graded_sheet, sheet_model
 
 import calcyte as cc
 
 
-def timed(model, geometry, stepper, adapt, t_end, figure):
+def timed(model, geometry, stepper, adapt, times, figure):
     start = perf_counter()
-    result = cc.Simulation(model, geometry, stepper, adapt=adapt).run(t_end, [t_end / 2, t_end])
+    result = cc.Simulation(model, geometry, stepper, adapt=adapt).run(times[-1], times)
     found = result.statistics
     value, seconds = figure(result), perf_counter() - start
     print(
@@ -25,24 +25,18 @@ def timed(model, geometry, stepper, adapt, t_end, figure):
     return value, seconds
 
 
-def strip():
-    width, length, height, t_end = 0.02, 16, 0.25, 100
-    model = cc.Model()
-    u = model.species(
-        "u", model.compartment("cytosol"), width**2, 1 / (1 + ufl.exp((model.x[0] - 0.3) / (2**0.5 * width)))
-    )
-    model.reaction([], [u], u**2 * (1 - u))
+def clusters():
+    places = [(x, y) for x in (np.arange(6) + 0.5) * SIDE / 6 for y in (np.arange(6) + 0.5) * SIDE / 6]
+    sites = [cc.Cluster(place, schedule={0.01 * k: 1, 0.01 * (k + 1): 0}) for k, place in enumerate(places)]
+    model, times = sheet_model(sites), 0.01 * np.arange(1, 37) - 1e-7
 
     def error(result):
-        return abs(np.diff(result.total(u))[0] / height / (t_end / 2) / (width / 2**0.5) - 1)
+        return np.abs(result.max("ca") / 5.8329 - 1).max()  # the reference for one channel after 10 ms
 
-    print("A front in a strip: error in its speed, adaptive and then uniform")
-    stepper, adapt = cc.Rosenbrock(1e-2), cc.Adaptive(2e-2, min_h=0.005, margin=0.1)
-    aim, ours = timed(model, cc.geometry.box((length, height), 0.125), stepper, adapt, t_end, error)
-    for cells in (12, 16, 20, 24, 28, 32, 40):
-        found, seconds = timed(model, cc.geometry.box((length, height), height / cells), stepper, None, t_end, error)
-        if found <= aim:
-            break
+    print("36 channels open in turn for 10 ms: worst error at the pore, adaptive and then fixed and graded")
+    stepper = cc.Rosenbrock(3e-2)
+    _, ours = timed(model, cc.geometry.box((SIDE, SIDE), 1.5), stepper, cc.Adaptive(0.3), times, error)
+    _, seconds = timed(model, graded_sheet(sites, 0.002), stepper, None, times, error)
     print(f"The adaptive mesh is {seconds / ours:.1f} times faster.")
 
 
@@ -59,11 +53,11 @@ def dendrite():
         [model["leak"], model["serca_max"]], [model["ca"], model["ca_er"]], clock=1
     )
     print("The first 6 ms of a wave in a 50 µm dendrite: speed in µm/ms, adaptive and then uniform at h = 0.04")
-    stepper, adapt = cc.Rosenbrock(3e-2), cc.Adaptive(3e-2, min_h=0.03, species=[model["ca"]], margin=0.5)
-    _, ours = timed(model, tube(50, 0.32), stepper, adapt, 0.006, speed)
-    _, seconds = timed(model, tube(50, 0.04), stepper, None, 0.006, speed)
+    stepper, adapt = cc.Rosenbrock(3e-2), cc.Adaptive(3e-2, min_h=0.04, species=[model["ca"]], margin=0.5)
+    _, ours = timed(model, tube(50, 0.32), stepper, adapt, [0.003, 0.006], speed)
+    _, seconds = timed(model, tube(50, 0.04), stepper, None, [0.003, 0.006], speed)
     print(f"The adaptive mesh is {seconds / ours:.1f} times faster.")
 
 
-strip()
+clusters()
 dendrite()

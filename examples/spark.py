@@ -40,7 +40,7 @@ def main() -> None:
 
     geometry = cc.geometry.sphere_cell(RADIUS, ER_RADIUS, h=0.25)
     model = spark_model()
-    adapt = cc.Adaptive(0.1, min_h=0.012, species=[model["ca"]])
+    adapt = cc.Adaptive(0.3, min_h=0.015, species=[model["ca"]])
     simulation = cc.Simulation(model, geometry, cc.Rosenbrock(5e-2), adapt=adapt)
     times = np.linspace(0, args.t_end, 101)
     result = simulation.run(args.t_end, times, args.out, seed=args.seed, fields=times[::10], overwrite=args.overwrite)
