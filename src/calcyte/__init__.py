@@ -13,6 +13,7 @@ from calcyte.discretize.adaptivity import Adaptive
 from calcyte.errors import CalcyteError, CalcyteWarning, GeometryError, ModelError, OutputError, SolverError
 from calcyte.model.channels import Cluster
 from calcyte.model.dimensions import convert
+from calcyte.model.functions import Function, Table
 from calcyte.model.laws import bump, hill, mass_action
 from calcyte.model.model import Model
 from calcyte.model.parts import Compartment, Membrane, Observable, Process, Species
@@ -31,6 +32,7 @@ __all__ = [
     "CalcyteWarning",
     "Cluster",
     "Compartment",
+    "Function",
     "GeometryError",
     "Implicit",
     "Membrane",
@@ -45,6 +47,7 @@ __all__ = [
     "Simulation",
     "SolverError",
     "Species",
+    "Table",
     "bump",
     "calcium",
     "convert",

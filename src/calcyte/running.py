@@ -8,6 +8,7 @@ import numpy as np
 from calcyte.discretize.adaptivity import Adapter
 from calcyte.discretize.discretization import Discretization
 from calcyte.discretize.transfer import transfer
+from calcyte.model.parts import Caution
 from calcyte.stepping.hybrid import Event, Hybrid
 from calcyte.stepping.integrator import Stepper
 from calcyte.stepping.statistics import Statistics
@@ -37,6 +38,7 @@ class Run:
         self.integrator = stepper.start(system, self._timeline, start.t, start.u, statistics)
         self.hybrid = Hybrid(system.channels, seed) if system.channels else None
         self._switched = False
+        self._warned: set[Caution] = set()
         if self.hybrid and start.chain:
             self.hybrid.recall(start.chain, same_stream=False)
             self.hybrid.announce(system, start.t, self.integrator.u)
@@ -63,6 +65,7 @@ class Run:
         self.integrator.advance()
         with self.statistics.timing("channels"):
             self._switched = bool(self.hybrid and self.hybrid.follow(self.integrator))
+        self.discrete.cautions.check(*self.integrator.state_at(self.t), self._warned)
 
     def take_events(self) -> list[Event]:
         if not self.hybrid:

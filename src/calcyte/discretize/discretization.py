@@ -6,6 +6,7 @@ import numpy as np
 from dolfinx import fem
 from ufl.core.expr import Expr
 
+from calcyte.discretize.cautions import Cautions
 from calcyte.discretize.forms import WeakForm
 from calcyte.discretize.layout import Layout
 from calcyte.discretize.nodes import Nodes
@@ -19,7 +20,7 @@ from calcyte.geometry.refining import Parts
 from calcyte.model.channels import Channels
 from calcyte.model.expressions import substitute, symbols
 from calcyte.model.model import Model
-from calcyte.model.parts import Compartment, Fixed, Membrane, Observable, Process, Species
+from calcyte.model.parts import Caution, Compartment, Fixed, Membrane, Observable, Process, Species
 
 
 class Discretization:
@@ -44,7 +45,7 @@ class Discretization:
             geometry.cells(compartment.name)  # even one that is not used must exist
         for membrane in model.parts(Membrane):
             geometry.facets(*membrane.place)
-        used = [part.domain for part in model.parts(Species | Process | Observable | Fixed | Channels)]
+        used = [part.domain for part in model.parts(Species | Process | Observable | Fixed | Channels | Caution)]
         nodes = Nodes(geometry, degree)
         self.spaces = {domain: Space(domain, geometry, nodes) for domain in dict.fromkeys(used)}
         del nodes.dofmap  # it is as large as a matrix, and only the spaces need it
@@ -91,7 +92,7 @@ class Discretization:
 
     def _assemble(self) -> None:
         self.system = System(self.model, self.spaces, self.layout, self.lumped, self.quadrature)
-        self.observer = Observer(self.system)
+        self.observer, self.cautions = Observer(self.system), Cautions(self.system)
 
 
 def _written_out(initial: Expr) -> Expr:

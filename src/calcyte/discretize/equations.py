@@ -11,9 +11,10 @@ from ufl.classes import Zero
 from calcyte.discretize.forms import Forms, WeakForm, has_steady_transport
 from calcyte.discretize.spaces import Space
 from calcyte.discretize.terms import Term
-from calcyte.model.expressions import evaluate, is_constant, is_pointwise
+from calcyte.model.expressions import evaluate, is_constant, is_pointwise, symbols
 from calcyte.model.model import Model
 from calcyte.model.parts import Domain, Process, Species
+from calcyte.model.symbols import Call
 from calcyte.model.units import PURE
 
 
@@ -66,7 +67,8 @@ class Equations:
             forms = self.forms[process.domain]
             space, covered = forms.space, forms.covered(process)
             entry = self.ledger.index(process) if process in self.ledger else None
-            nodal = isinstance(process.rate, Zero) or (is_pointwise(process.rate) and not self._quadrature)
+            assembled = self._quadrature and not symbols(process.rate, Call)  # Python functions know only nodes
+            nodal = isinstance(process.rate, Zero) or (is_pointwise(process.rate) and not assembled)
             if nodal:
                 yield Term(forms, process.changes, process.rate, self._mass(forms, covered), entry)
             else:

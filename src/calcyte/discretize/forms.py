@@ -22,10 +22,10 @@ from calcyte.discretize.coverage import covered
 from calcyte.discretize.spaces import Space
 from calcyte.errors import ModelError
 from calcyte.model.channels import Channels
-from calcyte.model.expressions import gradient_of, nodes, substitute, symbols
+from calcyte.model.expressions import at, evaluate, gradient_of, nodes, substitute, symbols
 from calcyte.model.parts import Process, Species
 from calcyte.model.printing import show
-from calcyte.model.symbols import Constant, Symbol, T, X
+from calcyte.model.symbols import Call, Constant, Symbol, T, X
 
 
 @dataclass(frozen=True)
@@ -67,8 +67,10 @@ class Forms:
         for symbol in symbols(expression):
             if isinstance(symbol, Species):
                 stand_in[symbol] = self.function(symbol)
-            elif isinstance(symbol, Channels):
+            elif isinstance(symbol, Channels | Call):
                 stand_in[symbol] = self.inputs.setdefault(symbol, fem.Function(self.space.functions, name=symbol.name))
+                if isinstance(symbol, Call) and not symbols(symbol, Species | Channels):
+                    stand_in[symbol].x.array[:] = evaluate(symbol, at(self.space.x) | {T: 0.0})
             elif symbol in X:
                 stand_in[symbol] = self.space.position[X.index(symbol)]
             else:

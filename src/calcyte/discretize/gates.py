@@ -5,6 +5,7 @@ drive them, but give them nothing, so a step of their own costs no conservation.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
+from functools import cache
 
 import numpy as np
 from ufl.classes import Expr, Zero
@@ -77,7 +78,7 @@ class Gate:
         defects = [rate - self._shift * (one - old) for rate, one, old in zip(rates, family, past, strict=True)]
         new = [one + step for one, step in zip(family, _eliminate(matrix, defects), strict=True)]
         inputs = dict(zip(past, self._past, strict=True))
-        points = Points(layout.comm, layout.nodes.x[nodes], state, lambda one: layout.index(one, nodes), inputs)
+        points = Points(layout.comm, layout.nodes.x[nodes], state, cache(lambda one: layout.index(one, nodes)), inputs)
         self.kernel = Kernel(new, points, list(self._new))
 
     def relax(self, shift: float, t: float, past: np.ndarray) -> np.ndarray:

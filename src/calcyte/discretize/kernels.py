@@ -1,7 +1,7 @@
 """Pointwise expressions, compiled into one loop over nodes."""
 
 import ctypes
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -9,9 +9,9 @@ from mpi4py import MPI
 from ufl.classes import Expr, IntValue
 
 from calcyte.discretize import compiler
-from calcyte.model.expressions import fold, is_literal, kind
+from calcyte.model.expressions import at, evaluate_all, fold, is_literal, kind, symbols
 from calcyte.model.parts import Species
-from calcyte.model.symbols import Constant, Symbol, T, X
+from calcyte.model.symbols import Call, Constant, Symbol, T, X
 
 # Whatever is not listed is a function of the same name in math.h.
 _C = {
@@ -49,6 +49,11 @@ class Points:
     index: Callable[[Species], np.ndarray]
     inputs: Mapping[Symbol, np.ndarray] = field(default_factory=dict)
 
+    def evaluate(self, expressions: Collection[Expr], t: float) -> list[np.ndarray]:
+        """With NumPy, which can call Python functions."""
+        species = {one: self.state[self.index(one)] for one in symbols(expressions, Species)}
+        return evaluate_all(expressions, {**species, **self.inputs, **at(self.x), T: t})
+
 
 class Kernel:
     """Each call fills `outputs` with the expressions' values at the points.
@@ -63,6 +68,7 @@ class Kernel:
         self._lines: list[str] = []
         self._scalars: list[Expr] = [T]
         known: dict[Expr, str] = {T: "c[0]"}
+        self._calls: dict[Call, np.ndarray] = {}  # what Python works out before each loop
         for expression, output in zip(expressions, outputs, strict=True):
             value = fold(expression, self._write, known)
             self._lines.append(f"{self._pass(output, 'double')}[i] = {value};")
@@ -76,6 +82,9 @@ class Kernel:
 
     def __call__(self, t: float) -> None:
         self._values[0] = t
+        if self._calls:
+            for array, values in zip(self._calls.values(), self._points.evaluate(self._calls, t), strict=True):
+                array[:] = values
         self._function(len(self._points.x), self._table)
 
     def read_parameters(self) -> None:
@@ -97,6 +106,8 @@ class Kernel:
             return f"c[{len(self._scalars) - 1}]"
         if isinstance(node, Species):
             code = f"u[{self._pass(self._points.index(node), 'const int')}[i]]"
+        elif isinstance(node, Call):
+            code = f"{self._pass(self._calls.setdefault(node, np.zeros(len(self._points.x))), 'const double')}[i]"
         elif node in self._points.inputs:
             code = f"{self._pass(self._points.inputs[node], 'const double')}[i]"
         elif not operands:

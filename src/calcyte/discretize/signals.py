@@ -7,7 +7,7 @@ import ufl
 from ufl.classes import Condition, Expr, Indexed
 
 from calcyte.model.channels import Channels
-from calcyte.model.expressions import COMPARISONS, fold, kind
+from calcyte.model.expressions import COMPARISONS, fold, kind, operands_of
 from calcyte.model.intervals import bounds
 from calcyte.model.model import Model
 from calcyte.model.parts import Fixed, Process, Species
@@ -35,7 +35,7 @@ class Signals:
             fold(root, _uses, self._uses)
         of_time = [node for node, uses in self._uses.items() if uses == {"t"}]
         self.switches = [self._bounds(switch) for node in of_time if (switch := _switch(node)) is not None]
-        operands = [operand for node, uses in self._uses.items() if "u" in uses for operand in node.ufl_operands]
+        operands = [operand for node, uses in self._uses.items() if "u" in uses for operand in operands_of(node)]
         waveforms = dict.fromkeys(part for node in (*roots, *operands) for part in self._waveforms(node))
         self.waveforms = [self._bounds(waveform) for waveform in waveforms]
 

@@ -36,7 +36,7 @@ from calcyte.model.channels import Channels
 from calcyte.model.expressions import symbols
 from calcyte.model.model import Model
 from calcyte.model.parts import Domain, Fixed, Process, Species
-from calcyte.model.symbols import Parameter, Symbol
+from calcyte.model.symbols import Call, Parameter, Symbol
 from calcyte.parallel import release_memory, together
 
 
@@ -156,6 +156,11 @@ class System:
 
     def sense(self, u: np.ndarray) -> list[np.ndarray]:
         return [clusters.sense(self.scratch.spread(u)) for clusters in self.channels]
+
+    def failures(self) -> list[str]:
+        rates = [process.rate for process in self.model.parts(Process)]
+        own = {call.function.failure for call in symbols(rates, Call)}
+        return sorted(set().union(*self.comm.allgather(own)) - {None})
 
     def check(self, t: float, u: np.ndarray) -> None:
         if self.has_changing_transport:

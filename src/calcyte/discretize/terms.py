@@ -133,6 +133,6 @@ def update(forms: Forms, points: Points, t: float) -> None:
     for species, function in forms.functions.items():
         function.x.array[:] = points.state[points.index(species)]
     for symbol, function in forms.inputs.items():
-        function.x.array[:] = points.inputs[symbol]
+        function.x.array[:] = points.evaluate([symbol], t)[0]
     for symbol, constant in forms.constants.items():
         constant.value = symbol.value if isinstance(symbol, Constant) else t

@@ -1,7 +1,7 @@
 """Taking UFL expressions apart: their symbols, their derivatives and their values."""
 
 import operator
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Container, Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -10,10 +10,9 @@ from ufl.algorithms import expand_indices
 from ufl.algorithms.apply_algebra_lowering import apply_algebra_lowering
 from ufl.algorithms.apply_derivatives import apply_derivatives
 from ufl.classes import Derivative, Expr, Grad, Indexed, Label, MultiIndex, RealValue, Variable, Zero
-from ufl.corealg.traversal import unique_post_traversal
 
 from calcyte.errors import ModelError
-from calcyte.model.symbols import Constant, Symbol, X
+from calcyte.model.symbols import Call, Constant, Symbol, X
 
 
 def _erf(value: Any) -> Any:
@@ -68,22 +67,34 @@ def is_literal(node: Expr) -> bool:
     return isinstance(node, RealValue | Zero) and not node.ufl_shape
 
 
-def nodes(expression: Expr) -> Iterator[Expr]:
-    """Each distinct part of an expression, operands first."""
-    return iter(unique_post_traversal(expression))
+def operands_of(node: Expr) -> tuple[Expr, ...]:
+    return node.arguments if isinstance(node, Call) else node.ufl_operands
+
+
+def nodes(expression: Expr, skip: Container[Expr] = ()) -> Iterator[Expr]:
+    """Each distinct part of an expression, operands first, but for those to skip and what is only in them."""
+    seen, pending = set(), [(expression, False)]
+    while pending:
+        node, opened = pending.pop()
+        if opened:
+            yield node
+        elif node not in seen and node not in skip:
+            seen.add(node)
+            pending += [(node, True), *((operand, False) for operand in reversed(operands_of(node)))]
 
 
 def fold[V](expression: Expr, combine: Callable[[Expr, list[V]], V], known: dict[Expr, V] | None = None) -> V:
     """Build a value for each node from those of its operands. `known` shares work between calls."""
     known = {} if known is None else known
-    for node in nodes(expression):
-        if node not in known:
-            known[node] = combine(node, [known[operand] for operand in node.ufl_operands])
+    for node in nodes(expression, known):
+        known[node] = combine(node, [known[operand] for operand in operands_of(node)])
     return known[expression]
 
 
 def _rebuild(node: Expr, operands: list[Expr]) -> Expr:
-    unchanged = all(new is old for new, old in zip(operands, node.ufl_operands, strict=True))
+    unchanged = all(new is old for new, old in zip(operands, operands_of(node), strict=True))
+    if isinstance(node, Call) and not unchanged:
+        return Call(node.function, tuple(operands), node.output, node.by)
     return node if unchanged else node._ufl_expr_reconstruct_(*operands)
 
 
@@ -91,7 +102,7 @@ def substitute(expression: Expr, replacements: Mapping[Expr, Expr]) -> Expr:
     return fold(expression, _rebuild, dict(replacements))
 
 
-def symbols(expressions: Expr | Iterable[Expr], of: type = Symbol) -> list[Any]:
+def symbols(expressions: Expr | Iterable[Expr], of: Any = Symbol) -> list[Any]:
     """The symbols of one class that stand in the expressions, in the order of their making."""
     roots = [expressions] if isinstance(expressions, Expr) else expressions
     found = {node for root in roots for node in nodes(root) if isinstance(node, of)}
@@ -99,7 +110,7 @@ def symbols(expressions: Expr | Iterable[Expr], of: type = Symbol) -> list[Any]:
 
 
 def is_constant(expression: Expr) -> bool:
-    return all(isinstance(symbol, Constant) for symbol in symbols(expression))
+    return all(isinstance(symbol, Constant | Call) for symbol in symbols(expression))
 
 
 def is_pointwise(expression: Expr) -> bool:
@@ -120,6 +131,8 @@ def gradient_of(node: Expr) -> tuple[Expr, tuple[int, ...]] | None:
 def scalar_form(expression: Expr, what: str) -> Expr:
     """A scalar or a condition with its tensor algebra and derivatives worked out."""
     parts = list(nodes(expression))
+    for call in symbols([node for node in parts if isinstance(node, Derivative)], Call):
+        raise ModelError(f"{what} takes a derivative of {call}, which UFL cannot. Give that as a function of its own.")
     if any(isinstance(node, Derivative | MultiIndex) or kind(node) in ("dot", "inner") for node in parts):
         expression = expand_indices(apply_derivatives(apply_algebra_lowering(expression)))
 
@@ -145,7 +158,14 @@ def derivative(expression: Expr, symbol: Symbol) -> Expr:
         return Zero()
     # Far from its step, a steep sigmoid's slope would be ∞/∞. So write tanh with exp, and cap that.
     expression = _rewrite(expression, "tanh", lambda a: 1 - 2 / (1 + ufl.exp(2 * a)))
-    slope = scalar_form(apply_derivatives(ufl.diff(expression, symbol)), "A derivative")
+
+    def partial(leaf: Symbol) -> Expr:
+        return scalar_form(apply_derivatives(ufl.diff(expression, leaf)), "A derivative")
+
+    slope = partial(symbol)
+    for call in symbols(expression, Call):
+        for k, argument in enumerate(call.arguments):
+            slope += partial(call) * Call(call.function, call.arguments, call.output, k) * derivative(argument, symbol)
     return _rewrite(slope, "exp", lambda a: ufl.exp(ufl.min_value(a, 600.0)))
 
 
@@ -155,14 +175,24 @@ def _rewrite(expression: Expr, name: str, rule: Callable[[Expr], Expr]) -> Expr:
 
 def evaluate(expression: Expr, values: Mapping[Any, Any] | None = None) -> Any:
     """The value of a pointwise expression, from numbers or arrays for its symbols."""
+    return evaluate_all([expression], values or {})[0]
+
+
+def evaluate_all(expressions: Iterable[Expr], values: Mapping[Any, Any]) -> list[Any]:
+    """As `evaluate`. What they share is worked out once, and so is a function with several outputs."""
+    known, answers = dict(values), {}
 
     def combine(node: Expr, operands: list[Any]) -> Any:
         if isinstance(node, Constant):
             return node.value
+        if isinstance(node, Call):
+            if (key := (node.function, node.arguments, node.by is None)) not in answers:
+                answers[key] = (node.function.values if node.by is None else node.function.slopes)(operands)
+            return answers[key][node.output] if node.by is None else answers[key][node.output, node.by]
         return float(node) if is_literal(node) else NUMPY[kind(node)](*operands)
 
     with np.errstate(all="ignore"):  # the branch that a conditional drops may well overflow
-        return fold(expression, combine, dict(values or {}))
+        return [fold(expression, combine, known) for expression in expressions]
 
 
 def at(points: np.ndarray) -> dict[Any, Any]:

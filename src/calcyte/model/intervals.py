@@ -12,7 +12,7 @@ import numpy as np
 from ufl.core.expr import Expr
 
 from calcyte.model.expressions import NUMPY, fold, is_literal, kind
-from calcyte.model.symbols import Constant
+from calcyte.model.symbols import Call, Constant
 
 type Interval = tuple[Any, Any]
 
@@ -121,6 +121,9 @@ def bounds(expression: Expr, box: Mapping[Any, Interval]) -> Interval:
         if isinstance(node, Constant) or is_literal(node):
             value = np.float64(node.value if isinstance(node, Constant) else float(node))
             return value, value
+        if isinstance(node, Call):
+            low, high = node.function.bounds(operands)
+            return low[node.output], high[node.output]
         if kind(node) == "product" and node.ufl_operands[0] == node.ufl_operands[1]:
             return _power(operands[0], (2.0, 2.0))
         return _RULES[kind(node)](*operands)

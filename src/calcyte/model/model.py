@@ -3,6 +3,7 @@
 import itertools
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
+from functools import reduce
 from typing import Any, Protocol
 
 import numpy as np
@@ -14,7 +15,7 @@ from calcyte.model import units, validation
 from calcyte.model.channels import Channels, Cluster
 from calcyte.model.dimensions import admit, admit_array, dimension_of
 from calcyte.model.expressions import evaluate, is_constant, is_pointwise, substitute, symbols
-from calcyte.model.parts import Compartment, Domain, Fixed, Membrane, Observable, Prescribed, Process, Species
+from calcyte.model.parts import Caution, Compartment, Domain, Fixed, Membrane, Observable, Prescribed, Process, Species
 from calcyte.model.symbols import Parameter, T, X, lift, positive
 from calcyte.model.units import LENGTH, TIME, Dimension
 
@@ -240,6 +241,12 @@ class Model:
         self._require(domain, Compartment | Membrane, f"The domain of {name!r}")
         return self._keep(Observable(name, domain, self._pointwise(expression, domain, what, channels=True), dimension))
 
+    def warn_if(self, condition: Any, domain: Domain, message: str) -> None:
+        """Have a run warn, once, if a condition comes to hold anywhere on a domain. Every step is checked."""
+        self._require(domain, Compartment | Membrane, "The domain of a warning")
+        parts = [part for part in validation.split_where(condition, "A warning") if part is not None]
+        self._parts.append(Caution(self._pointwise(reduce(ufl.And, parts), domain, "A warning"), domain, message))
+
     def add(self, *mechanisms: Mechanism) -> None:
         """Call each mechanism's `declare(model)`. If one fails, the model stays as it was."""
         before = list(self._parts)
@@ -319,6 +326,7 @@ class Model:
         entries = admit_array(value, dimension, what)
         for index in np.ndindex(entries.shape):
             validation.check_no_channels(entries[index], what)
+            validation.check_calls(entries[index], what)
             entries[index] = self._resolve(entries[index], species.domain, what, new=species)
         return entries
 
@@ -336,6 +344,8 @@ class Model:
         validation.check_visible(involved, domain, f"{name!r}")
         dimension = _rate_dimension(involved, domain)
         rate = admit(rate, dimension, what)
+        if not is_pointwise(rate):
+            validation.check_calls(rate, what)
         fixed, changing = validation.split_where(where, f"{name!r}")
         if changing is not None:
             rate = ufl.conditional(changing, rate, 0)

@@ -103,3 +103,12 @@ class Fixed:
     species: Species
     domain: Domain
     value: Expr
+
+
+@dataclass(frozen=True, eq=False)
+class Caution:
+    """A warning that a run gives once, when a condition first holds somewhere on a domain."""
+
+    condition: Expr
+    domain: Domain
+    message: str

@@ -3,7 +3,7 @@
 from ufl.classes import Expr
 
 from calcyte.model.expressions import fold, gradient_of, is_literal, kind
-from calcyte.model.symbols import Constant, Parameter
+from calcyte.model.symbols import Call, Constant, Parameter
 
 _LOGIC, _COMPARISON, _SUM, _PRODUCT, _POWER, _ATOM = range(6)
 _INFIX = {
@@ -43,6 +43,8 @@ def _write(node: Expr, operands: list[_Text]) -> _Text:
         return f"({node})", _ATOM
     if slope := gradient_of(node):
         return f"{slope[0]}.dx({', '.join(map(str, slope[1]))})", _ATOM
+    if isinstance(node, Call):
+        return f"{node}({', '.join(words for words, _ in operands)})", _ATOM
     if not operands:
         return str(node), _ATOM
     if name == "sum":

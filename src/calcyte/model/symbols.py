@@ -82,6 +82,17 @@ class Parameter(Constant):
         self._value = number(value, self.dimension, f"Parameter {self.name!r}")
 
 
+class Call(Symbol):
+    """One output of a Python function of some expressions, or its slope by the argument numbered `by`.
+
+    UFL takes it for a leaf. Our own walks go on into its arguments.
+    """
+
+    def __init__(self, function: Any, arguments: tuple[Expr, ...], output: int, by: int | None = None) -> None:
+        super().__init__(function.name + (f"[{output}]" if function.outputs > 1 else ""), None, varying=True)
+        self.function, self.arguments, self.output, self.by = function, arguments, output, by
+
+
 T = Symbol("t", units.TIME)
 X = tuple(Symbol(f"x[{axis}]", units.LENGTH, varying=True) for axis in range(3))
 

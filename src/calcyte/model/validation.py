@@ -13,7 +13,7 @@ from calcyte.model import dimensions
 from calcyte.model.channels import Channels
 from calcyte.model.expressions import gradient_of, kind, nodes, scalar_form, symbols
 from calcyte.model.parts import Compartment, Domain, Membrane, Prescribed, Species
-from calcyte.model.symbols import Constant, X
+from calcyte.model.symbols import Call, Constant, X
 
 
 def describe(domain: Domain) -> str:
@@ -43,6 +43,13 @@ def check_gradients(expression: Expr, domain: Domain, what: str) -> None:
                 f"{what} takes the gradient of {slope[0]}, but only a species that lives "
                 f"{describe(domain)} has one there."
             )
+
+
+def check_calls(expression: Expr, what: str) -> None:
+    """For what is assembled by quadrature, where the slope of a Python function by a species has no place."""
+    for call in symbols(expression, Call):
+        if symbols(call, Species):
+            raise ModelError(f"{what} passes a species to {call}, which only a rate without gradients can.")
 
 
 def common_domain(used: Iterable[Species | Prescribed], what: str) -> Domain:
@@ -76,7 +83,7 @@ def split_where(where: Any, what: str) -> tuple[Expr | None, Expr | None]:
         if kind(part) == "and_condition":
             pending += part.ufl_operands
             continue
-        varying = {symbol for symbol in symbols(part) if not isinstance(symbol, Constant)}
+        varying = {symbol for symbol in symbols(part) if not isinstance(symbol, Constant | Call)}
         (fixed if varying and varying <= set(X) else changing).append(part)
     return reduce(ufl.And, fixed) if fixed else None, reduce(ufl.And, changing) if changing else None
 

@@ -83,6 +83,7 @@ class Integrator(ABC):
     def _fail(self, blocks: np.ndarray, what: str, advice: str) -> NoReturn:
         """Stop, naming the blocks in which `blocks` is largest."""
         names = ", ".join(repr(self.problem.names[k]) for k in np.flatnonzero(blocks == blocks.max()))
+        advice = " ".join([*(f"{failure}." for failure in self.problem.failures()), advice])
         raise SolverError(f"The run stopped at t = {self.t:.6g} s: {what.format(species=names)}. {advice}")
 
     def _check_rates(self) -> None:

@@ -101,6 +101,9 @@ class Problem(Protocol):
     def sense(self, u: np.ndarray) -> list[np.ndarray]:
         """For each set of channels, this rank's share of what each cluster senses. It is linear in u."""
 
+    def failures(self) -> list[str]:
+        """The errors that the user's own functions have raised on any rank, each of which made a NaN."""
+
     def check(self, t: float, u: np.ndarray) -> None:
         """Raise if the equations make no sense at this state."""
 
