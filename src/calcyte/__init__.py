@@ -1,6 +1,6 @@
 """Reaction-diffusion in cells and on their membranes.
 
-The public names are those listed here and in `calcyte.geometry` and `calcyte.calcium`.
+The public names are those listed here and in `calcyte.geometry`, `calcyte.calcium` and `calcyte.learn`.
 """
 
 from typing import Any
@@ -8,7 +8,7 @@ from typing import Any
 from calcyte import _startup  # noqa: F401
 
 # isort: split
-from calcyte import calcium, geometry
+from calcyte import calcium, geometry, learn
 from calcyte.discretize.adaptivity import Adaptive
 from calcyte.errors import CalcyteError, CalcyteWarning, GeometryError, ModelError, OutputError, SolverError
 from calcyte.model.channels import Cluster
@@ -54,6 +54,7 @@ __all__ = [
     "echo",
     "geometry",
     "hill",
+    "learn",
     "mass_action",
     "units",
 ]

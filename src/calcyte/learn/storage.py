@@ -1,0 +1,98 @@
+"""A trained gate as data, and its file: JSON with a version and a checksum."""
+
+import hashlib
+import json
+import math
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from calcyte.errors import ModelError, OutputError
+from calcyte.learn.networks import Layers
+
+FORMAT, VERSION = "calcyte gate", 1
+
+
+@dataclass(frozen=True, eq=False)
+class Trained:
+    """All that training leaves."""
+
+    kind: str  # "rates" or "one-step"
+    ca_range: tuple[float, float]  # µM
+    held_out_error: float
+    settings: dict[str, float]  # `states` and `knee` for rates, `start` for one-step
+    layers: Layers
+
+    def contents(self) -> dict[str, Any]:
+        return asdict(self) | {"layers": [[weights.tolist(), biases.tolist()] for weights, biases in self.layers]}
+
+    def digest(self) -> str:
+        return _digest(self.contents())
+
+
+def _digest(contents: dict[str, Any]) -> str:
+    return hashlib.sha256(json.dumps(contents, sort_keys=True).encode()).hexdigest()
+
+
+def check_target(path: Path, overwrite: bool) -> None:
+    if path.exists() and not overwrite:
+        raise OutputError(f"{path} exists already. Choose another name, or pass overwrite=True (--overwrite).")
+
+
+def write(trained: Trained, path: Path, overwrite: bool) -> None:
+    check_target(path, overwrite)
+    entries = {"format": FORMAT, "version": VERSION, "sha256": trained.digest()} | trained.contents()
+    lines = ",\n".join(f" {json.dumps(key)}: {json.dumps(value)}" for key, value in entries.items())
+    draft = path.with_name(f"{path.name}.{trained.digest()[:8]}.part")  # a full disk must not cost the old gate
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            draft.write_text(f"{{\n{lines}\n}}\n", encoding="utf-8")
+            draft.replace(path)
+        finally:
+            draft.unlink(missing_ok=True)
+    except OSError as error:
+        raise OutputError(f"Cannot write {path}: {error.strerror}. Choose another place.") from None
+
+
+def read(path: Path) -> Trained:
+    try:
+        contents = json.loads(path.read_bytes())
+    except OSError as error:
+        raise ModelError(f"Cannot read the gate {path}: {error.strerror}. Check the path.") from None
+    except (ValueError, RecursionError) as error:
+        raise _damaged(path, f"it is not complete JSON ({error})") from None
+    if not isinstance(contents, dict) or contents.pop("format", None) != FORMAT:
+        raise ModelError(f"{path} is not a gate. Give a file that a trained gate's save() wrote.")
+    if (version := contents.pop("version", None)) != VERSION:
+        if isinstance(version, int) and version > VERSION:
+            raise ModelError(f"{path} has gate format {version}, and this calcyte reads up to {VERSION}. Upgrade it.")
+        raise _damaged(path, f"its version is {version!r}")
+    if contents.pop("sha256", None) != _digest(contents):
+        raise _damaged(path, "its checksum does not match its contents")
+    try:
+        return _parsed(contents)
+    except (KeyError, TypeError, ValueError) as error:
+        raise _damaged(path, f"its contents make no network ({error})") from None
+
+
+def _parsed(contents: dict[str, Any]) -> Trained:
+    kind, settings = contents["kind"], contents["settings"]
+    layers = [(np.array(weights, dtype=float), np.array(biases, dtype=float)) for weights, biases in contents["layers"]]
+    low, high = map(float, contents["ca_range"])
+    if kind == "rates":
+        width, outputs, sound = 1, settings["states"] * (settings["states"] - 1), settings["knee"] > 0
+    else:
+        width, outputs, sound = 3, 1, kind == "one-step" and 0 <= settings["start"] <= 1
+    for weights, biases in layers:
+        sound &= weights.shape == (width, len(biases)) and np.isfinite(weights + biases).all()
+        width = len(biases)
+    if not (sound and width == outputs and 0 <= low < high < math.inf):
+        raise ValueError("a size or a value is wrong")
+    return Trained(kind, (low, high), float(contents["held_out_error"]), settings, layers)
+
+
+def _damaged(path: Path, cause: str) -> ModelError:
+    return ModelError(f"The gate {path} is damaged: {cause}. Copy it again, or train it anew.")
