@@ -93,6 +93,7 @@ class Channel:
     def _discrete(self, model: Model, clusters: Sequence[Cluster], name: str) -> Any:
         if not isinstance(gate := self.gate, Markov):
             raise ModelError(f"Discrete channels need a gate with states, which {type(gate).__name__} is not.")
+        gate._watch(model, self.membrane, self.ca, name)
         rates = gate.rates(self.ca)
         scheme: dict[str, Any] = {
             "transitions": rates,

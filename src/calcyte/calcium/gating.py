@@ -43,6 +43,7 @@ class Markov:
     needed: int | None = None
 
     def open_probability(self, model: Model, domain: Domain, ca: Any, name: str) -> Any:
+        self._watch(model, domain, ca, name)
         rates = self.rates(ca)
         states = self.states(rates)
         start = self.start(rates)
@@ -59,6 +60,9 @@ class Markov:
                 sides = [[fraction[state]] if state != states[0] else [] for state in (here, there)]
                 model.reaction(sides[0], sides[1], net, name=f"{name}.{here} → {there}")
         return self.conducting(sum(fraction[state] for state in self.open))
+
+    def _watch(self, model: Model, domain: Domain, ca: Any, name: str) -> None:
+        """Where a gate whose rates hold only for some calcium, as learned ones do, declares its warning."""
 
     def rates(self, ca: Any) -> Rates:
         """The checked rate of each transition, at this calcium."""

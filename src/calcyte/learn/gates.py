@@ -73,7 +73,6 @@ class RateGate(LearnedGate, Markov):
         Markov.__init__(self, lambda ca: dict(zip(pairs, network(ca), strict=True)), open=("O",))
 
     def open_probability(self, model: Model, domain: Domain, ca: Any, name: str) -> Any:
-        self._watch(model, domain, ca, name)
         return Markov.open_probability(self, model, domain, ca, name)
 
 

@@ -34,7 +34,7 @@ class Clamp:
     def __init__(self, gate: Any) -> None:
         if not isinstance(gate, Markov):
             raise ModelError(
-                f"This needs a Markov gate, such as calcium.keizer_levine(), or a learned one, not {type(gate).__name__}. "
+                f"This needs a Markov gate, such as calcium.keizer_levine(), not {type(gate).__name__}. "
                 "For another kind, run it in a model and make a Recording of its traces."
             )
         self._gate, self._ca = gate, Symbol("ca", CONCENTRATION, varying=True)
