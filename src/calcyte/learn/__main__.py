@@ -17,7 +17,7 @@ def main() -> None:
     args = parser.parse_args()
     try:
         check_target(args.file, args.overwrite)  # before the wait, not after it
-        train(random_pulses(keizer_levine())).save(args.file, overwrite=args.overwrite)
+        train(random_pulses(keizer_levine()), updates=8000).save(args.file, overwrite=args.overwrite)
     except CalcyteError as error:
         raise SystemExit(str(error)) from None
 

@@ -28,9 +28,12 @@ def fit_rates(
     progress: bool,
 ) -> Layers:
     def loss(layers: Layers, t: Any, ca: Any, p: Any, counts: Any) -> Any:
-        rates = networks.transition_rates(jnp, layers, ca, ca_range, knee)
+        found = rollout(networks.transition_rates(jnp, layers, ca, ca_range, knee), t, states)
+        # A miss counts for more where P is small, for there it decides whether a wave ignites.
+        # The weight is from the model and not from the data, so that noise cannot bias the fit.
+        weights = counts / jax.lax.stop_gradient(abs(found) + 0.01)
         # The root keeps the gradient's size as the fit improves, so that Adam does not stall.
-        return jnp.sqrt(jnp.sum(counts * (rollout(rates, t, states) - p) ** 2) / jnp.sum(counts) + 1e-12)
+        return jnp.sqrt(jnp.sum(weights * (found - p) ** 2) / jnp.sum(counts) + 1e-12)
 
     layers = networks.random_layers([1, _WIDTH, _WIDTH, states * (states - 1)], rng)
     # Start with all rates near a pace that the recordings can show: between their step and their length.
