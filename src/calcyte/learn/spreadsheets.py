@@ -72,8 +72,13 @@ def _text(path: Path) -> str:
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise ModelError("This is a workbook. Save its sheet as CSV.")
     encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), "utf-8-sig")
-    # Digits are the same in every code page. An unknown letter matters only in a header, which then says so.
-    text = data.decode(encoding, errors="replace")
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError:
+        if encoding != "utf-8-sig":
+            raise ModelError(f"Its {encoding.upper()} text is cut short or damaged. Save it again.") from None
+        # All that we read is ASCII or µ, which the code pages of Windows and the Mac agree on.
+        text = data.decode("latin-1")
     if "\0" in text:
         raise ModelError("This is not text, or is UTF-16 with no byte-order mark. Save it as CSV in UTF-8.")
     return unicodedata.normalize("NFKC", text).replace("\N{MINUS SIGN}", "-").rstrip("\x1a")
@@ -85,7 +90,7 @@ def _header(cell: str) -> tuple[str, str]:
     known = "|".join(unit for table in _UNITS.values() for unit in table if unit not in ("", "1", "-"))
     found = re.fullmatch(r"(.+?)\s*[(\[](.*)[)\]]", cell) or re.fullmatch(rf"(.+?)[\s_/]+({known})", cell)
     name, unit = found.groups() if found else (cell, "")
-    return re.sub(r"[\W_]", "", name), unit.strip()
+    return re.sub(r"[\W_]", "", name), "" if unit in ("open", "t") else unit.strip()  # P(open) and u(t) name no unit
 
 
 def _table(text: str, names: Mapping[str, tuple[str, ...]], needed: set[str]) -> tuple[dict[str, _Column], int, Rows]:
@@ -117,8 +122,8 @@ def _column(role: str, indices: list[int], cells: list[str], number: int) -> _Co
     unit = _header(title)[1]
     if role in _UNITS and unit not in _UNITS[role]:
         raise ModelError(
-            f"Row {number}: the unit in {title!r} is unknown. Save the file as UTF-8, "
-            f"with one of {', '.join(filter(None, _UNITS[role]))}."
+            f"Row {number}: the unit in {title!r} is unknown. Convert the column "
+            f"to one of {', '.join(filter(None, _UNITS[role]))}."
         )
     return _Column(role, indices[0], title, _UNITS[role][unit] if role in _UNITS else 1)
 
