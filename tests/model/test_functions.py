@@ -41,7 +41,7 @@ def test_functions_nest_and_serve_as_initial_values_diffusion_and_conditions():
     a = model.species("a", cytosol, cc.Table([0, 1], [1, 2])(x), square(square(x)))
     for tag, value in (("left", 0), ("right", 1)):
         model.fix(a, model.membrane(tag, cytosol, tag=tag), value)
-    patch = model.reaction([], [model.species("b", cytosol)], 1, where=square(x) < 0.3)
+    patch = model.reaction([], [model.species("b", cytosol, 1)], 1, where=square(x) < 0.3)
     result = cc.Simulation(model, cc.geometry.box(1, 0.1), degree=3).run(5, [0, 5])
     np.testing.assert_allclose(result.mean(a), [0.2, 2 - 1 / np.log(2)], rtol=1e-5)
     assert result.rate(patch)[0] == pytest.approx(0.3**0.5, rel=1e-3)

@@ -36,7 +36,7 @@ class Scales:
 
     def accept(self, largest: np.ndarray) -> None:
         np.maximum(self.peaks, largest, out=self.peaks)
-        self._hints *= 0.5
+        self._hints[self.peaks > 0] *= 0.5
 
     def hint(self, largest: np.ndarray) -> None:
         unknown = (self.peaks == 0) & (self._hints == 0) & np.isfinite(largest)
