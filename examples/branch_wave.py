@@ -13,7 +13,8 @@ import ufl
 import calcyte as cc
 from calcyte import calcium
 
-FORK = Path(__file__).resolve().parent.parent / "meshes" / "fork.swc"
+HERE = Path(__file__).resolve().parent  # a copy of this example has its mesh beside it
+FORK = HERE / "fork.swc" if (HERE / "fork.swc").exists() else HERE.parent / "meshes" / "fork.swc"
 ARRIVED = 1.0  # µM at a tip, twenty times the resting level
 STALLED = 0.01  # s in which the front gains no ground
 RADIUS = 0.3  # µm: the thickness of dendrite that the default RyR density and the mesh suit

@@ -40,6 +40,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--out", help="a folder for the traces, the fields and a picture")
     parser.add_argument("--overwrite", action="store_true", help="replace the results in that folder")
+    parser.add_argument("--resume", action="store_true", help="go on from the checkpoint in that folder")
     parser.add_argument("--h", type=float, default=np.pi / 32, help="mesh size in µm")
     parser.add_argument("--rtol", type=float, default=1e-3, help="tolerance of each step")
     parser.add_argument("--t-end", type=float, default=80, help="in s")
@@ -51,7 +52,9 @@ def main() -> None:
     geometry = cc.geometry.disc_cell(radius=2, er_radius=1.2, h=args.h)
     simulation = cc.Simulation(wave_model(), geometry, cc.Rosenbrock(rtol=args.rtol))
     fields = np.unique([*times[::20], *moments, args.t_end])
-    result = simulation.run(args.t_end, times, args.out, fields=fields, overwrite=args.overwrite, progress=True)
+    result = simulation.run(
+        args.t_end, times, args.out, fields=fields, resume=args.resume, overwrite=args.overwrite, progress=True
+    )
 
     peak = result.mean("ca").argmax()
     cc.echo(result.statistics)

@@ -12,6 +12,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--out", help="a folder for the traces, the events, the fields and pictures")
     parser.add_argument("--overwrite", action="store_true", help="replace the results in that folder")
+    parser.add_argument("--resume", action="store_true", help="go on from the checkpoint in that folder")
     parser.add_argument("--t-end", type=float, default=3.4, help="in s")
     parser.add_argument("--seed", type=int, default=1)
     args = parser.parse_args()
@@ -21,7 +22,9 @@ def main() -> None:
     geometry = graded_sheet(clusters, h=0.015)
     simulation = cc.Simulation(sheet_model(clusters), geometry, cc.Rosenbrock(5e-2, method="rodas3"))
     times = np.linspace(0, args.t_end, 341)
-    result = simulation.run(args.t_end, times, args.out, seed=args.seed, fields=times[::17], overwrite=args.overwrite)
+    result = simulation.run(
+        args.t_end, times, args.out, seed=args.seed, fields=times[::17], resume=args.resume, overwrite=args.overwrite
+    )
 
     cc.echo(result.statistics)
     events = result.events("ip3r")

@@ -4,7 +4,6 @@ A diffuses inside and binds X on the edge, which makes B. Both X and B diffuse a
 """
 
 import argparse
-import tempfile
 
 import gmsh
 import numpy as np
@@ -36,10 +35,9 @@ def ellipse(aspect_ratio, h=0.1):
     gmsh.model.addPhysicalGroup(2, [disc], name="cytosol")
     gmsh.option.setNumber("Mesh.MeshSizeMax", h)
     gmsh.model.mesh.generate(2)
-    with tempfile.TemporaryDirectory() as folder:
-        gmsh.write(f"{folder}/ellipse.msh")
-        gmsh.finalize()
-        return cc.geometry.read(f"{folder}/ellipse.msh")
+    geometry = cc.geometry.from_gmsh()
+    gmsh.finalize()
+    return geometry
 
 
 def main() -> None:

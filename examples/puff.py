@@ -54,6 +54,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--out", help="a folder for the traces, the events, the fields and a picture")
     parser.add_argument("--overwrite", action="store_true", help="replace the results in that folder")
+    parser.add_argument("--resume", action="store_true", help="go on from the checkpoint in that folder")
     parser.add_argument("--open", type=int, metavar="N", help="hold N channels open, and draw no random number")
     parser.add_argument("--t-end", type=float, default=30, help="in s")
     parser.add_argument("--seed", type=int, default=1)
@@ -70,7 +71,7 @@ def main() -> None:
         geometry, adapt = graded_sheet(clusters), None
     simulation = cc.Simulation(sheet_model(clusters), geometry, cc.Rosenbrock(1e-2 if held else 5e-2), adapt=adapt)
     times = np.linspace(0, args.t_end, max(round(args.t_end / 1e-3), 100) + 1)
-    result = simulation.run(args.t_end, times, args.out, seed=args.seed, overwrite=args.overwrite)
+    result = simulation.run(args.t_end, times, args.out, seed=args.seed, resume=args.resume, overwrite=args.overwrite)
 
     cc.echo(result.statistics)
     cc.echo(f"Calcium at the centre peaks at {result.max('ca').max():.4g} µM.")

@@ -31,7 +31,12 @@ def radial_model(stimulus=1200.0, gate=None, permeability=0.829468, tag=None) ->
         calcium.Leak(erm, ca, ca_er),
     )
     t = model.t
-    model.flux(pm, target=ca, rate=ufl.conditional(t < 1, stimulus * t**2 * (1 - t) ** 2, 0), name="stimulus")
+    model.flux(
+        pm,
+        target=ca,
+        rate=ufl.conditional(t < 1, model.parameter("amplitude", stimulus) * t**2 * (1 - t) ** 2, 0),
+        name="stimulus",
+    )
     model.observable("ca_at_er", ca, erm)
     model.observable("ca_at_pm", ca, pm)
     return model

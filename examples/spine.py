@@ -12,7 +12,8 @@ import numpy as np
 import calcyte as cc
 from calcyte import calcium
 
-OUR_SPINE = Path(__file__).resolve().parent.parent / "meshes" / "spine.msh"
+HERE = Path(__file__).resolve().parent  # a copy of this example has its mesh beside it
+OUR_SPINE = HERE / "spine.msh" if (HERE / "spine.msh").exists() else HERE.parent / "meshes" / "spine.msh"
 
 
 def spine_model(geometry, cytosol_region="cytosol", er_region="er") -> cc.Model:

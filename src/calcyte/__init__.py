@@ -18,26 +18,34 @@ from calcyte.model.laws import bump, hill, mass_action
 from calcyte.model.model import Model
 from calcyte.model.parts import Compartment, Membrane, Observable, Process, Species
 from calcyte.model.symbols import Parameter
-from calcyte.output.result import Result
+from calcyte.output.figures import Moment
+from calcyte.output.frames import Field
+from calcyte.output.result import Result, load
+from calcyte.output.scans import LineScan
 from calcyte.parallel import echo
 from calcyte.simulation import Simulation
 from calcyte.stepping.imex import IMEX
 from calcyte.stepping.implicit import Implicit
 from calcyte.stepping.rosenbrock import Rosenbrock
+from calcyte.sweeping import Case
 
 __all__ = [
     "IMEX",
     "Adaptive",
     "CalcyteError",
     "CalcyteWarning",
+    "Case",
     "Cluster",
     "Compartment",
+    "Field",
     "Function",
     "GeometryError",
     "Implicit",
+    "LineScan",
     "Membrane",
     "Model",
     "ModelError",
+    "Moment",
     "Observable",
     "OutputError",
     "Parameter",
@@ -55,6 +63,7 @@ __all__ = [
     "geometry",
     "hill",
     "learn",
+    "load",
     "mass_action",
     "units",
 ]

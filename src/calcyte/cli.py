@@ -13,6 +13,8 @@ from typing import Any
 
 from mpi4py import MPI
 
+import calcyte_doctor as doctor
+from calcyte import bundled
 from calcyte.errors import CalcyteError
 from calcyte.geometry import inspection
 from calcyte.geometry.distribute import distribute
@@ -41,12 +43,46 @@ def _parse(arguments: Sequence[str] | None) -> argparse.Namespace:
     parser = argparse.ArgumentParser(prog="calcyte", description="Reaction-diffusion in cells and on their membranes.")
     parser.add_argument("--version", action="version", version=f"calcyte {version('calcyte')}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    _declare_example(commands)
     _declare_inspect(commands)
+    _declare_doctor(commands)
     with ExitStack() as quiet:
         if WORLD.rank > 0:  # help and usage once, not once a rank
             quiet.enter_context(redirect_stdout(io.StringIO()))
             quiet.enter_context(redirect_stderr(io.StringIO()))
         return parser.parse_args(arguments)
+
+
+def _declare_example(commands: Any) -> None:
+    summary = "run one of the bundled examples, list them, or copy one out"
+    parser = commands.add_parser("example", help=summary, description=summary)
+    parser.add_argument("--list", action="store_true", help="list the examples; so does leaving the name out")
+    parser.add_argument("--copy", type=Path, metavar="DIR", help="copy it there, with the files that it needs")
+    parser.add_argument("name", nargs="?", metavar="NAME")
+    parser.add_argument("options", nargs=argparse.REMAINDER, help="the example's own; try --help after the name")
+    parser.set_defaults(run=_example)
+
+
+def _example(options: argparse.Namespace) -> None:
+    if options.name is None or options.list:
+        echo("\n".join(f"{name:<18}{summary}" for name, summary in bundled.summaries().items()))
+        return
+    after = argparse.ArgumentParser(prog=f"calcyte example {options.name}", add_help=False, allow_abbrev=False)
+    after.add_argument("--copy", type=Path, nargs="?", const=Path(), default=options.copy)
+    if folder := after.parse_known_args(options.options)[0].copy:
+        echo("Copied", *on_root(WORLD, lambda: bundled.copy(options.name, folder)) or ())
+    else:
+        bundled.run(options.name, options.options)
+
+
+def _declare_doctor(commands: Any) -> None:
+    summary = "check DOLFINx, MPI, the compiler and Gmsh's libraries, and say how to mend each"
+    commands.add_parser("doctor", help=summary, description=summary).set_defaults(run=_doctor)
+
+
+def _doctor(options: argparse.Namespace) -> None:
+    if not WORLD.bcast(on_root(WORLD, doctor.examine)):
+        raise CalcyteError("Some checks failed.")
 
 
 def _declare_inspect(commands: Any) -> None:

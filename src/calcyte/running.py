@@ -1,9 +1,11 @@
 """One run: the stepper, the channels and the mesh, kept in step with each other."""
 
+import gc
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from petsc4py import PETSc
 
 from calcyte.discretize.adaptivity import Adapter
 from calcyte.discretize.discretization import Discretization
@@ -29,25 +31,57 @@ class State:
 
 
 class Run:
+    """Make it, and then call `begin` or `recall`. `span` is the whole run's, also when it is resumed."""
+
     def __init__(
-        self, start: State, end: float, stepper: Stepper, adapter: Adapter | None, seed: int, statistics: Statistics
+        self,
+        state: State,
+        span: tuple[float, float],
+        stepper: Stepper,
+        adapter: Adapter | None,
+        seed: int,
+        statistics: Statistics,
     ) -> None:
-        self.discrete, self.adapter, self.statistics, self._stepper = start.discrete, adapter, statistics, stepper
-        system = self.discrete.system
-        self._timeline = stepper.timeline(system.signals(), start.t, end)
-        self.integrator = stepper.start(system, self._timeline, start.t, start.u, statistics)
+        self.discrete, self.adapter, self.statistics, self._stepper = state.discrete, adapter, statistics, stepper
+        system, self._first = self.discrete.system, state
+        self._timeline = stepper.timeline(system.signals(), *span)
+        self.integrator = stepper.start(system, self._timeline, state.t, state.u, statistics)
         self.hybrid = Hybrid(system.channels, seed) if system.channels else None
-        self._switched = False
+        self._switched = False  # whether the sources lag behind the channels
         self._warned: set[Caution] = set()
-        if self.hybrid and start.chain:
-            self.hybrid.recall(start.chain, same_stream=False)
-            self.hybrid.announce(system, start.t, self.integrator.u)
+        self._count_unknowns()
+
+    def begin(self) -> None:
+        system, first = self.discrete.system, self._first
+        if self.hybrid and first.chain:
+            self.hybrid.recall(first.chain, same_stream=False)
+            self.hybrid.announce(system, first.t, self.integrator.u)
         elif self.hybrid:
-            self.hybrid.begin(system, start.t, self.integrator.u)
-        for _ in range(_FIRST_MESHES if adapter else 0):
-            if not self._adapt(start.fresh):
+            self.hybrid.begin(system, first.t, self.integrator.u)
+        for _ in range(_FIRST_MESHES if self.adapter else 0):
+            if not self._adapt(first.fresh):
                 break
-        self.open_channels()
+        self._open_channels()
+
+    def memory(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+        """Plain values and state vectors, with which another run takes the very steps that this one would."""
+        stepping, vectors = self.integrator.memory()
+        values = {"t": self.t, "stepper": repr(self._stepper), "stepping": stepping, "switched": self._switched}
+        values["statistics"] = self.statistics.memory()
+        values["chain"] = self.hybrid.memory() if self.hybrid else None
+        values["adapter"] = self.adapter.memory() if self.adapter else None
+        return values, vectors
+
+    def recall(self, values: dict[str, Any], vectors: dict[str, np.ndarray]) -> None:
+        if self.hybrid:
+            self.hybrid.recall(values["chain"])
+        if self.adapter and values["adapter"]:
+            self.adapter.recall(values["adapter"])
+        self._open_channels()
+        self._switched = values["switched"]
+        if values["stepper"] == repr(self._stepper):
+            self.integrator.recall(values["stepping"], vectors)
+        self.statistics.recall(values["statistics"])
 
     @property
     def t(self) -> float:
@@ -59,13 +93,19 @@ class Run:
             urgent = self._switched and self.adapter.channels_need_mesh(self.discrete, self._counts())
             if urgent or self.statistics.steps % _SURVEY == _SURVEY - 1:
                 self._switched |= self._adapt()
-        with self.statistics.timing("channels"):
-            if self._switched:
-                self.open_channels()
+        if self._switched:
+            self._open_channels()
         self.integrator.advance()
-        with self.statistics.timing("channels"):
-            self._switched = bool(self.hybrid and self.hybrid.follow(self.integrator))
+        self._follow_channels(np.inf)
         self.discrete.cautions.check(*self.integrator.state_at(self.t), self._warned)
+
+    def end_at(self, t: float) -> None:
+        """Take back what came after this time within the last step."""
+        if t < self.t:
+            if self.hybrid:
+                self.hybrid.rewind()
+            self._follow_channels(t)
+            self.integrator.cut(t)
 
     def take_events(self) -> list[Event]:
         if not self.hybrid:
@@ -73,31 +113,43 @@ class Run:
         events, self.hybrid.events = self.hybrid.events, []
         return events
 
-    def state(self, t: float) -> State:
-        """At a time within the last step."""
-        return State(self.discrete, t, self.integrator.state_at(t)[1], self.hybrid.memory() if self.hybrid else None)
+    def state(self) -> State:
+        return State(self.discrete, self.t, self.integrator.u, self.hybrid.memory() if self.hybrid else None)
 
-    def open_channels(self) -> None:
-        for clusters, counts in zip(self.discrete.system.channels, self._counts(), strict=True):
-            clusters.set_open(counts)
+    def _follow_channels(self, limit: float) -> None:
+        self._switched = False
+        if self.hybrid:
+            with self.statistics.timing("channels"):
+                self._switched = self.hybrid.follow(self.integrator, limit)
 
-    def move_to(self, discrete: Discretization, u: np.ndarray) -> None:
-        old, self.discrete = self.integrator, discrete
-        self.integrator = self._stepper.start(discrete.system, self._timeline, old.t, u, self.statistics)
-        self.integrator.succeed(old)
-        self.statistics.unknowns = max(self.statistics.unknowns, discrete.system.comm.allreduce(discrete.system.size))
+    def _open_channels(self) -> None:
+        with self.statistics.timing("channels"):
+            for clusters, counts in zip(self.discrete.system.channels, self._counts(), strict=True):
+                clusters.set_open(counts)
 
     def _counts(self) -> list[np.ndarray]:
         return self.hybrid.open_counts() if self.hybrid else []
 
+    def _count_unknowns(self) -> None:
+        system = self.discrete.system
+        self.statistics.unknowns = max(self.statistics.unknowns, system.comm.allreduce(system.size))
+
     def _adapt(self, fresh: bool = False) -> bool:
         assert self.adapter
         with self.statistics.timing("adapting"):
-            u = self.integrator.u
-            better = self.adapter.adapted(self.discrete, u, self.integrator.scales.known_sizes(), self._counts())
-            if better:
-                self.move_to(
-                    better, better.system.initial() if fresh else transfer(u, self.discrete.system, better.system)
-                )
-                self.statistics.meshes += 1
-        return better is not None
+            old = self.integrator
+            better = self.adapter.adapted(self.discrete, old.u, old.scales.known_sizes(), self._counts())
+            if better is None:
+                return False
+            u = better.system.initial() if fresh else transfer(old.u, self.discrete.system, better.system)
+            self.discrete, self.integrator = (
+                better,
+                self._stepper.start(better.system, self._timeline, old.t, u, self.statistics),
+            )
+            self.integrator.succeed(old)
+            self._count_unknowns()
+            self.statistics.meshes += 1
+            # Old meshes hold matrices and MPI communicators, of which Python knows nothing.
+            gc.collect()
+            PETSc.garbage_cleanup(better.system.comm)
+        return True

@@ -2,6 +2,7 @@
 
 import secrets
 from collections.abc import Callable, Sequence
+from contextlib import ExitStack, nullcontext
 from dataclasses import replace
 from numbers import Integral
 from pathlib import Path
@@ -14,25 +15,29 @@ from dolfinx import fem
 from calcyte.discretize.adaptivity import Adapter, Adaptive
 from calcyte.discretize.discretization import Discretization
 from calcyte.discretize.forms import WeakForm
-from calcyte.errors import CalcyteError, ModelError, OutputError
+from calcyte.driving import drive, open_checkpoint
+from calcyte.errors import ModelError, OutputError
 from calcyte.geometry import Geometry
 from calcyte.model import units
 from calcyte.model.model import Model
 from calcyte.model.parts import Species
 from calcyte.model.symbols import Parameter
+from calcyte.output.checkpoint import Checkpoint
 from calcyte.output.figures import Moment
-from calcyte.output.folder import claim
+from calcyte.output.folder import claimed
+from calcyte.output.manifest import manifest
 from calcyte.output.progress import progress_bar
-from calcyte.output.recorder import Recorder
+from calcyte.output.recorder import Recorder, Watch
 from calcyte.output.result import Result
-from calcyte.output.schedule import Schedule, default_frames, times_within
-from calcyte.parallel import on_root, warn
+from calcyte.output.schedule import Schedule, schedules
+from calcyte.parallel import warn
 from calcyte.rest import balance, stopped_clock
 from calcyte.running import Run, State
 from calcyte.stepping.integrator import Stepper, seconds
 from calcyte.stepping.rosenbrock import Rosenbrock
 from calcyte.stepping.statistics import Statistics
 from calcyte.stepping.steady import settle
+from calcyte.sweeping import Case, Team, split_ranks, sweep
 
 
 class Simulation:
@@ -68,6 +73,7 @@ class Simulation:
         self.stepper = stepper or Rosenbrock()
         self._discrete = Discretization(model, geometry, degree, lumped, quadrature)
         self._adapt = adapt
+        self._teams: dict[int, tuple[Simulation, Team]] = {}
         for clusters in self._discrete.system.channels:
             clusters.check(adaptive=adapt is not None)
         if not isinstance(adapt, Adaptive | None):
@@ -82,55 +88,101 @@ class Simulation:
         output: str | Path | None = None,
         *,
         start: Result | None = None,
+        callback: Callable[[Moment], object] | None = None,
         until: Callable[[Moment], bool] | None = None,
         seed: int | None = None,
         fields: Any = None,
+        resume: bool = False,
         overwrite: bool = False,
+        checkpoint_every: Any = 60.0,
         progress: bool | None = None,
     ) -> Result:
         """Run from the initial values to `t_end`, with the parameters as they are now.
 
         Args:
             times: When to record the traces. By default, after every step. It does not affect the steps.
-            output: A folder for traces.csv and the fields.
+            output: A folder for traces.csv, the fields and a checkpoint.
             start: An earlier result of this simulation, such as its `steady_state()`, to go on from.
-            until: Called at each recorded time. The run ends there once it returns true.
+            callback: Called with a `Moment` at each recorded time, on every rank.
+            until: Called likewise. The run ends there once it returns true.
             seed: For discrete channels. Without one, it is drawn and kept in the result.
             fields: When to save fields. By default, at up to 101 of the times.
+            resume: Go on from the folder's checkpoint, and return the whole history. An empty folder starts anew.
             overwrite: Replace the results that are in the folder.
+            checkpoint_every: Seconds of wall time. There is also one at the end, and on SIGTERM or Ctrl-C.
             progress: Show a progress bar. By default it shows in a terminal.
         """
         started, comm = perf_counter(), self.geometry.comm
-        first, end = self._begin(start), seconds(t_end, "t_end")
-        t = first.t
-        if end <= t:
-            raise OutputError(f"`start` ends at {t:g} s, so t_end must be later than that, not {end:g} s.")
-        if times is not None and not len(times := times_within(times, t, end, "times")):
-            raise OutputError("`times` is empty. Leave it out to record every step.")
-        frames = default_frames(times, t, end) if fields is None else times_within(fields, t, end, "fields")
-        statistics = self._statistics()
-        seed = self._seed(seed)
+        first, end, every = self._begin(start), seconds(t_end, "t_end"), seconds(checkpoint_every, "checkpoint_every")
+        if resume and (output is None or overwrite):
+            raise OutputError("resume=True needs the folder as `output`, and cannot go with overwrite=True.")
+        about = manifest(self._discrete, self.stepper, self._seed(seed))
         adapter = Adapter(self._adapt, self._discrete) if self._adapt else None
-        run = Run(first, end, self.stepper, adapter, seed or 0, statistics)
-        folder = self._claim(output, overwrite)
-        recorder = Recorder(run.discrete.observer, Schedule(times, end), Schedule(frames, end), folder, until, seed)
-        statistics.seconds["set-up"] += perf_counter() - started
-        try:
-            with progress_bar(comm, t, end, progress) as show:
-                while True:
-                    with statistics.timing("output"):
-                        recorder.observer = run.discrete.observer
-                        stop = recorder.catch_up(run.t, run.integrator.state_at)
-                        recorder.note([event for event in run.take_events() if stop is None or event.t <= stop])
-                    if stop is not None or run.t == end:
-                        break
-                    run.advance()
-                    show(run.t)
-        except CalcyteError:
-            self._last = run.state(run.t)
-            recorder.flush()
-            raise
-        return self._finish(run.state(end if stop is None else stop), recorder, statistics)
+        folder = _absolute(output)
+        with ExitStack() as held:
+            saved, memory = None, None
+            if folder and resume and held.enter_context(claimed(folder, comm, False, resume=True)):
+                saved, earlier = open_checkpoint(folder, about, comm)
+                about["seed"] = earlier["seed"]
+                first, memory = self._restore(saved, adapter)
+            span = (saved.values["start"] if saved else first.t, end)
+            if end < first.t or end == span[0]:
+                raise OutputError(f"The run goes on from t = {first.t:g} s, so t_end must be later, not {end:g} s.")
+            recorder = Recorder(comm, about, *schedules(times, fields, *span), _watch(callback, until))
+            run = Run(first, span, self.stepper, adapter, about["seed"] or 0, self._statistics())
+            run.recall(saved.values, memory) if saved and memory else run.begin()
+            if folder and not resume:  # only now, so that a mistake in the call costs no results
+                held.enter_context(claimed(folder, comm, overwrite))
+            if folder:
+                recorder.open(folder, run.discrete.observer, saved.values["mark"] if saved else None)
+            run.statistics.seconds["set-up"] += perf_counter() - started
+            try:
+                with progress_bar(comm, first.t, end, progress) as show:
+                    drive(run, recorder, span, every, show, new=saved is None)
+            finally:
+                self._last = run.state()
+            return self._finish(recorder, run.statistics)
+
+    def sweep(
+        self,
+        cases: Any,
+        t_end: Any,
+        times: Any = None,
+        output: str | Path | None = None,
+        *,
+        ranks_per_case: int = 1,
+        **options: Any,
+    ) -> list[Case]:
+        """Run once for each set of parameter values, with one mesh and one set of kernels.
+
+        Args:
+            cases: A list of dicts from parameters or their names to values; or one dict of lists, for
+                every combination.
+            output: Gets a folder for each case, such as `case-007`.
+            ranks_per_case: The ranks form teams of this size, which share the cases out.
+            options: As for `run`. With `resume=True`, cases that were finished are not run again.
+
+        Returns the cases in order, on every rank. One that fails has an `error`, and the others go on.
+        """
+        if ranks_per_case not in self._teams:
+            geometry, team = split_ranks(self.geometry, ranks_per_case)
+            discrete = self._discrete
+            settings: dict[str, Any] = {
+                "lumped": discrete.lumped,
+                "quadrature": discrete.quadrature,
+                "adapt": self._adapt,
+            }
+            own = (
+                self
+                if geometry is self.geometry
+                else Simulation(self.model, geometry, None, discrete.degree, **settings)
+            )
+            self._teams[ranks_per_case] = (own, team)
+        own, team = self._teams[ranks_per_case]
+        own.stepper = self.stepper
+        return sweep(
+            self.model, cases, lambda folder: own.run(t_end, times, folder, **options), _absolute(output), team
+        )
 
     def steady_state(
         self,
@@ -149,10 +201,15 @@ class Simulation:
         first, statistics = self._begin(start), self._statistics()
         clock = stopped_clock(first.discrete, clock, first.t, first.u)
         u = settle(first.discrete.system, clock, first.u, statistics)
-        now = Schedule(None, first.t)
-        recorder = Recorder(first.discrete.observer, now, now, self._claim(output, overwrite))
-        recorder.catch_up(first.t, lambda _: (clock, u))
-        return self._finish(State(first.discrete, first.t, u), recorder, statistics)
+        comm, now, folder = self.geometry.comm, Schedule(None, first.t), _absolute(output)
+        statistics.unknowns = comm.allreduce(first.discrete.system.size)
+        recorder = Recorder(comm, manifest(self._discrete, None, None), now, now)
+        with claimed(folder, comm, overwrite) if folder else nullcontext():
+            if folder:
+                recorder.open(folder, first.discrete.observer)
+            recorder.catch_up(first.t, first.discrete.observer, lambda _: (clock, u))
+            self._last = State(first.discrete, first.t, u)
+            return self._finish(recorder, statistics)
 
     def balance(
         self, parameters: Sequence[Parameter], rest: Sequence[Species], *, clock: Any = None
@@ -195,24 +252,24 @@ class Simulation:
             raise ModelError(f"The seed must be a whole number, zero or more, not {seed!r}.")
         return int(self.geometry.comm.bcast(secrets.randbits(32) if seed is None else seed))
 
+    def _restore(self, saved: Checkpoint, adapter: Adapter | None) -> tuple[State, dict[str, np.ndarray]]:
+        discrete = self._discrete
+        if parts := saved.parts():
+            if adapter is None:
+                raise OutputError("The checkpoint is on an adapted mesh. Give the Simulation its `adapt` again.")
+            discrete = adapter.rebuilt(parts)
+        vectors = saved.vectors(discrete.layout)
+        return State(discrete, saved.values["t"], vectors["u"]), vectors
+
     def _statistics(self) -> Statistics:
-        statistics = Statistics(unknowns=self.geometry.comm.allreduce(self._discrete.system.size))
+        statistics = Statistics()
         statistics.seconds["set-up"], self._set_up_seconds = self._set_up_seconds, 0.0
         return statistics
 
-    def _claim(self, output: str | Path | None, overwrite: bool) -> Path | None:
-        if output is None:
-            return None
-        folder = Path(output).expanduser().absolute()
-        on_root(self.geometry.comm, lambda: claim(folder, overwrite))
-        return folder
-
-    def _finish(self, state: State, recorder: Recorder, statistics: Statistics) -> Result:
-        recorder.flush()
-        self._last = state
+    def _finish(self, recorder: Recorder, statistics: Statistics) -> Result:
         self._show()
         result = recorder.result(statistics)
-        result._end = (self, state)
+        result._end = (self, self._last)
         self._warn_of_negatives(result)
         return result
 
@@ -229,3 +286,16 @@ class Simulation:
                     f"{species.name!r} fell to {least.min():.3g} at t = {result.times[np.argmin(least)]:.4g} s. "
                     "Either a rate takes it away even where none is left, or the mesh or the step is too coarse.",
                 )
+
+
+def _absolute(output: str | Path | None) -> Path | None:
+    return None if output is None else Path(output).expanduser().absolute()
+
+
+def _watch(callback: Watch | None, until: Watch | None) -> Watch | None:
+    def both(now: Moment) -> object:
+        if callback:
+            callback(now)
+        return until and until(now)
+
+    return both if callback or until else None

@@ -1,3 +1,5 @@
+from itertools import pairwise
+
 import numpy as np
 import pytest
 import ufl
@@ -45,6 +47,17 @@ def test_a_pulse_is_found_inside_a_rate_and_when_it_varies_in_space():
         result = simulation.run(100, [100])
         assert result.mean(a)[0] == pytest.approx(np.exp(-1), rel=1e-3)
         assert [result.min(b)[0], result.max(b)[0]] == pytest.approx([2, 2], rel=1e-3)
+
+
+def test_a_chain_that_starts_from_nothing_is_accurate_to_its_end():
+    model, cytosol, _ = plain()
+    chain = [model.species(f"s{k}", cytosol) for k in range(8)]
+    model.reaction([], [chain[0]], ufl.conditional(model.t > 5, 1, 0))
+    for a, b in pairwise(chain):
+        model.reaction([], [b], a)
+    result = cc.Simulation(model, cc.geometry.box(1, 0.5)).run(6)
+    assert result.mean(chain[-1])[-1] == pytest.approx(1 / 40320, rel=2e-3)
+    assert result.statistics.steps < 150
 
 
 def test_a_step_that_follows_the_stimulus_is_left_alone():

@@ -20,13 +20,21 @@ from calcyte.geometry.refining import Parts
 from calcyte.model.channels import Channels
 from calcyte.model.expressions import substitute, symbols
 from calcyte.model.model import Model
-from calcyte.model.parts import Caution, Compartment, Fixed, Membrane, Observable, Process, Species
+from calcyte.model.parts import Caution, Compartment, Fixed, Membrane, Observable, Probe, Process, Species
 
 
 class Discretization:
     """Keeps `system` and `observer` in line with the model's parameters, and the mesh's part of them for good."""
 
-    def __init__(self, model: Model, geometry: Geometry, degree: int, lumped: bool | None, quadrature: bool) -> None:
+    def __init__(
+        self,
+        model: Model,
+        geometry: Geometry,
+        degree: int,
+        lumped: bool | None,
+        quadrature: bool,
+        parts: Parts | None = None,
+    ) -> None:
         species = model.parts(Species)
         if not species:
             raise ModelError("The model has no species. Declare one with model.species.")
@@ -38,14 +46,16 @@ class Discretization:
             lumped = degree == 1 and not quadrature and all(one.velocity is None for one in species)
         self.model, self.geometry, self.degree = model, geometry, degree
         self.lumped, self.quadrature = lumped, quadrature
-        self.parts: Parts | None = None  # of a mesh that was adapted
+        self.parts = parts  # of a mesh that was adapted
         self._declared = model.parts()
 
         for compartment in model.parts(Compartment):
             geometry.cells(compartment.name)  # even one that is not used must exist
         for membrane in model.parts(Membrane):
             geometry.facets(*membrane.place)
-        used = [part.domain for part in model.parts(Species | Process | Observable | Fixed | Channels | Caution)]
+        used = [
+            part.domain for part in model.parts(Species | Process | Observable | Fixed | Channels | Caution | Probe)
+        ]
         nodes = Nodes(geometry, degree)
         self.spaces = {domain: Space(domain, geometry, nodes) for domain in dict.fromkeys(used)}
         del nodes.dofmap  # it is as large as a matrix, and only the spaces need it
@@ -65,9 +75,7 @@ class Discretization:
 
     def on(self, geometry: Geometry, parts: Parts) -> "Discretization":
         """The same on an adapted mesh."""
-        other = Discretization(self.model, geometry, self.degree, self.lumped, self.quadrature)
-        other.parts = parts
-        return other
+        return Discretization(self.model, geometry, self.degree, self.lumped, self.quadrature, parts)
 
     def holding(self, species: Sequence[Species]) -> System:
         """The system with some species held at their initial values."""
@@ -92,7 +100,7 @@ class Discretization:
 
     def _assemble(self) -> None:
         self.system = System(self.model, self.spaces, self.layout, self.lumped, self.quadrature)
-        self.observer, self.cautions = Observer(self.system), Cautions(self.system)
+        self.observer, self.cautions = Observer(self.system, strict=self.parts is None), Cautions(self.system)
 
 
 def _written_out(initial: Expr) -> Expr:

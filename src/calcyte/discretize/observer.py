@@ -2,12 +2,15 @@
 
 import numpy as np
 from mpi4py import MPI
+from scipy import sparse
 from ufl.core.expr import Expr
 
 from calcyte.discretize.kernels import Kernel
+from calcyte.discretize.sampling import is_off, nearest_of_all_ranks
 from calcyte.discretize.spaces import Space
 from calcyte.discretize.system import System
-from calcyte.model.parts import Observable, Species
+from calcyte.errors import ModelError
+from calcyte.model.parts import Observable, Probe, Species
 
 STATISTICS = ("mean", "min", "max", "total")
 
@@ -15,7 +18,7 @@ STATISTICS = ("mean", "min", "max", "total")
 class Observer:
     """After `look`, `fields` has each species and observable at this rank's nodes of each space."""
 
-    def __init__(self, system: System) -> None:
+    def __init__(self, system: System, strict: bool) -> None:
         self.system = system
         found: dict[Space, dict[str, Expr]] = {}
         for part in (*system.model.parts(Species), *system.model.parts(Observable)):
@@ -32,6 +35,23 @@ class Observer:
         self.columns += [
             f"{process.name}.{figure}" for figure in ("rate", "amount") for process in system.equations.ledger
         ]
+        self.columns += [f"{probe.name}.{k}" for probe in system.model.parts(Probe) for k in range(len(probe.points))]
+        self._probes = [self._place(probe, strict) for probe in system.model.parts(Probe)]
+
+    def _place(self, probe: Probe, strict: bool) -> tuple[sparse.csr_array, np.ndarray]:
+        """`strict` is for the user's own mesh. The cells of an adapted one say nothing of how near is near."""
+        space = self.system.spaces[probe.domain]
+        found = nearest_of_all_ranks(space, probe.points)
+        for k in np.flatnonzero(is_off(space, found) & strict):
+            raise ModelError(
+                f"Probe {probe.name!r} has the point {probe.points[k].tolist()}, which is {found.distance[k]:.3g} µm "
+                f"away from {probe.domain.name!r}. Keep it within."
+            )
+        values = np.zeros(len(space))
+        self._kernels.append(
+            Kernel([probe.expression], self.system.points(self.system.equations.forms[probe.domain]), [values])
+        )
+        return found.weights, values
 
     def read_parameters(self) -> None:
         for kernel in self._kernels:
@@ -46,7 +66,8 @@ class Observer:
         """Look, and return the value of each of `columns`, the same on every rank."""
         self.look(t, u)
         totals = [fields @ space.weights for space, fields in self.fields.items()]
-        sums = np.concatenate([*totals, self.system.ledger_rates(t), u[self.system.size :]])
+        probes = [weights @ values for weights, values in self._probes]
+        sums = np.concatenate([*totals, self.system.ledger_rates(t), u[self.system.size :], *probes])
         lows = [-fields.min(axis=1, initial=np.inf) for fields in self.fields.values()]
         extremes = np.concatenate([*lows, *(fields.max(axis=1, initial=-np.inf) for fields in self.fields.values())])
         if self.system.comm.size > 1:

@@ -35,7 +35,7 @@ def nearest(space: Space, points: np.ndarray, thorough: bool = True) -> Nearest:
     else:
         found = _among_neighbours(corners, points, _slack(space))
     corners = corners[found]
-    barycentric, distance = _project(corners, points)
+    barycentric, distance = project(corners, points)
     shapes = space.functions.ufl_element().basix_element.tabulate(0, barycentric[:, 1:].copy())[0, :, :, 0]
     dofs = space.functions.dofmap.list[found]
     return Nearest(
@@ -45,7 +45,7 @@ def nearest(space: Space, points: np.ndarray, thorough: bool = True) -> Nearest:
     )
 
 
-def _project(corners: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def project(corners: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The barycentric coordinates of a place in each cell that is near its point, and how near."""
     edges = corners[:, 1:] - corners[:, :1]
     along = np.linalg.solve(edges @ edges.mT, edges @ (points - corners[:, 0])[..., None])[..., 0]
@@ -63,7 +63,7 @@ def _among_neighbours(corners: np.ndarray, points: np.ndarray, slack: float) -> 
         candidates = tree.query(points[left], count)[1].reshape(len(left), count)
         for k in range(tried, count):
             found[left] = candidates[:, k]
-            outside = _project(corners[found[left]], points[left])[1] > slack
+            outside = project(corners[found[left]], points[left])[1] > slack
             left, candidates = left[outside], candidates[outside]
         tried = count
     return found

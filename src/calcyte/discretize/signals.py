@@ -7,11 +7,11 @@ import ufl
 from ufl.classes import Condition, Expr, Indexed
 
 from calcyte.model.channels import Channels
-from calcyte.model.expressions import COMPARISONS, fold, kind, operands_of
+from calcyte.model.expressions import COMPARISONS, fold, kind, operands_of, symbols
 from calcyte.model.intervals import bounds
 from calcyte.model.model import Model
 from calcyte.model.parts import Fixed, Process, Species
-from calcyte.model.symbols import T, X
+from calcyte.model.symbols import Call, T, X
 
 type Bounds = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
 
@@ -31,6 +31,7 @@ class Signals:
         sets = model.parts(Channels)
         roots += [rate for channels in sets for rate in channels.transitions.values()]
         self.instants = [t for channels in sets for cluster in channels.clusters for t, _ in cluster.schedule or ()]
+        self.instants += [t for call in symbols(roots, Call) if call.arguments[0] is T for t in call.function.kinks]
         for root in roots:
             fold(root, _uses, self._uses)
         of_time = [node for node, uses in self._uses.items() if uses == {"t"}]

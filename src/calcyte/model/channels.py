@@ -9,8 +9,8 @@ from ufl.core.expr import Expr
 
 from calcyte.errors import ModelError
 from calcyte.model.parts import Domain
-from calcyte.model.symbols import Symbol, number
-from calcyte.model.units import LENGTH, TIME
+from calcyte.model.symbols import Symbol, number, points_of
+from calcyte.model.units import TIME
 
 
 @dataclass(frozen=True)
@@ -25,10 +25,7 @@ class Cluster:
     schedule: Mapping[Any, int] | Sequence[tuple[Any, int]] | None = None
 
     def __post_init__(self) -> None:
-        if not hasattr(self.position, "__len__") or not 1 <= len(self.position) <= 3:
-            raise ModelError(f"A cluster's position is 1 to 3 coordinates, such as (1.5, 0), not {self.position!r}.")
-        position = [number(x, LENGTH, "A cluster's position") for x in self.position]
-        object.__setattr__(self, "position", (*position, *[0.0] * (3 - len(position))))
+        object.__setattr__(self, "position", tuple(points_of([self.position], "A cluster's position")[0].tolist()))
         if not isinstance(self.channels, Integral) or self.channels < 1:
             raise ModelError(f"A cluster has a whole number of channels above zero, not {self.channels!r}.")
         if self.schedule is not None:
@@ -39,7 +36,7 @@ class Cluster:
                     raise ModelError(
                         f"A schedule opens {count!r} channels at {t:g} s, of a cluster of {self.channels}."
                     )
-            object.__setattr__(self, "schedule", tuple(steps))
+            object.__setattr__(self, "schedule", tuple((t, int(count)) for t, count in steps))
 
 
 class Channels(Symbol):

@@ -41,6 +41,7 @@ class Function:
         self._values, self._slopes, self.outputs = values, slopes, outputs
         self.name = name or getattr(values, "__name__", type(values).__name__)
         self.failure: str | None = None
+        self.kinks: list[float] = []  # where steps should end, if the argument is the time
 
     def __call__(self, *arguments: Any) -> Any:
         """An expression, or a tuple of them if there are several outputs."""
@@ -120,6 +121,9 @@ class Table(Function):
         self._rises = np.concatenate([[0], np.diff(self._y) / np.diff(self._x), [0]])
         digest = hashlib.sha256(self._x.tobytes() + self._y.tobytes() + repr(outside).encode()).hexdigest()
         super().__init__(self._look_up, slopes=self._rise, name=f"table_{digest[:8]}")
+        # A long recording is left to error control, but for where it sets off from a level or comes to one.
+        level = (self._rises[:-1] == 0) | (self._rises[1:] == 0)
+        self.kinks = self._x[(np.diff(self._rises) != 0) & (level | (len(self._x) <= 100))].tolist()
 
     def _look_up(self, x: np.ndarray) -> np.ndarray:
         return np.interp(x, self._x, self._y, self._outside, self._outside)

@@ -1,5 +1,6 @@
 """`Model`: the calls through which everything is declared."""
 
+import html
 import itertools
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
@@ -13,10 +14,22 @@ from ufl.core.expr import Expr
 from calcyte.errors import ModelError
 from calcyte.model import units, validation
 from calcyte.model.channels import Channels, Cluster
+from calcyte.model.description import as_text, describe
 from calcyte.model.dimensions import admit, admit_array, dimension_of
 from calcyte.model.expressions import evaluate, is_constant, is_pointwise, substitute, symbols
-from calcyte.model.parts import Caution, Compartment, Domain, Fixed, Membrane, Observable, Prescribed, Process, Species
-from calcyte.model.symbols import Parameter, T, X, lift, positive
+from calcyte.model.parts import (
+    Caution,
+    Compartment,
+    Domain,
+    Fixed,
+    Membrane,
+    Observable,
+    Prescribed,
+    Probe,
+    Process,
+    Species,
+)
+from calcyte.model.symbols import Parameter, T, X, lift, points_of, positive
 from calcyte.model.units import LENGTH, TIME, Dimension
 
 type Reactant = Species | Prescribed
@@ -33,7 +46,8 @@ class Model:
     """Species in compartments and on membranes, and what changes them.
 
     Bare numbers are in µm, s and µM. `model.t` is the time and `model.x` the position, whose
-    three coordinates are zero beyond those that the geometry has. `model["ca"]` finds a part by name.
+    three coordinates are zero beyond those that the geometry has. `model["ca"]` finds a part by name,
+    and `print(model)` shows its equations.
     """
 
     def __init__(self) -> None:
@@ -233,13 +247,18 @@ class Model:
 
     def observable(self, name: str, expression: Any, domain: Domain | None = None) -> Observable:
         """Record an expression as if it were a species. By default it lives where its species do."""
-        what = f"Observable {name!r}"
-        dimension = dimension_of(lift(expression, what))
-        expression = admit(expression, None, what)
-        if domain is None:
-            domain = validation.common_domain(_reactants_in(expression), what)
-        self._require(domain, Compartment | Membrane, f"The domain of {name!r}")
-        return self._keep(Observable(name, domain, self._pointwise(expression, domain, what, channels=True), dimension))
+        return self._keep(Observable(name, *self._recorded(expression, domain, f"Observable {name!r}")))
+
+    def probe(
+        self, name: str, expression: Any, at: Any, to: Any = None, count: int = 101, *, domain: Domain | None = None
+    ) -> Probe:
+        """Record an expression at the point `at`, or at `count` points on the line from there `to` another."""
+        what = f"Probe {name!r}"
+        ends = points_of([at] if to is None else [at, to], f"A point of probe {name!r}")
+        if not (isinstance(count, int) and count > 1):
+            raise ModelError(f"{what} needs a whole `count` above 1, not {count!r}.")
+        points = ends if to is None else np.linspace(ends[0], ends[1], count)
+        return self._keep(Probe(name, *self._recorded(expression, domain, what), points))
 
     def warn_if(self, condition: Any, domain: Domain, message: str) -> None:
         """Have a run warn, once, if a condition comes to hold anywhere on a domain. Every step is checked."""
@@ -273,6 +292,19 @@ class Model:
         if not found:
             raise ModelError(f"The model has no {name!r}. It has {', '.join(map(repr, self._names()))}.")
         return found[0]
+
+    def __str__(self) -> str:
+        return as_text(describe(self._parts))
+
+    def _repr_html_(self) -> str:
+        return f"<pre style='white-space: pre-wrap'>{html.escape(str(self))}</pre>"
+
+    def _recorded(self, value: Any, domain: Domain | None, what: str) -> tuple[Domain, Expr, Dimension | None]:
+        expression = admit(value, None, what)
+        if domain is None:
+            domain = validation.common_domain(_reactants_in(expression), what)
+        self._require(domain, Compartment | Membrane, f"The domain of {what[0].lower()}{what[1:]}")
+        return domain, self._pointwise(expression, domain, what, channels=True), dimension_of(lift(value, what))
 
     def _names(self) -> list[str]:
         return [part.name for part in self._parts if hasattr(part, "name")]

@@ -112,3 +112,14 @@ class Caution:
     condition: Expr
     domain: Domain
     message: str
+
+
+@dataclass(frozen=True, eq=False)
+class Probe:
+    """An expression that is recorded at some points."""
+
+    name: str
+    domain: Domain
+    expression: Expr
+    dimension: Dimension | None
+    points: np.ndarray

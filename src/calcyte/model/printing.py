@@ -1,5 +1,7 @@
 """Expressions as a person would write them."""
 
+import zlib
+
 from ufl.classes import Expr
 
 from calcyte.model.expressions import fold, gradient_of, is_literal, kind
@@ -21,12 +23,14 @@ _CALLS = {"min_value": "min", "max_value": "max", "conditional": "if", "not_cond
 type _Text = tuple[str, int]  # with how tightly it binds
 
 
-def show(expression: Expr, limit: int = 2000) -> str:
+def show(expression: Expr, limit: int = 400) -> str:
     """An expression in scalar form, as text. Parts longer than `limit` are shortened."""
 
     def shortened(node: Expr, operands: list[_Text]) -> _Text:
         words, binding = _write(node, operands)
-        return (words, binding) if len(words) <= limit else (f"({words[: limit // 2]} …)", _ATOM)
+        if len(words) <= limit:
+            return words, binding
+        return f"({words[: limit // 2]} … {zlib.crc32(words.encode()):08x})", _ATOM  # which still tells two apart
 
     return fold(expression, shortened)[0]
 

@@ -122,7 +122,7 @@ def lift(value: Any, what: str = "This") -> Expr:
         return value
     if units.is_quantity(value):
         if isinstance(value.magnitude, numbers.Real):
-            return Constant(f"{value:g~P}".replace("μ", "µ"), number(value, None, what), units.split(value)[1])
+            return Constant(f"{value:.12g~P}".replace("μ", "µ"), number(value, None, what), units.split(value)[1])
         return lift(value.magnitude, what) * lift(type(value)(1.0, value.units))
     if isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim):
         parts = [lift(part, what) for part in value]
@@ -135,3 +135,11 @@ def lift(value: Any, what: str = "This") -> Expr:
             f"such as 2 * ufl.exp(-model.t), not {value!r}."
         )
     return ufl.as_ufl(number(value, None, what))
+
+
+def points_of(points: Any, what: str) -> np.ndarray:
+    """Points of 1 to 3 coordinates each, as rows of three in µm."""
+    rows = [point if np.iterable(getattr(point, "magnitude", point)) else [point] for point in points]
+    if not all(1 <= len(row) <= 3 for row in rows):
+        raise ModelError(f"{what} has 1 to 3 coordinates, such as (1.5, 0), unlike {points!r}.")
+    return np.array([[number(x, units.LENGTH, what) for x in row] + [0.0] * (3 - len(row)) for row in rows])

@@ -10,6 +10,8 @@ A frame enters the index only once it is whole, so a run that dies leaves a read
 
 import json
 import re
+import weakref
+from collections.abc import Callable
 from itertools import permutations, product
 from pathlib import Path
 from typing import Any
@@ -20,6 +22,7 @@ from calcyte.discretize.observer import Observer
 from calcyte.discretize.spaces import Space
 from calcyte.output import xdmf
 from calcyte.output.files import replace_text, save_together, writing
+from calcyte.output.frames import read_index
 from calcyte.parallel import on_root
 
 
@@ -32,14 +35,14 @@ class FieldWriter:
             for (space, names), stem in zip(observer.names.items(), stems, strict=True)
         ]
         self.index: dict[str, Any] = {"domains": domains, "meshes": [], "frames": []}
-        self._meshed: Observer | None = None
+        self._meshed: Callable[[], Observer | None] = lambda: None
         on_root(self._comm, self._make_folder)
 
     def write(self, t: float, observer: Observer) -> None:
         """Save the fields that the observer last looked at."""
         data = self._folder / "data"
-        if observer is not self._meshed:
-            self._meshed, mesh = observer, len(self.index["meshes"])
+        if observer is not self._meshed():
+            self._meshed, mesh = weakref.ref(observer), len(self.index["meshes"])
             self.index["meshes"].append(
                 [self._write_mesh(data, f"mesh{mesh}-{k}", s) for k, s in enumerate(observer.names)]
             )
@@ -47,6 +50,11 @@ class FieldWriter:
         for k, (space, fields) in enumerate(observer.fields.items()):
             save_together(self._comm, data / f"frame{frame}-{k}.npy", fields[:, : _owned(space)], axis=1)
         self.index["frames"].append({"t": t, "mesh": len(self.index["meshes"]) - 1})
+
+    def take_back(self, frames: int, meshes: int) -> None:
+        """Go on after so many of the frames and meshes that are in the folder."""
+        saved = read_index(self._folder)
+        self.index["frames"], self.index["meshes"] = saved["frames"][:frames], saved["meshes"][:meshes]
 
     def publish(self) -> None:
         """On rank 0: make the frames so far known to readers."""

@@ -5,6 +5,7 @@ import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import IO, Any
 
 import numpy as np
 from mpi4py import MPI
@@ -24,15 +25,18 @@ def writing(path: Path) -> Iterator[None]:
         ) from error
 
 
-def replace_text(path: Path, text: str) -> None:
+def replace_text(path: Path, text: str, durable: bool = False) -> None:
     """Write a file under another name, and then move it into place."""
     draft = path.with_name(f".{path.name}.draft")
     with writing(path):
-        draft.write_text(text, encoding="utf-8")
+        with draft.open("w", encoding="utf-8") as file:
+            file.write(text)
+            if durable:
+                sync(file)
         os.replace(draft, path)
 
 
-def save_together(comm: MPI.Intracomm, path: Path, part: np.ndarray, axis: int = 0) -> int:
+def save_together(comm: MPI.Intracomm, path: Path, part: np.ndarray, axis: int = 0, durable: bool = False) -> int:
     """Write one NumPy file in which the ranks' matrices are joined along an axis, and return its length.
 
     Each rank writes its own part, and sees no other.
@@ -47,7 +51,15 @@ def save_together(comm: MPI.Intracomm, path: Path, part: np.ndarray, axis: int =
         for start, values in runs:
             file.seek(len(head) + start * part.itemsize)
             file.write(values.tobytes())
+        if durable:
+            sync(file)
     return total
+
+
+def sync(file: IO[Any]) -> None:
+    """See that it is on the disk, and so outlives a crash of the machine."""
+    file.flush()
+    os.fsync(file.fileno())
 
 
 def header(shape: tuple[int, ...], dtype: np.dtype) -> bytes:

@@ -1,6 +1,6 @@
 """Pictures of fields, with no screen. Matplotlib draws 1D and 2D; PyVista renders 3D."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -10,33 +10,35 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
-from calcyte.output.files import writing
+from calcyte.errors import OutputError
 from calcyte.output.frames import Field
+from calcyte.output.plots import plain_text, save
 
 COLOURS = "viridis"
 
+type Cut = np.ndarray | None  # a point and a normal
 
-def draw_fields(path: Path, rows: Sequence[Sequence[Field]], units: Mapping[str, str]) -> None:
+
+@plain_text
+def draw_fields(path: Path, labelled: Sequence[tuple[str, Sequence[Field]]], cut: Cut) -> None:
     """A grid of pictures, with one colour scale for each row."""
+    labels, rows = zip(*labelled, strict=True)
     points = np.concatenate([row[0].points for row in rows])
     corners = np.array([points.min(axis=0), points.max(axis=0)])
     figure = Figure(figsize=(2.6 * len(rows[0]) + 1, 2.6 * len(rows) + 0.2), layout="constrained")
-    for row, panels in zip(rows, figure.subplots(len(rows), len(rows[0]), squeeze=False), strict=True):
+    for label, row, panels in zip(labels, rows, figure.subplots(len(rows), len(rows[0]), squeeze=False), strict=True):
         scale = Normalize(min(field.values.min() for field in row), max(field.values.max() for field in row))
         for field, panel in zip(row, panels, strict=True):
-            draw_field(panel, field, scale, corners)
-        unit = units.get(row[0].name, "1")
-        label = row[0].name + ("" if unit == "1" else f" ({unit})")
-        figure.colorbar(ScalarMappable(scale, COLOURS), ax=panels, shrink=0.85).set_label(label, parse_math=False)
-    with writing(path):
-        figure.savefig(path, dpi=110)
+            draw_field(panel, field, scale, corners, cut)
+        figure.colorbar(ScalarMappable(scale, COLOURS), ax=panels, shrink=0.85, label=label)
+    save(figure, path)
 
 
-def draw_field(panel: Any, field: Field, scale: Normalize, corners: np.ndarray) -> None:
+def draw_field(panel: Any, field: Field, scale: Normalize, corners: np.ndarray, cut: Cut) -> None:
     x, extent = field.points, np.ptp(corners, axis=0)
     panel.set_title(f"t = {field.t:.4g} s", fontsize=10)
     if extent[2] > 0:
-        panel.imshow(_render(field, scale, corners))
+        panel.imshow(_render(field, scale, corners, cut))
         panel.set_axis_off()
         return
     panel.set_xlabel("x (µm)")
@@ -62,7 +64,7 @@ def _fill(field: Field) -> float:
     return np.abs(np.linalg.det(x[:, 1:] - x[:, :1])).sum() / 6 / np.ptp(field.points, axis=0).prod()
 
 
-def _render(field: Field, scale: Normalize, corners: np.ndarray) -> np.ndarray:
+def _render(field: Field, scale: Normalize, corners: np.ndarray, cut: Cut) -> np.ndarray:
     """A compartment cut open along its longest direction, or a membrane or a branched neurite whole."""
     import pyvista
 
@@ -71,6 +73,12 @@ def _render(field: Field, scale: Normalize, corners: np.ndarray) -> np.ndarray:
     solid = field.cells.shape[1] == 4
     wiry = solid and _fill(field) < 0.1  # a cut would take whole branches away
     shown = grid.clip(thinnest, origin=corners.mean(axis=0)) if solid and not wiry else grid
+    view = thinnest + 0.25 * np.cross(thinnest, longest) + 0.2 * longest
+    if cut is not None:
+        shown, view = grid.slice(cut[1], origin=cut[0]), cut[1]
+        longest = min((longest, thinnest), key=lambda axis: abs(axis @ view))
+        if not shown.n_cells:
+            raise OutputError(f"The plane through {cut[0].tolist()} misses {field.name!r}. Move it.")
     with pyvista.vtk_verbosity("error"):  # it warns of the missing screen before it does without
         plotter = pyvista.Plotter(off_screen=True, window_size=[480, 480])
         plotter.add_mesh(
@@ -79,9 +87,11 @@ def _render(field: Field, scale: Normalize, corners: np.ndarray) -> np.ndarray:
             cmap=COLOURS,
             clim=(scale.vmin, scale.vmax),
             ambient=0.35,
+            line_width=4,
+            lighting=cut is None,
             show_scalar_bar=False,
         )
-        plotter.view_vector(thinnest + 0.25 * np.cross(thinnest, longest) + 0.2 * longest, longest)
+        plotter.view_vector(view, longest)
         plotter.reset_camera(bounds=tuple(corners.T.ravel()))
         plotter.camera.zoom(1.0 if wiry else 1.3)
         image = plotter.screenshot(return_img=True)

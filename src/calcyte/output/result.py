@@ -1,6 +1,7 @@
-"""What a run returns."""
+"""What a run returns, and what `load` finds in its folder."""
 
-from collections.abc import Mapping, Sequence
+import importlib
+from collections.abc import Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -9,18 +10,35 @@ import numpy as np
 from mpi4py import MPI
 
 from calcyte.errors import OutputError
+from calcyte.model.description import as_text
+from calcyte.model.symbols import points_of
 from calcyte.output import events
 from calcyte.output.figures import Figures, name_of
-from calcyte.output.folder import FIELDS
+from calcyte.output.folder import EVENTS, FIELDS, TRACES, read_manifest
 from calcyte.output.frames import Field, Frames
-from calcyte.parallel import on_root
+from calcyte.output.scans import LineScan, distances_along
+from calcyte.output.sheets import Sheet
+from calcyte.parallel import on_root, together
 from calcyte.stepping.statistics import Statistics
+
+
+def load(folder: str | Path, *, comm: MPI.Comm = MPI.COMM_WORLD) -> "Result":
+    """Open a result folder without the script that made it. The run may be going on, or have been killed."""
+    folder = Path(folder).expanduser().absolute()
+    with together(comm):
+        manifest = read_manifest(folder)
+        traces, log = Sheet(manifest["columns"]), Sheet(events.COLUMNS)
+        traces.take_back(folder / TRACES)
+        if manifest["channels"]:
+            log.take_back(folder / EVENTS)
+    return Result(manifest, traces.table(), log.table(), folder, comm)
 
 
 class Result(Figures[np.ndarray]):
     """The traces of a run, the same on every rank, and its saved fields.
 
-    `mean`, `total`, `min`, `max`, `rate` and `amount` each give an array over `times`.
+    `mean`, `total`, `min`, `max`, `rate` and `amount` each give an array over `times`. All ranks must call
+    the methods that draw, and rank 0 does the drawing.
 
     Attributes:
         times: The recorded times, in s.
@@ -28,25 +46,44 @@ class Result(Figures[np.ndarray]):
         statistics: Steps, rejections, iterations and where the time went.
         folder: Where the run was saved, or None.
         seed: That of the channels' random numbers, or None.
+        parameters: The value of each, by name.
+        manifest: All that calcyte.json says: the model, the mesh, the stepper and the versions.
     """
 
     def __init__(
-        self,
-        manifest: Mapping[str, Any],
-        table: np.ndarray,
-        log: np.ndarray,
-        statistics: Statistics,
-        folder: Path | None,
-        comm: MPI.Comm,
+        self, manifest: dict[str, Any], table: np.ndarray, log: np.ndarray, folder: Path | None, comm: MPI.Comm
     ) -> None:
         super().__init__(dict(zip(manifest["columns"], table.T, strict=True)))
         self.times = self.traces["t"]
-        self.statistics = statistics
-        self.folder = folder
-        self.seed = manifest["seed"]
-        self._units, self._channels, self._log = manifest["units"], manifest["channels"], log
-        self._comm = comm
+        self.statistics = Statistics()
+        self.statistics.recall(manifest.get("statistics", {}))
+        self.manifest, self.folder = manifest, folder
+        self.seed, self.parameters = manifest["seed"], manifest["parameters"]
+        self._table, self._log, self._comm = table, log, comm
         self._end: Any = None  # what a later run needs to go on from here
+
+    def __str__(self) -> str:
+        span = f"from {self.times[0]:g} to {self.times[-1]:g} s" if len(self.times) else "yet"
+        about = as_text({**self.manifest["model"], "Mesh": self.manifest["mesh"]})
+        return f"A result of {len(self.times)} times {span}, by {self.manifest['stepper']}\n{about}"
+
+    def budget(self, *species: Any) -> dict[str, np.ndarray]:
+        """What each process has added to the sum of these species' totals since the start, in µM·µm³.
+
+        Processes that only move it among them are left out. If a fixed value has given or taken any, that
+        is under "fixed values". The entries add up to the change in the totals.
+        """
+        names = [name_of(one) for one in species]
+        change = sum((self.total(name) - self.total(name)[0] for name in names), np.zeros(len(self.times)))
+        counts = {process: sum(by.get(name, 0) for name in names) for process, by in self.manifest["changes"].items()}
+        found = {process: count * self.amount(process) for process, count in counts.items() if count}
+        if any(
+            held.startswith(f"{name} on ") for held in self.manifest["model"].get("Fixed values", ()) for name in names
+        ):
+            found["fixed values"] = change - sum(found.values())
+        return found
+
+    # Discrete channels
 
     def events(self, channels: Any) -> np.ndarray:
         """Each opening and closing of discrete channels, as a record array.
@@ -54,10 +91,10 @@ class Result(Figures[np.ndarray]):
         Its fields are `t`, `cluster`, `channel`, `opened`, `open` (how many of the cluster are, after it)
         and `level` (the calcium there). Channels that are open at the start count as opened then.
         """
-        for number, name in enumerate(self._channels):
+        for number, name in enumerate(self.manifest["channels"]):
             if name_of(channels) in (name, name.removesuffix(".channels")):
                 return events.select(self._log, number)
-        raise OutputError(f"There are no discrete channels {name_of(channels)!r}, only {self._channels}.")
+        raise OutputError(f"There are no discrete channels {name_of(channels)!r}, only {self.manifest['channels']}.")
 
     def open_count(self, channels: Any, cluster: int | None = None) -> np.ndarray:
         """How many channels are open at each of `times`, in one cluster or in all."""
@@ -73,6 +110,8 @@ class Result(Figures[np.ndarray]):
         """
         return events.find_puffs(self.events(channels), gap)
 
+    # Fields and probes
+
     @property
     def field_times(self) -> np.ndarray:
         """The times at which fields were saved."""
@@ -82,21 +121,106 @@ class Result(Figures[np.ndarray]):
         """A saved field, whole. `t` is one of `field_times`."""
         return self._frames.field(name_of(species), t)
 
-    def picture(self, path: str | Path, species: Any, times: Sequence[float] | None = None) -> None:
-        """Draw one or several fields at some of `field_times`, a row for each. No screen is needed."""
+    def probe(self, probe: Any) -> np.ndarray:
+        """What a probe of the model recorded at each of `times`, with a column for each point of a line."""
+        name = name_of(probe)
+        if name not in self.manifest["probes"]:
+            raise OutputError(f"There is no probe {name!r}, only {list(self.manifest['probes'])}. See model.probe.")
+        values = np.column_stack([self.traces[f"{name}.{k}"] for k in range(len(self.manifest["probes"][name]))])
+        return values if values.shape[1] > 1 else values[:, 0]
+
+    def line_scan(self, what: Any, start: Any = None, end: Any = None, count: int = 101) -> LineScan:
+        """A line probe at each of `times`; or a species from `start` to `end`, at each of `field_times`."""
+        if start is None and end is None:
+            values, points = self.probe(what), np.array(self.manifest["probes"][name_of(what)])
+            return LineScan(
+                self._label(what), self.times, distances_along(points), values.reshape(len(values), -1), self._comm
+            )
+        ends = points_of([start, end], "An end of a line")
+        points = np.linspace(ends[0], ends[1], count)
+        values = self._frames.along(name_of(what), points)
+        return LineScan(self._label(what), self.field_times, distances_along(points), values, self._comm)
+
+    # Drawing
+
+    def plot(self, path: str | Path, *parts: Any) -> None:
+        """Plot a panel for each: a species' mean and range, a process's rate, or a point probe.
+
+        A list of species gives their `budget`. By default it plots every species that has a unit.
+        """
+        from calcyte.output.plots import draw_traces
+
+        species = list(self.manifest["model"]["Species"])
+        parts = parts or tuple(name for name in species if self.manifest["units"][name] != "1") or tuple(species)
+        panels = [self._panel(part) for part in parts]
+        on_root(self._comm, lambda: draw_traces(Path(path), self.times, panels))
+
+    def picture(self, path: str | Path, species: Any, times: Sequence[float] | None = None, *, cut: Any = None) -> None:
+        """Draw one or several fields at some of `field_times`, a row for each.
+
+        In 3D a compartment is shown cut open. `cut=(point, normal)` shows the slice in that plane instead.
+        """
         from calcyte.output.pictures import draw_fields
 
         names = [name_of(one) for one in (species if isinstance(species, list | tuple) else [species])]
-        if times is None:
-            times = self.field_times[np.unique(np.linspace(0, len(self.field_times) - 1, 5).astype(int))]
+        times = self._frames.some(5) if times is None else np.atleast_1d(times).tolist()
+        plane = None if cut is None else points_of(cut, "A cut")
 
         def draw() -> None:
-            draw_fields(Path(path), [[self.field(name, t) for t in times] for name in names], self._units)
+            draw_fields(
+                Path(path), [(self._label(name), [self.field(name, t) for t in times]) for name in names], plane
+            )
 
         on_root(self._comm, draw)
+
+    def movie(self, path: str | Path, species: Any, *, fps: float = 10, cut: Any = None) -> None:
+        """Draw a field at all of `field_times`, as a .gif or an .mp4. `cut` is as for `picture`."""
+        from calcyte.output.movies import draw_movie
+
+        times, label = self._frames.some(len(self.field_times)), self._label(species)
+        plane = None if cut is None else points_of(cut, "A cut")
+        on_root(self._comm, lambda: draw_movie(Path(path), lambda t: self.field(species, t), times, label, plane, fps))
+
+    # Other libraries
+
+    def to_pandas(self) -> Any:
+        """The traces as a DataFrame, indexed by time."""
+        return _optional("pandas").DataFrame(self.traces).set_index("t")
+
+    def to_xarray(self) -> Any:
+        """The traces as a Dataset over `t`, with their units."""
+        variables = {name: ("t", trace, {"units": self._unit_of_column(name)}) for name, trace in self.traces.items()}
+        return _optional("xarray").Dataset(variables, attrs={"model": as_text(self.manifest["model"])})
 
     @cached_property
     def _frames(self) -> Frames:
         if self.folder is None:
             raise OutputError("Fields are kept on disk, and this run had no folder. Pass output= to run().")
         return Frames(self.folder / FIELDS)
+
+    def _label(self, part: Any) -> str:
+        unit = self.manifest["units"].get(name_of(part), "1")
+        return name_of(part) + ("" if unit == "1" else f" ({unit})")
+
+    def _unit_of_column(self, column: str) -> str:
+        name, _, figure = column.rpartition(".")
+        amounts = {"t": "s", "rate": "µM·µm³/s", "amount": "µM·µm³"}
+        unit = self.manifest["units"].get(name, "")
+        return amounts.get(figure, unit) if figure != "total" else "µM·µm³" if unit in ("µM", "µM·µm") else ""
+
+    def _panel(self, part: Any) -> tuple[str, dict[str, np.ndarray]]:
+        if isinstance(part, list | tuple):
+            return f"added to {' + '.join(map(name_of, part))}\n(µM·µm³)", self.budget(*part)
+        name = name_of(part)
+        if name in self.manifest["changes"]:
+            return f"{name} (µM·µm³/s)", {"rate": self.rate(name)}
+        if name in self.manifest["probes"]:
+            return self._label(name), {"probe": self.probe(name)}
+        return self._label(name), {"mean": self.mean(name), "min": self.min(name), "max": self.max(name)}
+
+
+def _optional(package: str) -> Any:
+    try:
+        return importlib.import_module(package)
+    except ImportError:
+        raise OutputError(f"This needs {package}: pip install {package}") from None

@@ -1,5 +1,6 @@
 """When a run records."""
 
+from bisect import bisect_right
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,15 @@ from calcyte.model import units
 _FRAMES = 101
 
 
-def times_within(times: Any, start: float, end: float, what: str) -> np.ndarray:
+def schedules(times: Any, fields: Any, start: float, end: float) -> tuple["Schedule", "Schedule"]:
+    """Of the traces and of the fields, from what the user asked for."""
+    if times is not None and not len(times := _times_within(times, start, end, "times")):
+        raise OutputError("`times` is empty. Leave it out to record every step.")
+    frames = _default_frames(times, start, end) if fields is None else _times_within(fields, start, end, "fields")
+    return Schedule(times, end), Schedule(frames, end)
+
+
+def _times_within(times: Any, start: float, end: float, what: str) -> np.ndarray:
     """The user's times in seconds, checked."""
     if units.is_quantity(times):
         times, dimension = units.split(times)
@@ -34,7 +43,7 @@ def times_within(times: Any, start: float, end: float, what: str) -> np.ndarray:
     return found
 
 
-def default_frames(times: np.ndarray | None, start: float, end: float) -> np.ndarray:
+def _default_frames(times: np.ndarray | None, start: float, end: float) -> np.ndarray:
     """Fields are large, so they are saved at no more than 101 of the times."""
     if times is None:
         return np.linspace(start, end, _FRAMES)
@@ -48,10 +57,17 @@ class Schedule:
         self._times = None if times is None else times.tolist()
         self._end = end
         self._next = 0
+        self._done = -np.inf
+
+    def skip_to(self, t: float | None) -> None:
+        """Leave out what an earlier run has recorded, if anything."""
+        if t is not None:
+            self._done = t
+            self._next = bisect_right(self._times or [], t * (1 + 1e-12))
 
     def due(self, t: float) -> list[float]:
         if self._times is None:
-            return [t]
+            return [t] if t > self._done else []
         first = self._next
         while self._next < len(self._times) and (self._times[self._next] <= t or t == self._end):
             self._next += 1

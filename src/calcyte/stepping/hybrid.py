@@ -96,10 +96,17 @@ class Hybrid:
         counts = np.bincount(self._cluster_of, self._is_open, len(self._owner)).astype(int)
         return np.split(counts, np.flatnonzero(np.diff([k for k, _ in self._owner])) + 1)
 
-    def follow(self, run: Integrator) -> bool:
-        """Play out the step just taken. If a source changes, cut the step there and return true."""
+    def follow(self, run: Integrator, limit: float) -> bool:
+        """Play out the step just taken, up to `limit`. If a source changes, cut the step there and return true."""
         problem, (start, end) = run.problem, run.span
-        times = np.linspace(start, end, _INTERVALS + 1)
+        self._earlier = (
+            self._group.copy(),
+            self._is_open.copy(),
+            self._wait,
+            self._planned,
+            self._random.bit_generator.state,
+        )
+        times, end = np.linspace(start, end, _INTERVALS + 1), min(end, limit)
         sensed = self._sense(problem, *run.dense_output(times))
         planned = min((t for plan in self._schedules for t, _ in plan or () if t > self._planned), default=np.inf)
         stop = min(end, planned)
@@ -112,6 +119,11 @@ class Hybrid:
         if event is not None:
             run.cut(event)
         return event is not None
+
+    def rewind(self) -> None:
+        """Back to before the last step was played out."""
+        self._group, self._is_open, self._wait, self._planned, self._random.bit_generator.state = self._earlier
+        self.events.clear()
 
     def memory(self) -> dict[str, Any]:
         """All that another run needs to go on from here, as plain values."""

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import KW_ONLY, dataclass
+from typing import Any
 
 import numpy as np
 
@@ -44,6 +45,7 @@ class IMEX(FixedStep):
 
 class _Run(MultistepRun):
     _RECENTRE = 16
+    _REMEMBERED = (*MultistepRun._REMEMBERED, "_shift", "_taken_at")
 
     def __init__(
         self, stepper: IMEX, problem: Problem, timeline: Timeline, t: float, u: np.ndarray, statistics: Statistics
@@ -52,15 +54,26 @@ class _Run(MultistepRun):
         self._refresh = 1 if problem.has_changing_transport else _REFRESH if stepper.stabilise else math.inf
         jacobian = problem.jacobian("all but gates" if stepper.stabilise else "transport")
         self._solver = LinearSolver(problem, jacobian, self.scales, statistics, 1e-8, reused=self._refresh > 1)
-        self._shift = math.nan
+        self._shift, self._taken_at, self._taken_of = 0.0, t, self.u  # of the matrix, which outlives a step
         self._zigzags, self._zigzag = 0, np.zeros(0)  # how many in a row, and where
+
+    def memory(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+        values, vectors = super().memory()
+        return values, vectors | {"taken_of": self._taken_of}
+
+    def recall(self, values: dict[str, Any], vectors: dict[str, np.ndarray]) -> None:
+        super().recall(values, vectors)
+        self._taken_of = vectors["taken_of"]
+        if self._shift:
+            self._solver.update(self._shift, self._taken_at, self._taken_of)
 
     def _solve(self, shift: float, end: float, past: np.ndarray, guess: np.ndarray, order: int) -> np.ndarray:
         problem, inside = self.problem, self.segment.inside(end)
         when = end if order == 2 else self.t
-        if self.statistics.steps % self._refresh == 0 or not math.isclose(shift, self._shift, rel_tol=1e-9):
-            self._solver.update(shift, self.segment.inside(when), guess)
-            self._shift = shift
+        stale = self.statistics.steps % self._refresh == 0 or (self._was_cut and self._refresh < math.inf)
+        if stale or not math.isclose(shift, self._shift, rel_tol=1e-9):
+            self._shift, self._taken_at, self._taken_of = shift, self.segment.inside(when), guess
+            self._solver.update(shift, self._taken_at, guess)
         # One Newton step from the guess, with a part of the Jacobian.
         right = self._residual(when, guess)
         if order == 2:
@@ -84,7 +97,7 @@ class _Run(MultistepRun):
         self._accept(largest)
         if self.statistics.steps % _WATCH == 0 or self._zigzags:
             # An unstable step need not overflow: a value can also zigzag about the solution for ever.
-            step, last = new - self.u, self.u - self._before[1]
+            step, last = new - self.u, self.u - self._before
             zigzag = np.where(step * last < 0, np.minimum(abs(step), abs(last)), 0)
             self._zigzag = np.where(self._zigzag > 0, zigzag, 0) if self._zigzags else zigzag
             sizes = self.scales.relative(self._zigzag, new, self.u)

@@ -8,6 +8,7 @@ from typing import Any, NoReturn, Protocol
 import numpy as np
 
 from calcyte.errors import SolverError
+from calcyte.stepping.linear import LinearSolver
 from calcyte.stepping.problem import Problem, Signals
 from calcyte.stepping.scales import Scales
 from calcyte.stepping.statistics import Statistics
@@ -18,6 +19,8 @@ class Integrator(ABC):
     """One run of a stepper. `advance` takes a step, and `state_at` looks inside the last one."""
 
     _RECENTRE = 1  # after every so many steps
+    _REMEMBERED: tuple[str, ...] = ()  # the plain attributes on which the next steps depend
+    _solver: LinearSolver
 
     def __init__(self, problem: Problem, timeline: Timeline, t: float, u: np.ndarray, statistics: Statistics):
         self.problem, self.timeline, self.statistics = problem, timeline, statistics
@@ -27,7 +30,8 @@ class Integrator(ABC):
         self._was_cut = False
         problem.constrain(self.segment.inside(t), self.u)
         self.scales = Scales(problem, self.u)
-        problem.recentre(self.scales.peaks)
+        self._centre = self.scales.peaks.copy()
+        problem.recentre(self._centre)
 
     def advance(self) -> None:
         start = self.t
@@ -57,6 +61,28 @@ class Integrator(ABC):
         self.scales.accept(old.scales.peaks)
         self._was_cut = old._was_cut or old.t == old.segment.end
 
+    def memory(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+        """Plain values and state vectors. Their names are part of the checkpoint format."""
+        ladder = self._solver.ladder
+        values = {name.removeprefix("_"): getattr(self, name) for name in ("_was_cut", *self._REMEMBERED)}
+        values |= {"segment": [self.segment.start, self.segment.end], "centre": self._centre.tolist()}
+        values |= {"scales": self.scales.memory(), "ladder": ladder and [ladder.multigrid_below, ladder.gauss_seidel]}
+        return values, {"u": self.u}
+
+    def recall(self, values: dict[str, Any], vectors: dict[str, np.ndarray]) -> None:
+        self.u, self._centre = vectors["u"], np.array(values["centre"])
+        self.problem.recentre(self._centre)
+        self.scales.recall(values["scales"])
+        if self._solver.ladder and values["ladder"]:
+            self._solver.ladder.multigrid_below, self._solver.ladder.gauss_seidel = values["ladder"]
+        for name in ("_was_cut", *self._REMEMBERED):
+            setattr(self, name, values[name.removeprefix("_")])
+        segment = self.timeline.segment(values["segment"][0])
+        if [segment.start, segment.end] == values["segment"]:
+            self.segment = segment
+        else:  # the run now has another end
+            self._restart()
+
     def dense_output(self, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Vectors, and a row of weights for each time within the last step, whose product is the states then."""
         return self._polynomial((times - self.span[0]) / (self.span[1] - self.span[0]))
@@ -74,6 +100,7 @@ class Integrator(ABC):
     def _accept(self, largest: np.ndarray) -> None:
         self.scales.accept(largest)
         if self.statistics.steps % self._RECENTRE == 0:
+            self._centre = largest
             self.problem.recentre(largest)
 
     def _residual(self, t: float, u: np.ndarray) -> np.ndarray:

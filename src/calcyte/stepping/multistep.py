@@ -37,6 +37,8 @@ class FixedStep:
 class MultistepRun(Integrator):
     """Between switches it takes equal steps of at most `dt`, halved wherever a stimulus needs it."""
 
+    _REMEMBERED: tuple[str, ...] = ("_count", "_origin", "_whole", "_done", "_fraction", "_part")
+
     def __init__(
         self,
         stepper: FixedStep,
@@ -55,7 +57,15 @@ class MultistepRun(Integrator):
         self._origin, self._whole = self.t, (self.segment.end - self.t) / self._count
         self._done, self._fraction = 0, 0.0  # whole steps, and the part of the next
         self._part = 0.0  # the last step, as a part of a whole one; zero if there was none
-        self._before = (self.t, self.u)
+        self._before = self.u
+
+    def memory(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+        values, vectors = super().memory()
+        return values, vectors | {"before": self._before}
+
+    def recall(self, values: dict[str, Any], vectors: dict[str, np.ndarray]) -> None:
+        self._before = vectors["before"]
+        super().recall(values, vectors)
 
     @abstractmethod
     def _solve(self, shift: float, end: float, past: np.ndarray, guess: np.ndarray, order: int) -> np.ndarray:
@@ -71,13 +81,13 @@ class MultistepRun(Integrator):
         end = self.segment.end if self._done == self._count else end
         h = part * self._whole
         if self._stepper.order == 2 and self._part:
-            ratio, change = part / self._part, self.u - self._before[1]
+            ratio, change = part / self._part, self.u - self._before
             past, guess = self.u + ratio**2 / (1 + 2 * ratio) * change, self.u + ratio * change
             new = self._solve((1 + 2 * ratio) / (1 + ratio) / h, end, past, guess, 2)
         else:
             new = self._solve(1 / h, end, self.u, self.u, 1)
-        self._part, self._before = part, (self.t, self.u)
+        self._part, self._before = part, self.u
         self.t, self.u, self._after = end, new, new
 
     def _polynomial(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return np.array([self._before[1], self._after - self._before[1]]), np.vander(theta, 2, increasing=True)
+        return np.array([self._before, self._after - self._before]), np.vander(theta, 2, increasing=True)

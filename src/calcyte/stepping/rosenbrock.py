@@ -59,6 +59,8 @@ class Rosenbrock:
 
 
 class RosenbrockRun(Integrator):
+    _REMEMBERED = ("_wish", "_last", "_milestone")
+
     def __init__(
         self,
         stepper: Rosenbrock,
@@ -127,8 +129,12 @@ class RosenbrockRun(Integrator):
             stages[i] = self._solver.solve(right)
         new = self.u + tableau.m @ stages
         largest = self.scales.largest(new)
-        self.scales.hint(largest)
-        return new, self.scales.relative(tableau.error @ stages, self.u, new) / self._stepper.rtol, largest
+        self.scales.hint(1e-6 * largest)  # a step that is far too long may overshoot by as much
+        return (
+            new,
+            self.scales.relative(tableau.error @ stages, self.u, new, largest=largest) / self._stepper.rtol,
+            largest,
+        )
 
     def _end_of_step(self) -> float:
         h = min(self._wish, self._stepper.max_step or math.inf, self.timeline.reach(self.t) - self.t)

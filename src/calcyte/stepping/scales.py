@@ -3,6 +3,8 @@
 There is no absolute tolerance anywhere, so a model behaves the same in any units.
 """
 
+from typing import Any
+
 import numpy as np
 from mpi4py import MPI
 
@@ -38,6 +40,12 @@ class Scales:
         np.maximum(self.peaks, largest, out=self.peaks)
         self._hints[self.peaks > 0] *= 0.5
 
+    def memory(self) -> list[list[float]]:
+        return [self.peaks.tolist(), self._hints.tolist(), self._from_zero.tolist()]
+
+    def recall(self, memory: list[list[float]]) -> None:
+        self.peaks[:], self._hints[:], self._from_zero[:] = memory
+
     def hint(self, largest: np.ndarray) -> None:
         unknown = (self.peaks == 0) & (self._hints == 0) & np.isfinite(largest)
         self._hints[unknown] = largest[unknown]
@@ -60,13 +68,16 @@ class Scales:
         """What a change of each unknown is compared with."""
         return np.abs(u[: self._problem.size]) + self.spread(_FLOOR * self.known_sizes())
 
-    def relative(self, change: np.ndarray, *states: np.ndarray, floor: float = _FLOOR) -> np.ndarray:
-        """For each block, the largest change at a node as a part of the value there."""
+    def relative(self, change: np.ndarray, *states: np.ndarray, floor: float = _FLOOR, largest: Any = 0) -> np.ndarray:
+        """For each block, the largest change at a node as a part of the value there.
+
+        `largest` is that of a state that is not yet accepted, and counts toward the scales.
+        """
         size = self._problem.size
         measure = np.abs(states[0][:size])
         for state in states[1:]:
             np.maximum(measure, np.abs(state[:size]), out=measure)
-        measure += self.spread(floor * self.sizes())
+        measure += self.spread(floor * np.maximum(self.sizes(), np.where(self._problem.typical > 0, 0, largest)))
         return self.largest(change[:size] / measure)
 
     def spread(self, per_block: np.ndarray) -> np.ndarray:

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from dataclasses import dataclass, field
 from time import perf_counter
+from typing import Any
 
 
 class _Stopwatch:
@@ -33,6 +34,12 @@ class Statistics:
 
     def timing(self, task: str) -> _Stopwatch:
         return _Stopwatch(self.seconds, task)
+
+    def memory(self) -> dict[str, Any]:
+        return vars(self) | {"seconds": dict(self.seconds)}
+
+    def recall(self, memory: dict[str, Any]) -> None:
+        vars(self).update(memory, seconds=defaultdict(float, memory.get("seconds", {})))
 
     def __str__(self) -> str:
         method = f"{self.iterations / self.solves:.1f} iterations each" if self.iterations else "direct"

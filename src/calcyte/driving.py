@@ -1,0 +1,89 @@
+"""Taking a run to its end, while it is recorded and kept safe."""
+
+import signal
+import sys
+from collections.abc import Callable
+from contextlib import nullcontext
+from pathlib import Path
+from time import monotonic
+from typing import Any
+
+from mpi4py import MPI
+
+from calcyte.errors import CalcyteError, OutputError
+from calcyte.model.description import differences
+from calcyte.output import checkpoint
+from calcyte.output.checkpoint import Checkpoint
+from calcyte.output.folder import CHECKPOINT, read_manifest
+from calcyte.output.guard import Guard
+from calcyte.output.manifest import identity
+from calcyte.output.recorder import Recorder
+from calcyte.parallel import together
+from calcyte.running import Run
+
+
+def open_checkpoint(folder: Path, manifest: dict[str, Any], comm: MPI.Comm) -> tuple[Checkpoint, dict[str, Any]]:
+    """The checkpoint and the saved manifest, if the folder is of the same model on the same mesh."""
+    with together(comm):
+        saved = read_manifest(folder)
+        changes = differences(identity(saved), identity(manifest))
+    if not changes and saved["columns"] != manifest["columns"]:
+        changes = ["its parts are declared in another order"]
+    if changes:
+        listed = "\n  ".join([*changes[:8], *[f"and {len(changes) - 8} more"] * (len(changes) > 8)])
+        raise OutputError(f"{folder} is of another model or mesh, so this run cannot go on from it:\n  {listed}")
+    return Checkpoint(folder / CHECKPOINT, comm), saved
+
+
+def drive(
+    run: Run, recorder: Recorder, span: tuple[float, float], every: float, show: Callable[[float], object], new: bool
+) -> None:
+    comm, folder = run.discrete.layout.comm, recorder.folder
+    guard = Guard(comm, every)
+
+    def save(recorded_to: float | None) -> None:
+        if folder:
+            with run.statistics.timing("output"):
+                values, vectors = run.memory()
+                values |= {"start": span[0], "mark": recorder.mark(recorded_to)}
+                checkpoint.save(folder / CHECKPOINT, run.discrete, values, vectors)
+            guard.saved = monotonic()
+
+    with guard.listening() if folder else nullcontext():
+        if new:
+            recorder.note(run.take_events())
+            save(None)
+        try:
+            while not _record(run, recorder) and run.t < span[1]:
+                if folder:
+                    due = guard.due(recorder.flushed)
+                    if due.checkpoint:
+                        save(run.t)
+                    elif due.flush:
+                        recorder.flush()
+                    if due.signal:
+                        _leave(due.signal, f"Stopped at t = {run.t:.6g} s. resume=True goes on from {folder}.", comm)
+                run.advance()
+                show(run.t)
+        except CalcyteError as error:
+            if not isinstance(error, OutputError):
+                recorder.flush()
+            raise
+        save(run.t)
+
+
+def _record(run: Run, recorder: Recorder) -> bool:
+    """Whether the user's condition has ended the run."""
+    with run.statistics.timing("output"):
+        stop = recorder.catch_up(run.t, run.discrete.observer, run.integrator.state_at)
+    if stop is not None:
+        run.end_at(stop)
+    recorder.note(run.take_events())
+    return stop is not None
+
+
+def _leave(number: int, message: str, comm: MPI.Comm) -> None:
+    if comm.rank == 0:
+        print(message, file=sys.stderr, flush=True)
+    comm.Barrier()  # mpirun ends all ranks when the first one leaves
+    raise KeyboardInterrupt if number == signal.SIGINT else SystemExit(128 + number)

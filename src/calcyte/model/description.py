@@ -1,0 +1,107 @@
+"""A model in words and equations: for the screen, for a result folder, and for telling two models apart."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from ufl.classes import Zero
+
+from calcyte.model.channels import Channels
+from calcyte.model.parts import Compartment, Fixed, Membrane, Observable, Process, Species
+from calcyte.model.printing import show
+from calcyte.model.symbols import Parameter
+
+type Description = dict[str, dict[str, str]]  # by section, and then by name
+
+
+def describe(parts: list[Any]) -> Description:
+    def each(kind: Any) -> list[Any]:
+        return [part for part in parts if isinstance(part, kind)]
+
+    sections = {
+        "Domains": {one.name: _domain(one) for one in each(Compartment | Membrane)},
+        "Parameters": {one.name: f"{one.value!r} {one.dimension or ''}".strip() for one in each(Parameter)},
+        "Species": {
+            one.name: f"in {one.dimension}, on {one.domain.name}, from {show(one.initial)}" for one in each(Species)
+        },
+        "Equations": {one.name: _equation(one, each(Process)) for one in each(Species)},
+        "Rates": {one.name: _rate(one) for one in each(Process)},
+        "Fixed values": {f"{one.species.name} on {one.domain.name}": show(one.value) for one in each(Fixed)},
+        "Channels": {one.name: _channels(one) for one in each(Channels)},
+        "Observables": {one.name: f"{show(one.expression)}, on {one.domain.name}" for one in each(Observable)},
+    }
+    return {title: lines for title, lines in sections.items() if lines}
+
+
+def as_text(description: Description) -> str:
+    lines = []
+    for title, entries in description.items():
+        lines += [title, *(f"  {name}: {text}" for name, text in entries.items())]
+    return "\n".join(lines)
+
+
+def differences(old: Description, new: Description) -> list[str]:
+    found = []
+    for title in dict.fromkeys([*old, *new]):
+        before, after = old.get(title, {}), new.get(title, {})
+        for name in dict.fromkeys([*before, *after]):
+            if before.get(name) != after.get(name):
+                was, now = (side.get(name, "absent")[:200] for side in (before, after))
+                found.append(f"{title}, {name}: was {was}; is now {now}")
+    return found
+
+
+def _domain(domain: Compartment | Membrane) -> str:
+    if isinstance(domain, Compartment):
+        return "compartment"
+    inside, outside, tag = domain.place
+    return f"membrane between {inside} and {outside or 'the exterior'}" + ("" if tag is None else f", tag {tag}")
+
+
+def _array(entries: np.ndarray) -> str:
+    return (
+        f"[{', '.join(_array(np.asarray(row)) if entries.ndim > 1 else show(row) for row in entries)}]"
+        if entries.ndim
+        else show(entries.item())
+    )
+
+
+def _signed(terms: Iterable[tuple[float, str]]) -> list[str]:
+    return [
+        f"{'-' if count < 0 else '+'} {'' if abs(count) == 1 else f'{abs(count):.12g} '}{text}" for count, text in terms
+    ]
+
+
+def _sum(terms: list[str]) -> str:
+    return " ".join(terms).removeprefix("+ ") or "0"
+
+
+def _equation(species: Species, processes: list[Process]) -> str:
+    """The rates stand in brackets, by name."""
+    name, terms = species.name, []
+    if not all(isinstance(entry, Zero) for entry in species.diffusion.flat):
+        terms.append((1.0, f"∇·(({_array(species.diffusion)}) ∇{name})"))
+    terms += [(1.0, f"∇·(({show(factor)}) ∇{other.name})") for other, factor in species.cross_diffusion.items()]
+    if species.velocity is not None:
+        terms.append((-1.0, f"∇·({_array(species.velocity)} {name})"))
+    influxes: dict[str, list[tuple[float, str]]] = {}
+    for process in (process for process in processes if species in process.changes):
+        across = isinstance(process.domain, Membrane) and isinstance(species.domain, Compartment)
+        (influxes.setdefault(process.domain.name, []) if across else terms).append(
+            (process.changes[species], f"[{process.name}]")
+        )
+    walls = "".join(f"; influx through {wall} = {_sum(_signed(fluxes))}" for wall, fluxes in influxes.items())
+    return f"∂{name}/∂t = {_sum(_signed(terms))}{walls}"
+
+
+def _rate(process: Process) -> str:
+    where = "" if process.where is None else f", where {show(process.where)}"
+    return f"{show(process.rate)}, on {process.domain.name}{where}"
+
+
+def _channels(channels: Channels) -> str:
+    hops = "; ".join(f"{a} → {b} at {show(rate)}" for (a, b), rate in channels.transitions.items())
+    return (
+        f"on {channels.domain.name}, of radius {channels.radius!r}, open with {channels.needed} of {channels.subunits} "
+        f"subunits in {', '.join(channels.open)}; {hops}; {', '.join(map(repr, channels.clusters))}"
+    )

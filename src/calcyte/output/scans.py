@@ -1,0 +1,59 @@
+"""Values along a line over time, as in line-scan imaging."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from mpi4py import MPI
+
+from calcyte.errors import OutputError
+from calcyte.parallel import on_root
+
+
+@dataclass(frozen=True, eq=False)
+class LineScan:
+    """`values` has a row for each of `times` and a column for each of `distances`, in µm along the line."""
+
+    label: str
+    times: np.ndarray
+    distances: np.ndarray
+    values: np.ndarray
+    _comm: MPI.Comm
+
+    def arrivals(self, level: float) -> np.ndarray:
+        """When each point first reaches a level, or NaN if it never does."""
+        above, each = self.values >= level, np.arange(len(self.distances))
+        after = above.argmax(axis=0)
+        before = np.maximum(after - 1, 0)
+        low, high = self.values[before, each], self.values[after, each]
+        part = np.divide(level - low, high - low, out=np.zeros(len(each)), where=after > 0)
+        return np.where(above.any(axis=0), self.times[before] + part * (self.times[after] - self.times[before]), np.nan)
+
+    def extent(self, level: float) -> float:
+        """The length of the stretch that ever reaches a level, in µm, to the spacing of the points."""
+        reached = self.distances[np.isfinite(self.arrivals(level))]
+        return float(np.ptp(reached)) if len(reached) else 0.0
+
+    def speed(self, level: float) -> float:
+        """Of the front at a level, in µm/s, outward from where it began, over the middle half of its way."""
+        arrivals = self.arrivals(level)
+        moving = arrivals > self.times[0]
+        if moving.sum() >= 4:
+            way = np.abs(self.distances - self.distances[arrivals == np.nanmin(arrivals)].mean())[moving]
+            middle = np.abs(way - (way.max() + way.min()) / 2) <= np.ptp(way) / 4 * (1 + 1e-9)
+            if middle.sum() >= 2 and np.ptp(way[middle]) > 0 and np.ptp(arrivals[moving][middle]) > 0:
+                return float(1 / np.polyfit(way[middle], arrivals[moving][middle], 1)[0])
+        raise OutputError(
+            f"No front of {self.label} at {level:g} travels along the line: it is between {self.values.min():.3g} and "
+            f"{self.values.max():.3g}, and {moving.sum()} points pass that level. Try another level, or more points."
+        )
+
+    def plot(self, path: str | Path) -> None:
+        """Draw the kymograph."""
+        from calcyte.output.plots import draw_kymograph
+
+        on_root(self._comm, lambda: draw_kymograph(Path(path), self.label, self.times, self.distances, self.values))
+
+
+def distances_along(points: np.ndarray) -> np.ndarray:
+    return np.append(0, np.cumsum(np.linalg.norm(np.diff(points, axis=0), axis=1)))

@@ -1,0 +1,58 @@
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import calcyte_doctor
+from calcyte import bundled
+from calcyte.cli import main
+
+ROOT = Path(__file__).parent.parent
+
+
+def python(*arguments, cwd=None, **env):
+    env = {name: value for name, value in os.environ.items() if not name.startswith("PMI")} | env
+    return subprocess.run([sys.executable, *arguments], cwd=cwd, env=env, capture_output=True, text=True, timeout=200)
+
+
+def test_the_examples_are_listed_and_each_has_help(capsys):
+    assert main(["example"]) == 0
+    assert re.findall(r"^\w+", capsys.readouterr().out, re.M) == sorted(
+        p.stem for p in (ROOT / "examples").glob("*.py")
+    )
+    for name in bundled.summaries():
+        with pytest.raises(SystemExit, match="0"):
+            main(["example", name, "--help"])
+        assert "--out" in capsys.readouterr().out
+
+
+def test_an_example_runs_with_its_options(tmp_path, capsys):
+    assert main(["example", "wave_threshold", "--accuracy", "0.02", "--out", str(tmp_path)]) == 0
+    low, high = map(float, re.findall(r"[\d.]+", capsys.readouterr().out))
+    assert 0 < 0.98 * high <= low < high < 1200 and (tmp_path / "traces.csv").exists()
+    assert main(["example", "nonesuch"]) == 1
+    assert "The examples are branch_wave, calcium_wave" in capsys.readouterr().err
+
+
+def test_a_copy_has_what_it_needs_and_replaces_nothing(tmp_path, capsys):
+    for name in ("spine", "cluster_wave"):
+        assert main(["example", name, "--copy", str(tmp_path)]) == 0
+    assert {path.name for path in tmp_path.iterdir()} == {"spine.py", "spine.msh", "cluster_wave.py", "puff.py"}
+    (tmp_path / "spine.py").write_text("mine")
+    assert main(["example", "--copy", str(tmp_path), "spine"]) == 1
+    assert (tmp_path / "spine.py").read_text() == "mine" and "exists and differs" in capsys.readouterr().err
+
+
+def test_the_doctor_finds_a_missing_compiler_and_nothing_else(monkeypatch, capsys):
+    monkeypatch.setenv("CC", "no-such-compiler")
+    assert not calcyte_doctor.examine()
+    printed = capsys.readouterr().out
+    assert re.findall(r"^FAIL (\w+)", printed, re.M) == ["Compiler"] and "apt-get install gcc" in printed
+
+
+def test_another_mpis_launcher_gets_a_plain_message():
+    done = python("-c", "import calcyte", OMPI_COMM_WORLD_SIZE="4")
+    assert done.returncode == 1 and "belongs to another MPI" in done.stderr and "Traceback" not in done.stderr
