@@ -2,7 +2,7 @@
 RUN := .venv/bin/python
 WORKERS ?= 2
 
-.PHONY: setup test lint demo bench
+.PHONY: setup test lint reference demo bench
 
 # `make setup PYTHON=/path/to/python` chooses the interpreter.
 setup:
@@ -17,6 +17,9 @@ lint: setup
 	$(RUN) -m ruff check .
 	$(RUN) -m ruff format --check .
 	$(RUN) -m mypy src
+
+reference: setup
+	$(RUN) scripts/reference.py > docs/reference.md
 
 demo: setup
 	$(RUN) examples/calcium_wave.py --out results/calcium_wave --overwrite

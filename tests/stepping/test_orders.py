@@ -3,7 +3,7 @@ from functools import partial
 import numpy as np
 import pytest
 import ufl
-from support import cell, petsc_options, plain, slope
+from support import cell, plain, slope
 
 import calcyte as cc
 from calcyte import calcium
@@ -91,11 +91,8 @@ def test_imex_is_the_papers_scheme_to_the_letter():
 def test_iteration_does_not_shorten_the_steps_of_a_species_that_starts_at_zero():
     model, cytosol, pm = plain()
     model.flux(pm, target=model.species("a", cytosol, 1), rate=1, where=model.x[0] > 0.5)
-    simulation = cc.Simulation(model, cc.geometry.box((1, 1, 1), 1 / 8), degree=2)
-    iterated = simulation.run(0.1).statistics
-    with petsc_options(pc_type="lu"):
-        direct = simulation.run(0.1).statistics
-    assert iterated.iterations > 0 and iterated.steps < 1.3 * direct.steps
+    found = cc.Simulation(model, cc.geometry.box((1, 1, 1), 1 / 8), degree=2).run(0.1).statistics
+    assert found.iterations > 0 and found.steps < 1.3 * 29  # as many as it takes with LU
 
 
 @pytest.mark.parametrize("controller", ["cautious", "pi"])

@@ -68,7 +68,7 @@ class Adapter:
         self._smallest = settings.min_h or min(self._largest / 32, *radii, math.inf)
         self._indicators: dict[object, Indicator] = {}
         self.need = 0.0  # the edges that the solution called for when the mesh was made
-        self.active = [np.zeros(len(one.counts), dtype=bool) for one in base.system.channels]  # since it last shrank
+        self.active = [np.zeros(len(one.counts), dtype=bool) for one in base.system.channels]  # under the present mesh
 
     def memory(self) -> dict[str, Any]:
         return {"need": float(self.need), "active": [active.tolist() for active in self.active]}
@@ -90,7 +90,7 @@ class Adapter:
         points, sizes, worst, need = self._survey(discrete, u, scales)
         shrink = need < 0.4 * self.need
         for active, count in zip(self.active, counts, strict=True):
-            active[:] = (count > 0) | (active & (not shrink))
+            active[:] = (count > 0) | active
         if not (shrink or worst > 2 * self._settings.tolerance or self.channels_need_mesh(discrete, counts)):
             return None
         self.need = need
@@ -99,9 +99,10 @@ class Adapter:
         for octave in np.unique(octaves):
             size = self._smallest * 2.0**octave
             wishes.append(Wish(size, size + self._settings.margin, points[octaves == octave]))
-        for one, active in zip(discrete.system.channels, self.active, strict=True):
+        for one, active, count in zip(discrete.system.channels, self.active, counts, strict=True):
             size = max(self._smallest, one.channels.radius / 2)
             wishes.append(Wish(size, 1.5 * one.channels.radius, one.positions[active & one.acts]))
+            active[:] = count > 0
         return self.rebuilt(refined(self._base.geometry, self._tags, wishes, self._settings.max_cells))
 
     def rebuilt(self, parts: Parts) -> Discretization:

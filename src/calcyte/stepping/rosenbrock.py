@@ -73,7 +73,7 @@ class RosenbrockRun(Integrator):
         super().__init__(problem, timeline, t, u, statistics)
         self._stepper, self._tableau = stepper, TABLEAUX[stepper.method]
         # What iteration leaves shows up in the error estimate. With a diagonal M, short steps leave next to nothing.
-        tolerance = min(2e-3, stepper.rtol) * (1 if problem.lumped else 0.03)
+        tolerance = min(2e-3, stepper.rtol) * (1 if problem.lumped else 0.003)
         self._solver = LinearSolver(problem, problem.jacobian(), self.scales, statistics, tolerance)
         self._stages = np.zeros((len(self._tableau.m), problem.length))
         self._wish = 1e-4 * (timeline.switches[-1] - t)
