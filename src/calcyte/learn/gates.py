@@ -92,9 +92,12 @@ class OneStepGate(LearnedGate):
         return ufl.max_value(0, ufl.min_value(p, 1))
 
     def march(self, t: np.ndarray, ca: np.ndarray) -> np.ndarray:
-        """The paper's (12): one Euler step from each sample to the next, along the last axis."""
+        """The paper's (10): one Euler step from each sample to the next, along the last axis.
+
+        Its (12) takes the rise of the step before, which a clamp need not, and is far less accurate.
+        """
         steps = np.diff(t)
-        rise = np.concatenate([np.zeros_like(ca[..., :1]), np.diff(ca) / steps], axis=-1)
+        rise = np.diff(ca) / steps
         p = np.full(ca.shape, float(self._trained.settings["start"]))
         for k in range(steps.shape[-1]):
             p[..., k + 1] = np.clip(p[..., k] + steps[..., k] * self._slope(p[..., k], ca[..., k], rise[..., k]), 0, 1)

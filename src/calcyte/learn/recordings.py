@@ -29,7 +29,7 @@ class Recording:
             object.__setattr__(self, name, column)
 
 
-def checked(*given: Any, place: Callable[[int], str] = "Index {}".format) -> list[np.ndarray]:
+def checked(*given: Any, place: Callable[[Any], str] = "Index {}".format) -> list[np.ndarray]:
     """Time, calcium and perhaps P, as arrays of our own. `place` names a sample in an error."""
     columns = [_column(values, *kind) for values, kind in zip(given, _COLUMNS, strict=False)]
     lengths = [len(column) for column in columns]
