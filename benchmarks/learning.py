@@ -55,8 +55,8 @@ def main():
             args.out / f"paper_{args.epochs}.json",
             lambda: learn.train_one_step(learn.cosine_pulses(calcium.keizer_levine()), epochs=args.epochs),
         ),
-        "I": lambda: kept(args.out / "I.json", lambda: learn.train(learn.designed_pulses("I"))),
-        "II": lambda: kept(args.out / "II.json", lambda: learn.train(learn.designed_pulses("II"))),
+        "I": lambda: kept(args.out / "I.json", lambda: learn.train(learn.designed_pulses("I"), updates=2000)),
+        "II": lambda: kept(args.out / "II.json", lambda: learn.train(learn.designed_pulses("II"), updates=2000)),
     }
     results = {"Markov": wave(None)}
     shut = calcium.Markov({("C", "O"): 0, ("O", "C"): 1}, open=["O"])
