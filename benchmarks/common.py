@@ -1,6 +1,7 @@
 """What the benchmarks share: a measured child process, the examples' models, and the reference traces."""
 
 import os
+import re
 import subprocess
 import sys
 import tempfile
@@ -25,7 +26,7 @@ class Process:
 
     def figure(self, key):
         """The number that the process printed as `key=number`."""
-        return float(self.output.rsplit(f"{key}=", 1)[1].split()[0])
+        return float(re.findall(rf"\b{key}=(\S+)", self.output)[-1])
 
 
 def measure(*command, timeout=1800, env=None):

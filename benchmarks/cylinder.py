@@ -59,8 +59,8 @@ def main():
         mesh = Path(folder, "cylinder.msh")
         write_mesh(mesh)
         limit = measure(sys.executable, __file__, "--only", mesh, 1e-3).figure("peak")  # it fills the caches too
-        calcyte = measure(sys.executable, __file__, "--only", mesh, 3e-2)
-        by_hand = [sys.executable, HERE / "peers" / "dolfinx_wave.py", mesh, "--dt", 0.005]
+        calcyte = measure(sys.executable, __file__, "--only", mesh, 0.1)
+        by_hand = [sys.executable, HERE / "peers" / "dolfinx_wave.py", mesh, "--dt", 0.01]
         measure(*by_hand, "--T", 0.01)
         plain = measure(*by_hand, "--T", T_END)
 
@@ -72,7 +72,7 @@ def main():
         cost = f"{stepping:>8.1f} s{seconds:>8.1f} s{megabytes:>7.0f} MB{seconds / calcyte.seconds:>8.1f}"
         print(f"{name:<36}{steps:>6.0f}{peak:>9}{cost}", flush=True)
 
-    for name, run in (("calcyte, rtol = 0.03", calcyte), ("DOLFINx by hand, BDF2, dt = 0.005", plain)):
+    for name, run in (("calcyte, rtol = 0.1", calcyte), ("DOLFINx by hand, BDF2, dt = 0.01", plain)):
         error = f"{run.figure('peak') / limit - 1:+.2%}"
         row(name, run.figure("steps"), error, run.figure("stepping"), run.seconds, run.megabytes)
     if not args.smart:

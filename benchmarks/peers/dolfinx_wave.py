@@ -1,6 +1,6 @@
 """The cylinder of smart_wave.py in plain DOLFINx: submeshes, assembled forms, BDF2, Newton and MUMPS.
 
-python dolfinx_wave.py cylinder.msh --dt 0.005 --T 0.45
+python dolfinx_wave.py cylinder.msh --dt 0.01 --T 0.45
 """
 
 import argparse
@@ -15,7 +15,7 @@ from mpi4py import MPI
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("mesh")
-parser.add_argument("--dt", type=float, default=0.005)
+parser.add_argument("--dt", type=float, default=0.01)
 parser.add_argument("--T", type=float, default=0.45)
 args = parser.parse_args()
 

@@ -14,7 +14,7 @@ from calcyte.stepping.statistics import Statistics
 from calcyte.stepping.tableaux import TABLEAUX
 from calcyte.stepping.timeline import Timeline
 
-_SAFETY, _SHRINK, _GROW = 0.9, 0.1, 6.0
+_SAFETY, _SHRINK, _GROW = 0.9, 0.1, 20.0
 # s. An L-stable step can pass over the fast jump at a pore unharmed, but its dense output cannot. So the first
 # step after an event is one in which that matters to no channel.
 _AFTER_EVENT = 2e-5
@@ -73,7 +73,7 @@ class RosenbrockRun(Integrator):
         super().__init__(problem, timeline, t, u, statistics)
         self._stepper, self._tableau = stepper, TABLEAUX[stepper.method]
         # What iteration leaves shows up in the error estimate. With a diagonal M, short steps leave next to nothing.
-        tolerance = min(2e-3, stepper.rtol) * (1 if problem.lumped else 0.003)
+        tolerance = min(stepper.rtol, max(2e-3, min(stepper.rtol, 0.1) / 10)) * (1 if problem.lumped else 0.003)
         self._solver = LinearSolver(problem, problem.jacobian(), self.scales, statistics, tolerance)
         self._stages = np.zeros((len(self._tableau.m), problem.length))
         self._wish = 1e-4 * (timeline.switches[-1] - t)
