@@ -49,7 +49,7 @@ def main() -> None:
         cc.echo(result.statistics)
         cc.echo(f"Cytosolic calcium: mean up to {result.mean('ca').max():.3g} µM, least {result.min('ca').min():.3g}")
         if result.folder:
-            result.picture(result.folder / "surfaces.png", ["ca", "ca_er"], times[[2, 5, 10]])
+            result.picture(result.folder / "surfaces.png", "ca", "ca_er", times=times[[2, 5, 10]])
     if any(abs(meshed / given - 1) > 0.02 for meshed, given in figures.values()):
         raise SystemExit("The mesh is more than 2 % off.")
 

@@ -36,6 +36,8 @@ for name, steppers in FAMILIES.items():
         points.append((result.statistics.seconds["stepping"], np.abs(result.mean("ca") - exact).max() / exact.max()))
     panel.loglog(*np.transpose(points), "o-", label=name)
     print(name, *(f"{seconds:.2f} s: {error:.1e}," for seconds, error in points), flush=True)
+panel.set_xticks(ticks := [0.1, 0.2, 0.5, 1, 2, 5, 10], map(str, ticks))
+panel.set_xticks([], minor=True)
 panel.axhline(0.01, color="grey", linewidth=0.7)
 panel.set(xlabel="stepping time (s)", ylabel="error in mean calcium, as a part of its peak")
 figure.legend(loc="outside right upper", fontsize=8, frameon=False)

@@ -115,7 +115,7 @@ def main() -> None:
     result, arrivals = send_wave(neuron.around(fork, args.reach), fork, args.ryr_density, **options)
     cc.echo(result.statistics)
     if result.folder:
-        result.picture(result.folder / "wave.png", ["ca", "ca_er"])
+        result.picture(result.folder / "wave.png", "ca", "ca_er")
     for daughter, t in arrivals.items():
         cc.echo(f"daughter {daughter}: " + ("not reached" if t is None else f"reached after {1000 * t:.2f} ms"))
     reached = sum(t is not None for t in arrivals.values())

@@ -85,7 +85,7 @@ def main() -> None:
     result, speed = send_wave(args.radius, args.er_radius, args.ryr_density, **options)
     cc.echo(result.statistics)
     if result.folder:
-        result.picture(result.folder / "wave.png", ["ca", "ca_er"])
+        result.picture(result.folder / "wave.png", "ca", "ca_er")
     if speed is None:
         cc.echo(f"no wave: the front stalled at {result.max('front').max():.1f} µm")
     else:

@@ -51,7 +51,7 @@ def main() -> None:
         f"Calcium peaked at {result.max('ca').max():.1f} µM, and the ER fell to {result.mean('ca_er').min():.1f} µM."
     )
     if result.folder:
-        result.picture(result.folder / "spark.png", ["ca", "ca_er"])
+        result.picture(result.folder / "spark.png", "ca", "ca_er")
 
 
 if __name__ == "__main__":

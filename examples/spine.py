@@ -72,7 +72,7 @@ def main() -> None:
     cc.echo(f"The receptors open to {result.mean('ryr.open').max():.0%} on average.")
     cc.echo(f"The ER falls from 250 to {result.mean('ca_er').min():.1f} µM.")
     if result.folder:
-        result.picture(result.folder / "spine.png", ["ca", "ryr.open", "ca_er"], times[[15, 25, 40, 100, 500]])
+        result.picture(result.folder / "spine.png", "ca", "ryr.open", "ca_er", times=times[[15, 25, 40, 100, 500]])
         cc.echo(f"Traces, fields and spine.png are in {result.folder}")
 
 

@@ -35,7 +35,9 @@ def members(kind):
     return {name: m for name, m in found.items() if (inspect.isfunction(m) or isinstance(m, property)) and m.__doc__}
 
 
-parts = ["# API reference\n\nThis page is made from the docstrings by `make reference`. Whatever it leaves out is private.\n"]
+parts = [
+    "# API reference\n\nThis page is made from the docstrings by `make reference`. Whatever it leaves out is private.\n"
+]
 for prefix, module in (("cc", cc), ("calcium", cc.calcium), ("cc.geometry", cc.geometry), ("cc.learn", cc.learn)):
     parts.append(f"## {module.__name__}\n")
     for name in sorted(module.__all__, key=str.lower):

@@ -16,6 +16,8 @@ from calcyte.stepping.integrator import Stepper
 from calcyte.stepping.statistics import Statistics
 
 _SURVEY = 4  # steps between two looks at the mesh
+# A coarse mesh can hide all that would shorten a step, and the run would be over before a look at the mesh.
+_FEWEST_STEPS = 50
 _FIRST_MESHES = 8  # the most that are tried on the initial values
 
 
@@ -46,6 +48,8 @@ class Run:
         system, self._first = self.discrete.system, state
         self._timeline = stepper.timeline(system.signals(), *span)
         self.integrator = stepper.start(system, self._timeline, state.t, state.u, statistics)
+        if adapter:
+            self.integrator.longest = (span[1] - span[0]) / _FEWEST_STEPS
         self.hybrid = Hybrid(system.channels, seed) if system.channels else None
         self._switched = False  # whether the sources lag behind the channels
         self._warned: set[Caution] = set()

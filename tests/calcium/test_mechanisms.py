@@ -100,6 +100,14 @@ def test_the_example_of_own_mechanisms_balances():
     np.testing.assert_allclose(stored, result.amount("pump") - result.amount("channel"), atol=1e-8)
 
 
+@pytest.mark.parametrize("kind", [calcium.PMCA, calcium.NCX, calcium.Leak])
+def test_a_mechanism_on_an_organelle_warns_unless_it_has_a_far_side(kind):
+    model, _, erm, ca, ca_er = calcium_cell()
+    model.add(kind(erm, ca, ca_er), kind(erm, ca, model.prescribed("bath", 1000)))
+    with pytest.warns(cc.CalcyteWarning, match="between two compartments, but has no `outside`"):
+        model.add(kind(erm, ca))
+
+
 MISTAKES = {
     "k_half of PMCA must be zero or more": lambda m, ca: calcium.PMCA(m, ca, k_half=-1),
     "both v_max and a density": lambda m, ca: calcium.NCX(m, ca, v_max=1, density=1),

@@ -77,7 +77,7 @@ MISTAKES = {
         "b", m["er"], 1 * u("um/s")
     ),
     r"must be in µM/s, but the term .*ca.* is in µM²/s": lambda m, ca: m.reaction([ca], [], 2 / u.s * ca**2),
-    r"must be in µM·µm/s, but the term .* is in µM/s": lambda m, ca: m.flux(m["pm"], ca, rate=2 / u.s * ca),
+    r"must be in µM·µm/s, but the term .* is in µM/s. To turn": lambda m, ca: m.flux(m["pm"], ca, rate=2 / u.s * ca),
     r"the term .*\(3 µm\).*, in µm": lambda m, ca: m.reaction([ca], [], 7 * ca / (ca + 3 * u.um)),
     r"\(2 1/ms\).*in 1/s": lambda m, ca: m.reaction([ca], [], 1 / u.s * ca - 2 / u.ms),
     "where exp needs a pure number": lambda m, ca: m.reaction([ca], [], ufl.exp(-m.t / (2 * u.uM))),

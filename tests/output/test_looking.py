@@ -78,6 +78,8 @@ def test_plots_slices_and_movies(shared_path):
     solid.picture(shared_path / "slice.png", "a", cut=((0, 0, 0.3), (0, 0, 1)))
     for name in ("traces", "kymograph", "slice"):
         assert (np.ptp(np.array(Image.open(shared_path / f"{name}.png"))[..., :3], axis=2) > 50).mean() > 0.005
+    with pytest.raises(cc.OutputError, match="'a' falls to 0, which has no logarithm"):
+        solid.picture(shared_path / "log.png", log=True)
     with pytest.raises(cc.OutputError, match="misses 'a'"):
         solid.picture(shared_path / "none.png", "a", cut=((0, 0, 3), (0, 0, 1)))
 

@@ -2,9 +2,12 @@
 
 from typing import Any
 
+from mpi4py import MPI
+
 from calcyte.errors import ModelError
 from calcyte.model.dimensions import convert, dimension_of
 from calcyte.model.symbols import lift
+from calcyte.parallel import warn
 
 FLUX = "uM*um/s"
 
@@ -23,6 +26,16 @@ def non_negative(given: Any, unit: str, what: str) -> Any:
     if isinstance(value, float) and value < 0:
         raise ModelError(f"{what} must be zero or more, not {value:g}.")
     return value
+
+
+def check_far_side(mechanism: Any, consequence: str) -> None:
+    """Leaving `outside` out suits the cell's exterior. On an organelle it is usually a slip."""
+    if mechanism.outside is None and getattr(mechanism.membrane, "outside", None):
+        warn(
+            MPI.COMM_WORLD,
+            f"{type(mechanism).__name__} is on {mechanism.membrane.name!r}, between two compartments, but has no "
+            f"`outside`, so {consequence}. Give the species on the far side, or a bath from model.prescribed.",
+        )
 
 
 def by_density(mechanism: Any, instead_of: str, single: float | None) -> Any:

@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 
 import ufl
 
-from calcyte.calcium.arguments import FLUX, argument, by_density, single_current
+from calcyte.calcium.arguments import FLUX, argument, by_density, check_far_side, single_current
 from calcyte.calcium.gating import Gate, Markov, keizer_levine
 from calcyte.errors import ModelError
 from calcyte.model.channels import Cluster
@@ -17,16 +17,16 @@ from calcyte.model.model import Model
 from calcyte.model.parts import Domain, Membrane, Prescribed, Species
 
 
-def _far_side(mechanism: Any) -> tuple[Species | Prescribed | None, Any]:
+def _far_side(mechanism: Any, default: float | None = None) -> tuple[Species | Prescribed | None, Any]:
     """What a flux draws on, if that is a species, and its concentration."""
     if isinstance(mechanism.outside, Species | Prescribed):
         return mechanism.outside, mechanism.outside
-    return None, argument(mechanism, "outside", "uM")
+    return None, argument(mechanism, "outside", "uM", default)
 
 
 @dataclass(frozen=True, eq=False)
 class Leak:
-    """`permeability · (outside - ca)` into `ca`. `outside` is a species or a concentration.
+    """`permeability · (outside - ca)` into `ca`. `outside` is a species or a concentration, by default 1000 µM.
 
     The default permeability is that of Guan and Queisser's Example 4: 0.038 µm/s between two
     compartments and 0.0045 µm/s on the exterior.
@@ -34,13 +34,14 @@ class Leak:
 
     membrane: Membrane
     ca: Species
-    outside: Any = 1000.0  # µM
+    outside: Any = None  # µM
     _: KW_ONLY
     permeability: Any = None  # µm/s
     name: str | None = None
 
     def declare(self, model: Model) -> None:
-        source, level = _far_side(self)
+        check_far_side(self, "it draws on a bath of 1000 µM")
+        source, level = _far_side(self, 1000.0)
         permeability = argument(self, "permeability", "um/s", 0.038 if self.membrane.outside else 0.0045)
         name = self.name or model.unused_name(f"leak_{self.membrane.name}")
         model.flux(self.membrane, source, self.ca, permeability * (level - self.ca), name=name)

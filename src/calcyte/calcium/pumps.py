@@ -9,11 +9,11 @@ from typing import Any
 
 import ufl
 
-from calcyte.calcium.arguments import FLUX, argument, by_density
+from calcyte.calcium.arguments import FLUX, argument, by_density, check_far_side
 from calcyte.errors import ModelError
 from calcyte.model.laws import hill
 from calcyte.model.model import Model
-from calcyte.model.parts import Membrane, Species
+from calcyte.model.parts import Membrane, Prescribed, Species
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,7 +22,7 @@ class _Extruder:
 
     membrane: Membrane
     ca: Species
-    outside: Species | None = None
+    outside: Species | Prescribed | None = None
     _: KW_ONLY
     v_max: Any = None  # µM·µm/s
     k_half: Any = None  # µM
@@ -31,6 +31,7 @@ class _Extruder:
     name: str | None = None
 
     def _declare(self, model: Model, n: int, v_max: float, k_half: float, current: float) -> None:
+        check_far_side(self, "what it pumps leaves the model")
         strength = by_density(self, "v_max", current)
         if strength is None:
             strength = argument(self, "v_max", FLUX, v_max)
@@ -39,6 +40,7 @@ class _Extruder:
         model.flux(self.membrane, self.ca, self.outside, rate, name=name)
 
 
+@dataclass(frozen=True, eq=False)
 class PMCA(_Extruder):
     """The plasma-membrane Ca-ATPase: `v_max · ca² / (k_half² + ca²)` out of the cell.
 
@@ -49,6 +51,7 @@ class PMCA(_Extruder):
         self._declare(model, n=2, v_max=8.5, k_half=0.06, current=0.017)
 
 
+@dataclass(frozen=True, eq=False)
 class NCX(_Extruder):
     """The Na/Ca exchanger: `v_max · ca / (k_half + ca)` out of the cell.
 

@@ -48,7 +48,11 @@ def check(expression: Expr, expected: Dimension | None, what: str) -> None:
         if expected is not None and found.has_units and found.firm and found.dimension != expected:
             raise ModelError(
                 f"{what} must be in {expected}, but the term {_name(term)} is in {found.dimension}. "
-                "Check its units: beside a quantity, a bare factor counts as a pure number."
+                + (
+                    "To turn a rate per volume into one per area, multiply it by the volume over the area."
+                    if found.dimension == expected / LENGTH
+                    else "Check its units: beside a quantity, a bare factor counts as a pure number."
+                )
             )
 
 

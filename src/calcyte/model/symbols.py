@@ -103,7 +103,7 @@ def number(value: Any, dimension: Dimension | None, what: str) -> float:
     if units.is_quantity(value):
         value, found = units.split(value)
         if dimension is not None and found != dimension:
-            raise ModelError(f"{what} must be in {dimension} or the like, but {given:~P} is in {found}.")
+            raise ModelError(f"{what} must be in {dimension} or the like. {given:~P} cannot be converted to that.")
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
         raise ModelError(f"{what} must be a finite number, not {given!r}.")
     return float(value)

@@ -43,9 +43,11 @@ class Figures[V]:
     def _trace(self, part: Any, figure: str) -> V:
         if (column := f"{name_of(part)}.{figure}") not in self.traces:
             names = (repr(name.removesuffix(f".{figure}")) for name in self.traces if name.endswith(f".{figure}"))
+            mend = "To record an expression, declare it with model.observable."
+            if f"{name_of(part)}.rate" in self.traces:
+                mend = "A flux or reaction has a `rate` and an `amount`."
             raise OutputError(
-                f"There is no {figure} of {name_of(part)!r}, only of {', '.join(names) or 'nothing'}. "
-                "To record an expression, declare it with model.observable."
+                f"There is no {figure} of {name_of(part)!r}, only of {', '.join(names) or 'nothing'}. {mend}"
             )
         return self.traces[column]
 

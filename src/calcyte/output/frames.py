@@ -97,7 +97,7 @@ class Frames:
         if not np.isclose(self.times[number], t, rtol=1e-9, atol=1e-12 * self.times[-1]):
             raise OutputError(
                 f"No field was saved at t = {t:g} s. The nearest is at {self.times[number]:.10g} s; "
-                "`field_times` lists them all."
+                "`field_times` lists them all, and run(..., fields=[...]) chooses them."
             )
         mesh = f"mesh{int(self._index['frames'][number]['mesh'])}-{k}"
         values = self._load(f"frame{number}-{k}")[domain["fields"].index(name)]

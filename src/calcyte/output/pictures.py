@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
-from matplotlib.colors import Normalize
+from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 
 from calcyte.errors import OutputError
@@ -20,16 +20,23 @@ type Cut = np.ndarray | None  # a point and a normal
 
 
 @plain_text
-def draw_fields(path: Path, labelled: Sequence[tuple[str, Sequence[Field]]], cut: Cut) -> None:
+def draw_fields(path: Path, labelled: Sequence[tuple[str, Sequence[Field]]], cut: Cut, log: bool) -> None:
     """A grid of pictures, with one colour scale for each row."""
     labels, rows = zip(*labelled, strict=True)
     points = np.concatenate([row[0].points for row in rows])
     corners = np.array([points.min(axis=0), points.max(axis=0)])
-    figure = Figure(figsize=(2.6 * len(rows[0]) + 1, 2.6 * len(rows) + 0.2), layout="constrained")
+    width, height, depth = np.ptp(corners, axis=0)
+    row_height = 0.7 + 1.9 * height / width if depth == 0 and 0.2 * width < height < width else 2.6
+    figure = Figure(figsize=(2.6 * len(rows[0]) + 1, row_height * len(rows) + 0.2), layout="constrained")
     for label, row, panels in zip(labels, rows, figure.subplots(len(rows), len(rows[0]), squeeze=False), strict=True):
-        scale = Normalize(min(field.values.min() for field in row), max(field.values.max() for field in row))
+        low, high = min(field.values.min() for field in row), max(field.values.max() for field in row)
+        if log and low <= 0:
+            raise OutputError(f"{row[0].name!r} falls to {low:.3g}, which has no logarithm. Leave out log=True.")
+        scale = (LogNorm if log else Normalize)(low, high)
         for field, panel in zip(row, panels, strict=True):
             draw_field(panel, field, scale, corners, cut)
+        if depth == 0 and height > 0:
+            panels[0].set_ylabel("y (µm)")
         figure.colorbar(ScalarMappable(scale, COLOURS), ax=panels, shrink=0.85, label=label)
     save(figure, path)
 
@@ -86,6 +93,7 @@ def _render(field: Field, scale: Normalize, corners: np.ndarray, cut: Cut) -> np
             scalars=field.name,
             cmap=COLOURS,
             clim=(scale.vmin, scale.vmax),
+            log_scale=isinstance(scale, LogNorm),
             ambient=0.35,
             line_width=4,
             lighting=cut is None,

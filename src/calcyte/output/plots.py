@@ -5,7 +5,9 @@ from pathlib import Path
 
 import matplotlib
 import numpy as np
+from matplotlib.colors import TABLEAU_COLORS
 from matplotlib.figure import Figure
+from matplotlib.rcsetup import cycler
 
 from calcyte.errors import OutputError
 from calcyte.output.files import writing
@@ -25,13 +27,14 @@ def save(figure: Figure, path: Path) -> None:
 @plain_text
 def draw_traces(path: Path, times: np.ndarray, panels: Sequence[tuple[str, Mapping[str, np.ndarray]]]) -> None:
     """Each panel is a label and some named curves. Curves named "min" and "max" make a band."""
-    figure = Figure(figsize=(7, 0.6 + 2.2 * len(panels)), layout="constrained")
+    figure = Figure(figsize=(8, 0.6 + 2.2 * len(panels)), layout="constrained")
     axes = figure.subplots(len(panels), sharex=True, squeeze=False)[:, 0]
     for panel, (label, curves) in zip(axes, panels, strict=True):
+        panel.set_prop_cycle(cycler(linestyle=["-", "--", ":"]) * cycler(color=list(TABLEAU_COLORS)))
         shown = {name: panel.plot(times, curve)[0] for name, curve in curves.items() if name not in ("min", "max")}
         if "min" in curves:
             shown["min to max"] = panel.fill_between(times, curves["min"], curves["max"], alpha=0.2, linewidth=0)
-        panel.legend(shown.values(), shown, frameon=False, fontsize=8)
+        panel.legend(shown.values(), shown, loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize=7)
         panel.set_ylabel(label)
     axes[-1].set_xlabel("t (s)")
     save(figure, path)

@@ -1,6 +1,7 @@
 """What a run returns, and what `load` finds in its folder."""
 
 import importlib
+import textwrap
 from collections.abc import Sequence
 from functools import cached_property
 from pathlib import Path
@@ -73,7 +74,9 @@ class Result(Figures[np.ndarray]):
         Processes that only move it among them are left out. If a fixed value has given or taken any, that
         is under "fixed values". The entries add up to the change in the totals.
         """
-        names = [name_of(one) for one in species]
+        names = _names(species)
+        if not names:
+            raise OutputError('A budget is of some species, as in budget("ca", "buffer.bound").')
         change = sum((self.total(name) - self.total(name)[0] for name in names), np.zeros(len(self.times)))
         counts = {process: sum(by.get(name, 0) for name in names) for process, by in self.manifest["changes"].items()}
         found = {process: count * self.amount(process) for process, count in counts.items() if count}
@@ -150,26 +153,26 @@ class Result(Figures[np.ndarray]):
         """
         from calcyte.output.plots import draw_traces
 
-        species = list(self.manifest["model"]["Species"])
-        parts = parts or tuple(name for name in species if self.manifest["units"][name] != "1") or tuple(species)
-        panels = [self._panel(part) for part in parts]
+        panels = [self._panel(part) for part in parts or self._main_species()]
         on_root(self._comm, lambda: draw_traces(Path(path), self.times, panels))
 
-    def picture(self, path: str | Path, species: Any, times: Sequence[float] | None = None, *, cut: Any = None) -> None:
-        """Draw one or several fields at some of `field_times`, a row for each.
+    def picture(
+        self, path: str | Path, *species: Any, times: Sequence[float] | None = None, cut: Any = None, log: bool = False
+    ) -> None:
+        """Draw fields at some of `field_times`, a row for each. By default it draws the species that `plot` does.
 
         In 3D a compartment is shown cut open. `cut=(point, normal)` shows the slice in that plane instead.
+        `log` makes the colour scales logarithmic.
         """
         from calcyte.output.pictures import draw_fields
 
-        names = [name_of(one) for one in (species if isinstance(species, list | tuple) else [species])]
+        names = _names(species) or self._main_species()
         times = self._frames.some(5) if times is None else np.atleast_1d(times).tolist()
         plane = None if cut is None else points_of(cut, "A cut")
 
         def draw() -> None:
-            draw_fields(
-                Path(path), [(self._label(name), [self.field(name, t) for t in times]) for name in names], plane
-            )
+            rows = [(self._label(name), [self.field(name, t) for t in times]) for name in names]
+            draw_fields(Path(path), rows, plane, log)
 
         on_root(self._comm, draw)
 
@@ -198,6 +201,10 @@ class Result(Figures[np.ndarray]):
             raise OutputError("Fields are kept on disk, and this run had no folder. Pass output= to run().")
         return Frames(self.folder / FIELDS)
 
+    def _main_species(self) -> list[str]:
+        species = list(self.manifest["model"]["Species"])
+        return [name for name in species if self.manifest["units"][name] != "1"] or species
+
     def _label(self, part: Any) -> str:
         unit = self.manifest["units"].get(name_of(part), "1")
         return name_of(part) + ("" if unit == "1" else f" ({unit})")
@@ -210,13 +217,18 @@ class Result(Figures[np.ndarray]):
 
     def _panel(self, part: Any) -> tuple[str, dict[str, np.ndarray]]:
         if isinstance(part, list | tuple):
-            return f"added to {' + '.join(map(name_of, part))}\n(µM·µm³)", self.budget(*part)
+            return textwrap.fill(f"added to {' + '.join(_names(part))} (µM·µm³)", 26), self.budget(*part)
         name = name_of(part)
         if name in self.manifest["changes"]:
             return f"{name} (µM·µm³/s)", {"rate": self.rate(name)}
         if name in self.manifest["probes"]:
             return self._label(name), {"probe": self.probe(name)}
         return self._label(name), {"mean": self.mean(name), "min": self.min(name), "max": self.max(name)}
+
+
+def _names(parts: Sequence[Any]) -> list[str]:
+    """Of parts that are given one by one, or in a list."""
+    return [name_of(one) for part in parts for one in (part if isinstance(part, list | tuple) else [part])]
 
 
 def _optional(package: str) -> Any:

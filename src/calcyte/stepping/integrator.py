@@ -27,6 +27,7 @@ class Integrator(ABC):
         self.t, self.u = t, u.copy()
         self.segment = timeline.segment(t)
         self.span = (t, t)  # of the last step, before any cut
+        self.longest = math.inf  # for steppers that choose their steps
         self._was_cut = False
         problem.constrain(self.segment.inside(t), self.u)
         self.scales = Scales(problem, self.u)
@@ -59,6 +60,7 @@ class Integrator(ABC):
     def succeed(self, old: "Integrator") -> None:
         """Take over what an integrator on another mesh has learnt."""
         self.scales.accept(old.scales.peaks)
+        self.longest = old.longest
         self._was_cut = old._was_cut or old.t == old.segment.end
 
     def memory(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:

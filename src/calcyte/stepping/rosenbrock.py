@@ -137,7 +137,7 @@ class RosenbrockRun(Integrator):
         )
 
     def _end_of_step(self) -> float:
-        h = min(self._wish, self._stepper.max_step or math.inf, self.timeline.reach(self.t) - self.t)
+        h = min(self._wish, self.longest, self._stepper.max_step or math.inf, self.timeline.reach(self.t) - self.t)
         left = self.segment.end - self.t
         if left <= h * (1 + 1e-9):
             return self.segment.end
