@@ -25,4 +25,4 @@ def flickering(stepper=None, adapt=True, **geometry):
 if __name__ == "__main__":
     simulation = flickering()
     cc.echo("ready")
-    simulation.run(3, np.linspace(0, 3, 61), sys.argv[1], seed=5, resume=True, checkpoint_every=float(sys.argv[2]))
+    simulation.run(1, np.linspace(0, 1, 21), sys.argv[1], seed=5, resume=True, checkpoint_every=float(sys.argv[2]))

@@ -45,6 +45,11 @@ def warn(comm: MPI.Comm, message: str) -> None:
         warnings.warn(message, CalcyteWarning, stacklevel=3)
 
 
+def warn_once(message: str) -> None:
+    """The same, for a model, which every rank declares and which has no communicator."""
+    warn(MPI.COMM_WORLD, message)
+
+
 def cache_folder(kind: str) -> Path:
     """Where the ranks share what is slow to make: `$CALCYTE_CACHE`, or the user's cache."""
     home = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")

@@ -1,4 +1,5 @@
 import errno
+import json
 import os
 import shutil
 import signal
@@ -113,20 +114,23 @@ def start_survivor(folder, every):
 
 def test_twenty_kills_at_random_moments_change_nothing(tmp_path):
     """With a checkpoint after every step, most of the time goes into writing."""
-    expected, random, reached = flickering().run(3, np.linspace(0, 3, 61), seed=5), np.random.default_rng(0), set()
+    expected, random, reached = flickering().run(1, np.linspace(0, 1, 21), seed=5), np.random.default_rng(0), set()
     state = tmp_path / "checkpoint" / "state.json"
-    for kill in range(20):
-        before = state.exists() and state.read_bytes()
+
+    def saved():
+        return json.loads(state.read_text())["values"]["t"] if state.exists() else 0
+
+    for t in [0, 0, *np.sort(random.uniform(0, 0.9, 18))]:  # the first two die before or while the folder is made
         with start_survivor(tmp_path, 1e-9) as child:
-            while kill > 1 and child.poll() is None and (state.exists() and state.read_bytes()) == before:
-                time.sleep(0.002)  # the first two die before or while the folder is made
-            time.sleep(random.uniform(0, 0.15))
+            while child.poll() is None and saved() < t:
+                time.sleep(0.005)
+            time.sleep(random.uniform(0, 0.1))
             child.kill()
         assert child.returncode in (0, -signal.SIGKILL)
         if (tmp_path / "traces.csv").exists():
             reached.add(len(cc.load(tmp_path).times))
     assert len(reached) > 2
-    check_same(flickering().run(3, np.linspace(0, 3, 61), tmp_path, resume=True), expected)
+    check_same(flickering().run(1, np.linspace(0, 1, 21), tmp_path, resume=True), expected)
 
 
 @pytest.mark.parametrize(("number", "status"), [(signal.SIGTERM, 143), (signal.SIGINT, -2)])
@@ -144,7 +148,7 @@ def test_a_signal_saves_the_run_and_a_second_run_may_not_write_there(number, sta
             child.send_signal(number)
             child.send_signal(signal.SIGCONT)
     assert child.returncode == status
-    assert 0.1 <= checkpoint.Checkpoint(tmp_path / "checkpoint", MPI.COMM_SELF).values["t"] < 3
+    assert 0.1 <= checkpoint.Checkpoint(tmp_path / "checkpoint", MPI.COMM_SELF).values["t"] < 1
 
 
 @pytest.mark.mpi(2)

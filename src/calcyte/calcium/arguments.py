@@ -2,12 +2,10 @@
 
 from typing import Any
 
-from mpi4py import MPI
-
 from calcyte.errors import ModelError
 from calcyte.model.dimensions import convert, dimension_of
 from calcyte.model.symbols import lift
-from calcyte.parallel import warn
+from calcyte.parallel import warn_once
 
 FLUX = "uM*um/s"
 
@@ -31,8 +29,7 @@ def non_negative(given: Any, unit: str, what: str) -> Any:
 def check_far_side(mechanism: Any, consequence: str) -> None:
     """Leaving `outside` out suits the cell's exterior. On an organelle it is usually a slip."""
     if mechanism.outside is None and getattr(mechanism.membrane, "outside", None):
-        warn(
-            MPI.COMM_WORLD,
+        warn_once(
             f"{type(mechanism).__name__} is on {mechanism.membrane.name!r}, between two compartments, but has no "
             f"`outside`, so {consequence}. Give the species on the far side, or a bath from model.prescribed.",
         )

@@ -1,5 +1,9 @@
-"""A model in words and equations: for the screen, for a result folder, and for telling two models apart."""
+"""A model in words and equations: for the screen, for a result folder, and for telling two models apart.
 
+A run is resumed only if these texts match those in its folder, so a change to them is a change of the result format.
+"""
+
+import re
 from collections.abc import Iterable
 from typing import Any
 
@@ -76,12 +80,16 @@ def _sum(terms: list[str]) -> str:
     return " ".join(terms).removeprefix("+ ") or "0"
 
 
+def _factor(text: str) -> str:
+    return text if re.fullmatch(r"\([^()]*\)", text) else f"({text})"
+
+
 def _equation(species: Species, processes: list[Process]) -> str:
     """The rates stand in brackets, by name."""
     name, terms = species.name, []
     if not all(isinstance(entry, Zero) for entry in species.diffusion.flat):
-        terms.append((1.0, f"∇·(({_array(species.diffusion)}) ∇{name})"))
-    terms += [(1.0, f"∇·(({show(factor)}) ∇{other.name})") for other, factor in species.cross_diffusion.items()]
+        terms.append((1.0, f"∇·({_factor(_array(species.diffusion))} ∇{name})"))
+    terms += [(1.0, f"∇·({_factor(show(factor))} ∇{other.name})") for other, factor in species.cross_diffusion.items()]
     if species.velocity is not None:
         terms.append((-1.0, f"∇·({_array(species.velocity)} {name})"))
     influxes: dict[str, list[tuple[float, str]]] = {}
