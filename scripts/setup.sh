@@ -100,5 +100,6 @@ if ! .venv/bin/python -m pip --version >/dev/null 2>&1; then
 fi
 echo "Installing calcyte and its dependencies into .venv (a few minutes the first time)"
 .venv/bin/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt --editable '.[dev]'
+.venv/bin/python -m compileall -q src # as pip does for an ordinary install
 .venv/bin/python -c 'import calcyte, dolfinx, gmsh'
 echo "$stamp" >.venv/.installed

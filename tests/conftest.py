@@ -1,8 +1,8 @@
 """The test harness: parallel runs, shared fixtures, and a form cache that nobody else writes to.
 
 A test marked `@pytest.mark.mpi(2, 3)` runs serially, and again on 2 and on 3 ranks. Starting MPI is slow, so
-all such tests of a file share one launch per rank count: the item `FILE::on_3_ranks`. To debug one of them,
-run `mpirun -n 3 python -m pytest FILE::TEST`.
+all such tests of a folder share one launch per rank count. `FILE::on_3_ranks` selects those of one file. To debug
+one of them, run `mpirun -n 3 python -m pytest FILE::TEST`.
 """
 
 import calcyte  # noqa: F401  (it must load before anything that loads MPI)
@@ -123,11 +123,11 @@ def forget_unfinished_forms():
 
 
 class ParallelRun(pytest.Item):
-    """One launch of all the tests in a file that ask for this many ranks."""
+    """One launch of all the tests in some files that ask for this many ranks."""
 
     def __init__(self, *, ranks, limit, **kwargs):
         super().__init__(**kwargs)
-        self.ranks, self.limit = ranks, limit
+        self.ranks, self.limit, self.files = ranks, limit, [self.path]
         self.add_marker(pytest.mark.mpi(ranks))
         self.add_marker(pytest.mark.launch)
         self.add_marker(pytest.mark.timeout(0))  # the limit holds for each test inside, not for their sum
@@ -135,7 +135,7 @@ class ParallelRun(pytest.Item):
     def runtest(self):
         with tempfile.TemporaryDirectory(prefix="calcyte-mpi-") as name:
             folder = Path(name)
-            command = [*python_on(self.ranks), "-m", "pytest", str(self.path)]
+            command = [*python_on(self.ranks), "-m", "pytest", *map(str, self.files)]
             options = ["-q", "--no-summary", "--tb=short", "-p", "no:cacheprovider", "-p", "no:faulthandler"]
             options += [f"--ranks={self.ranks}", f"--rank-logs={folder}"]
 
@@ -165,7 +165,7 @@ class ParallelRun(pytest.Item):
         pytest.fail("\n".join([*parts, "--- output ---", out, err]), pytrace=False)
 
     def reportinfo(self):
-        return self.path, 0, f"{self.path.name} on {self.ranks} ranks"
+        return self.path, 0, f"{', '.join(file.name for file in self.files)} on {self.ranks} ranks"
 
 
 def leaves(nodes):
@@ -239,6 +239,17 @@ def pytest_configure(config):
         config.pluginmanager.register(Rank(config.getoption("rank_logs")))
     elif WORLD.size == 1 and not config.getoption("numprocesses", None):  # xdist's controller runs no test
         claim_form_cache(config)
+
+
+@pytest.hookimpl(trylast=True)
+def pytest_collection_modifyitems(items):
+    """Join the selected launches of each folder."""
+    first = {}
+    for item in [item for item in items if isinstance(item, ParallelRun)]:
+        if (host := first.setdefault((item.path.parent, item.ranks), item)) is not item:
+            host.files.append(item.path)
+            host.limit = max(host.limit, item.limit)
+            items.remove(item)
 
 
 def pytest_pycollect_makemodule(module_path, parent):

@@ -7,7 +7,7 @@ from support import cell
 
 import calcyte as cc
 
-pytestmark = [pytest.mark.mpi(3), pytest.mark.parametrize("seed", range(8))]
+pytestmark = [pytest.mark.mpi(2), pytest.mark.parametrize("seed", range(8))]
 
 
 def network(seed):

@@ -6,7 +6,7 @@ from support import every_stepper, firing_cell, plain, total_calcium, warns
 
 import calcyte as cc
 
-pytestmark = pytest.mark.mpi(3)
+pytestmark = pytest.mark.mpi(2)
 
 
 def test_a_steady_state_keeps_the_conserved_totals():

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from own_mechanisms import own_model
 from scipy.linalg import expm, null_space
-from support import cell, every_stepper
+from support import cell, every_stepper, warns
 
 import calcyte as cc
 from calcyte import calcium
@@ -104,7 +104,7 @@ def test_the_example_of_own_mechanisms_balances():
 def test_a_mechanism_on_an_organelle_warns_unless_it_has_a_far_side(kind):
     model, _, erm, ca, ca_er = calcium_cell()
     model.add(kind(erm, ca, ca_er), kind(erm, ca, model.prescribed("bath", 1000)))
-    with pytest.warns(cc.CalcyteWarning, match="between two compartments, but has no `outside`"):
+    with warns("between two compartments, but has no `outside`"):
         model.add(kind(erm, ca))
 
 

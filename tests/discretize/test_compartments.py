@@ -6,7 +6,7 @@ from support import every_stepper, l2_error, plain
 
 import calcyte as cc
 
-pytestmark = pytest.mark.mpi(3)
+pytestmark = pytest.mark.mpi(2)
 
 
 @every_stepper

@@ -25,7 +25,7 @@ def test_the_sizes_of_a_disc_converge_at_fourth_order():
     assert slope(hs, errors) == approx(4, abs=0.1)
 
 
-@pytest.mark.mpi(3)
+@pytest.mark.mpi(2)
 def test_a_sphere_has_the_sizes_of_the_formulas_and_of_dolfinx():
     sphere = geometry.sphere_cell(2, 1.2, 0.5, curved=True)
     assert sizes(sphere) == approx(4 * pi * np.array([(8 - 1.2**3) / 3, 1.2**3 / 3, 4, 1.2**2]), rel=1e-4)
@@ -51,7 +51,7 @@ def decay_error(domain_of, mode, rate, shape):
     return l2_error(simulation, u, lambda x: 2 + exp(-0.05 * rate) * mode(x))
 
 
-@pytest.mark.mpi(3)
+@pytest.mark.mpi(2)
 @pytest.mark.parametrize(("curved", "order"), [(True, 3), (False, 2)])
 def test_the_order_of_degree_2_on_a_disc(curved, order):
     k = 1.8411837813406593  # the first zero of J1', so J1(k r) cos θ has no flux through r = 1
@@ -69,7 +69,7 @@ def test_the_order_of_degree_2_on_a_disc(curved, order):
     assert slope(hs, errors) == approx(order, abs=0.25)
 
 
-@pytest.mark.mpi(3)
+@pytest.mark.mpi(2)
 def test_diffusion_on_a_sphere_is_of_third_order():
     hs = [0.25, 0.16]
     spheres = [geometry.sphere_cell(1, 0.7, h, curved=True) for h in hs]
@@ -84,7 +84,7 @@ def influx(shape, where):
     return cc.Simulation(model, shape, cc.Implicit(dt=1), degree=2).run(1, [1]).total(u)[0]
 
 
-@pytest.mark.mpi(3)
+@pytest.mark.mpi(2)
 def test_where_cuts_a_curved_membrane():
     disc, sphere = geometry.disc_cell(2, 1.2, 0.5, curved=True), geometry.sphere_cell(2, 1.2, 0.5, curved=True)
     assert influx(disc, lambda x: x[1] > 1.3) == approx(2 * (pi - 2 * asin(0.65)), rel=1e-3)

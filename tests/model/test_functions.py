@@ -5,7 +5,7 @@ from support import RANK, cell, every_stepper, plain, warns
 
 import calcyte as cc
 
-pytestmark = pytest.mark.mpi(3)
+pytestmark = pytest.mark.mpi(2)
 
 
 def exchange(law, stepper, **options):

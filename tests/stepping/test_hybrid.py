@@ -73,7 +73,7 @@ def test_many_small_channels_tend_to_the_deterministic_model():
     assert np.sqrt(np.mean(np.square(many))) < 0.1 < np.sqrt(np.mean(np.square(few)))
 
 
-@pytest.mark.mpi(3)
+@pytest.mark.mpi(2)
 @every_stepper
 def test_a_seed_fixes_the_run_and_all_ranks_agree(stepper):
     first, again, other = (release(5, seed, stepper) for seed in (1, 1, 2))
@@ -97,7 +97,7 @@ PLACES = {
 }
 
 
-@pytest.mark.mpi(3)
+@pytest.mark.mpi(2)
 @pytest.mark.parametrize("place", PLACES)
 def test_a_schedule_delivers_the_right_current_on_any_mesh(place):
     geometry, beyond, position = PLACES[place]
