@@ -13,14 +13,15 @@ THRESHOLDS = {0.2: (0.085, 0.062, 0.051, 0.045), 0.4: (0.204, 0.132, 0.096, 0.07
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--refine", type=float, default=1, help="divide the cell sizes and the step by this")
-refine = parser.parse_args().refine
+parser.add_argument("--length", type=float, default=50, help="of the dendrite, in µm")
+args = parser.parse_args()
 
 for radius, row in THRESHOLDS.items():
     for density, threshold in enumerate(row, start=1):
         line = f"radius {radius}, {density} RyR/µm², ER {threshold}:"
         for factor in (0.9, 1.1):
             start = perf_counter()
-            result, speed = send_wave(radius, factor * threshold, density, refine=refine)
+            result, speed = send_wave(radius, factor * threshold, density, length=args.length, refine=args.refine)
             found = f"stalls at {result.max('front').max():.1f} µm" if speed is None else f"wave at {speed:.3f} µm/ms"
             miss = " MISS" if (speed is None) != (factor < 1) else ""
             line += f"  ×{factor} {found} ({perf_counter() - start:.0f} s){miss}"

@@ -9,6 +9,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogFormatter, NullFormatter
 
 from calcyte.errors import OutputError
 from calcyte.output.frames import Field
@@ -37,7 +38,10 @@ def draw_fields(path: Path, labelled: Sequence[tuple[str, Sequence[Field]]], cut
             draw_field(panel, field, scale, corners, cut)
         if depth == 0 and height > 0:
             panels[0].set_ylabel("y (µm)")
-        figure.colorbar(ScalarMappable(scale, COLOURS), ax=panels, shrink=0.85, label=label)
+        bar = figure.colorbar(
+            ScalarMappable(scale, COLOURS), ax=panels, shrink=0.85, label=label, format="%g" if log else None
+        )
+        bar.ax.yaxis.set_minor_formatter(LogFormatter(labelOnlyBase=False) if log else NullFormatter())
     save(figure, path)
 
 
