@@ -31,7 +31,7 @@ def main() -> None:
     cc.echo(f"{len(events)} openings and closings in {len(set(events.cluster))} clusters.")
     cc.echo(f"At most {result.open_count('ip3r').max()} channels were open at once.")
     if result.folder:
-        result.picture(result.folder / "wave.png", "ca", log=True)
+        result.picture(result.folder / "wave.png", "stationary.bound")
         if geometry.comm.rank == 0:
             draw(result, result.folder / "puffs.png")
 

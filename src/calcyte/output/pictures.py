@@ -27,7 +27,7 @@ def draw_fields(path: Path, labelled: Sequence[tuple[str, Sequence[Field]]], cut
     points = np.concatenate([row[0].points for row in rows])
     corners = np.array([points.min(axis=0), points.max(axis=0)])
     width, height, depth = np.ptp(corners, axis=0)
-    row_height = 0.7 + 1.9 * height / width if depth == 0 and 0.2 * width < height < width else 2.6
+    row_height = 0.9 + 2.1 * min(height / width, 1) if depth == 0 and height > 0.2 * width else 2.6
     figure = Figure(figsize=(2.6 * len(rows[0]) + 1, row_height * len(rows) + 0.2), layout="constrained")
     for label, row, panels in zip(labels, rows, figure.subplots(len(rows), len(rows[0]), squeeze=False), strict=True):
         low, high = min(field.values.min() for field in row), max(field.values.max() for field in row)
