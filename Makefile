@@ -2,7 +2,7 @@
 RUN := .venv/bin/python
 WORKERS ?= 2
 
-.PHONY: setup test lint reference demo bench
+.PHONY: setup test validate lint reference demo bench
 
 # `make setup PYTHON=/path/to/python` chooses the interpreter.
 setup:
@@ -10,8 +10,11 @@ setup:
 
 # Ranks that share a core with other tests wait for each other, so each MPI launch has the machine to itself.
 test: setup
-	$(RUN) -m pytest -n $(WORKERS) -m "not launch"
+	$(RUN) -m pytest -n $(WORKERS) -m "not launch and not long"
 	$(RUN) -m pytest -m launch
+
+validate: setup
+	$(RUN) -m pytest -n $(WORKERS) -m long
 
 lint: setup
 	$(RUN) -m ruff check .

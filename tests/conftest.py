@@ -110,7 +110,8 @@ def claim_form_cache(config):
             lock.close()
     config.add_cleanup(lock.close)
     # The ranks of one job can still meet, on a form that each compiles on COMM_SELF.
-    options = {"cache_dir": str(folder / "forms"), "timeout": 3600}
+    # On these small meshes, optimising a form takes longer than it saves.
+    options = {"cache_dir": str(folder / "forms"), "timeout": 3600, "cffi_extra_compile_args": ["-O0", "-g0"]}
     (folder / "dolfinx" / "dolfinx_jit_options.json").write_text(json.dumps(options))
     os.environ["XDG_CONFIG_HOME"] = os.environ["CALCYTE_TEST_CACHE"] = str(folder)
     forget_unfinished_forms()

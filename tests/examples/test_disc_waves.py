@@ -15,6 +15,7 @@ def test_the_calcium_wave_meets_its_reference_on_two_ranks(run_example, tmp_path
     assert str(tmp_path / "wave.png") in printed and (tmp_path / "wave.png").exists()
 
 
+@pytest.mark.long
 def test_the_minimal_wave_meets_its_reference(run_example, tmp_path):
     run_example("minimal_wave", "--out", tmp_path)
     found = traces(tmp_path)

@@ -38,6 +38,7 @@ def test_membrane_binding_matches_smart(ratio, t_end, final, run_example, tmp_pa
     check_against_smart(found, request.getfixturevalue("shared_data"), f"ex2_ar{ratio}_dt0.05", columns, 5e-3)
 
 
+@pytest.mark.long
 def test_ligand_release_matches_smart(run_example, tmp_path, request):
     run_example("ligand_release", "--dt", 0.01, "--out", tmp_path)
     found = traces(tmp_path)
@@ -46,6 +47,7 @@ def test_ligand_release_matches_smart(run_example, tmp_path, request):
     check_against_smart(found, request.getfixturevalue("shared_data"), "ex5_dt0.01", columns, 0.02)
 
 
+@pytest.mark.long
 def test_the_cortex_has_its_equilibrium_and_its_alpha_rhythm(run_example):
     printed = run_example("cortex_eeg")
     found = {name: float(value) for name, value in re.findall(r"(\w+_\w+) = ([\d.]+)", printed)}

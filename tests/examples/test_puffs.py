@@ -10,7 +10,7 @@ def check_conserved(found):
     np.testing.assert_allclose(held, held[0], rtol=1e-10)
 
 
-@pytest.mark.parametrize(("count", "ranks"), [(1, 2), (20, 1)])
+@pytest.mark.parametrize(("count", "ranks"), [(1, 2), pytest.param(20, 1, marks=pytest.mark.long)])
 def test_channels_held_open_meet_the_reference(count, ranks, run_example, tmp_path):
     run_example("puff", "--open", count, "--t-end", 0.7, "--out", tmp_path, ranks=ranks)
     found, expected = traces(tmp_path), reference("puff")
@@ -20,6 +20,7 @@ def test_channels_held_open_meet_the_reference(count, ranks, run_example, tmp_pa
     check_conserved(found)
 
 
+@pytest.mark.long
 def test_a_cluster_puffs(run_example, tmp_path):
     assert "Puff at" in run_example("puff", "--out", tmp_path)
     check_conserved(traces(tmp_path))
@@ -32,6 +33,7 @@ def test_the_first_of_36_clusters_open(run_example, tmp_path):
     assert (tmp_path / "wave.png").exists()
 
 
+@pytest.mark.long
 def test_a_spark_in_3d(run_example, tmp_path):
     run_example("spark", "--t-end", 3e-4, "--out", tmp_path)
     found = traces(tmp_path)

@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 from support import traces
 
 
@@ -17,6 +18,7 @@ def test_our_spine_releases_calcium(run_example, tmp_path):
     check_release(tmp_path)
 
 
+@pytest.mark.long
 def test_a_reconstructed_spine_releases_calcium_on_two_ranks(run_example, shared_data, tmp_path):
     run_example("spine", "--mesh", shared_data / "meshes" / "spine_er_tets.inp", "--out", tmp_path, ranks=2)
     check_release(tmp_path)

@@ -112,6 +112,7 @@ def start_survivor(folder, every):
     return child
 
 
+@pytest.mark.long
 def test_twenty_kills_at_random_moments_change_nothing(tmp_path):
     """With a checkpoint after every step, most of the time goes into writing."""
     expected, random, reached = flickering().run(1, np.linspace(0, 1, 21), seed=5), np.random.default_rng(0), set()
