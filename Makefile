@@ -11,10 +11,11 @@ setup:
 # Ranks that share a core with other tests wait for each other, so each MPI launch has the machine to itself.
 test: setup
 	$(RUN) -m pytest -n $(WORKERS) -m "not launch and not long"
-	$(RUN) -m pytest -m launch
+	$(RUN) -m pytest -m "launch and not long"
 
 validate: setup
-	$(RUN) -m pytest -n $(WORKERS) -m long
+	$(RUN) -m pytest -n $(WORKERS) -m "long and not launch"
+	$(RUN) -m pytest -m "long and launch"
 
 lint: setup
 	$(RUN) -m ruff check .

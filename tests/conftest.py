@@ -2,7 +2,8 @@
 
 A test marked `@pytest.mark.mpi(2, 3)` runs serially, and again on 2 and on 3 ranks. Starting MPI is slow, so
 all such tests of a folder share one launch per rank count. `FILE::on_3_ranks` selects those of one file. To debug
-one of them, run `mpirun -n 3 python -m pytest FILE::TEST`.
+one of them, run `mpirun -n 3 python -m pytest FILE::TEST`. More ranks than cores are slow, so `make test` runs each
+test on its fewest ranks and leaves the other counts to `make validate`.
 """
 
 import calcyte  # noqa: F401  (it must load before anything that loads MPI)
@@ -177,15 +178,18 @@ def leaves(nodes):
 class ModuleWithParallelRuns(pytest.Module):
     def collect(self):
         nodes = list(super().collect())
-        limits = {}
+        limits, fewest = {}, set()
         for test in leaves(nodes):
             counts = rank_counts(test)
             if test.get_closest_marker("mpi") and not (counts and all(type(n) is int for n in counts)):
                 raise self.CollectError(f"{test.name}: list the rank counts, as in mpi(2, 3)")
+            fewest.add(min(counts - {1}, default=1))
             for ranks in counts - {1}:
                 limits[ranks] = max(limits.get(ranks, 0), time_limit(test))
         for ranks, limit in sorted(limits.items()):
             nodes.append(ParallelRun.from_parent(self, name=f"on_{ranks}_ranks", ranks=ranks, limit=limit))
+            if ranks not in fewest:  # each of its tests also runs on fewer ranks
+                nodes[-1].add_marker(pytest.mark.long)
         return nodes
 
 
@@ -232,6 +236,8 @@ def pytest_addoption(parser):
 
 def pytest_configure(config):
     config.addinivalue_line("markers", "mpi(*ranks): also run under mpirun, on each of these rank counts")
+    config.addinivalue_line("markers", "launch: one mpirun of the tests in a folder that are marked mpi")
+    config.addinivalue_line("markers", "long: a validation that `make validate` runs and `make test` leaves out")
     config.addinivalue_line("filterwarnings", "error::calcyte.errors.CalcyteWarning")
     config.addinivalue_line("filterwarnings", "error::RuntimeWarning")
     if ranks := config.getoption("ranks"):

@@ -15,7 +15,7 @@ def test_the_papers_examples_have_orders_2_and_1(example):
     assert slope(sizes, found) == pytest.approx([2, 1], abs=0.15)
 
 
-@pytest.mark.mpi(3)
+@pytest.mark.mpi(2, 3)
 @pytest.mark.parametrize("degree", [1, 2, 3])
 @pytest.mark.parametrize("quadrature", [False, True], ids=["nodal", "quadrature"])
 def test_a_nonlinear_exchange_converges_at_the_elements_order(degree, quadrature):
@@ -51,7 +51,7 @@ def test_the_nodal_path_and_the_assembled_forms_converge_to_one_answer():
     assert gaps[-1] < 1e-3
 
 
-@pytest.mark.mpi(3)
+@pytest.mark.mpi(2, 3)
 def test_degree_3_carries_a_cubic_across_a_membrane_in_3d():
     model, cytosol, er, _, erm = cell()
     x = model.x
@@ -63,7 +63,7 @@ def test_degree_3_carries_a_cubic_across_a_membrane_in_3d():
         assert -1e-12 < result.min(name)[0] <= result.max(name)[0] < 1e-12
 
 
-@pytest.mark.mpi(3)
+@pytest.mark.mpi(2, 3)
 def test_a_users_forms_hold_the_terms_that_were_solved():
     model = firing_cell()
     simulation = cc.Simulation(model, cc.geometry.disc_cell(2, 1.2, 0.5), cc.Implicit(0.01), quadrature=True)
@@ -77,7 +77,7 @@ def test_a_users_forms_hold_the_terms_that_were_solved():
     assert total == pytest.approx(result.total("ca")[-1])
 
 
-@pytest.mark.mpi(3)
+@pytest.mark.mpi(2, 3)
 def test_a_rate_may_use_a_gradient():
     """u = ln w turns w' = Δw into u' = Δu + |∇u|²."""
     model, cytosol, _ = plain()

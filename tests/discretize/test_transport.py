@@ -7,7 +7,7 @@ from support import every_stepper, l2_error, plain, slope, warns
 
 import calcyte as cc
 
-pytestmark = pytest.mark.mpi(3)
+pytestmark = pytest.mark.mpi(2, 3)
 
 PI = np.pi
 TIGHT = cc.Rosenbrock(1e-6)

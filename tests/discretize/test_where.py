@@ -5,7 +5,7 @@ from support import plain
 
 import calcyte as cc
 
-pytestmark = pytest.mark.mpi(3)
+pytestmark = pytest.mark.mpi(2, 3)
 
 
 def covered(geometry, condition, on_membrane=False, **options):

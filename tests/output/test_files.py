@@ -8,7 +8,7 @@ from support import RANK, cell, plain, traces
 
 import calcyte as cc
 
-pytestmark = pytest.mark.mpi(3)
+pytestmark = pytest.mark.mpi(2, 3)
 
 GEOMETRIES = {
     "1D": lambda: cc.geometry.box(2, 0.5, regions={"er": (1, 2)}),

@@ -5,7 +5,7 @@ from support import cell, every_stepper, firing_cell, plain, traces, warns
 
 import calcyte as cc
 
-pytestmark = pytest.mark.mpi(3)
+pytestmark = pytest.mark.mpi(2, 3)
 
 
 @every_stepper
