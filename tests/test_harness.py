@@ -82,6 +82,7 @@ def test_a_failure_on_one_rank_is_shown_and_does_not_hold_up_the_others(suite):
     assert time.monotonic() - start < 50
 
 
+@pytest.mark.long
 def test_a_hang_fails_and_says_where(suite):
     result = suite("""
         @pytest.mark.mpi(2)
@@ -93,6 +94,7 @@ def test_a_hang_fails_and_says_where(suite):
     assert "in test_it" in result.stdout
 
 
+@pytest.mark.long
 def test_a_launch_that_runs_nothing_fails(suite):
     result = suite("""
         if WORLD.size == 1:
@@ -103,6 +105,7 @@ def test_a_launch_that_runs_nothing_fails(suite):
     assert "ran no test" in result.stdout
 
 
+@pytest.mark.long
 def test_a_hang_before_any_test_times_out(suite):
     code = """
         if WORLD.size > 1:
@@ -116,6 +119,7 @@ def test_a_hang_before_any_test_times_out(suite):
     assert "timed out" in result.stdout
 
 
+@pytest.mark.long
 def test_a_launch_without_its_data_is_a_skip_and_leaves_out_serial_tests(suite):
     result = suite("""
         @pytest.mark.mpi(2)
@@ -126,6 +130,7 @@ def test_a_launch_without_its_data_is_a_skip_and_leaves_out_serial_tests(suite):
     assert "1 skipped" in result.stdout
 
 
+@pytest.mark.long
 def test_examples_give_their_output_or_fail_and_leave_no_rank_behind(suite, tmp_path):
     (tmp_path / "examples").mkdir()
     (tmp_path / "examples/echo.py").write_text("import sys; print('said'); sys.exit(int(sys.argv[1]))")

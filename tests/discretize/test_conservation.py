@@ -5,7 +5,7 @@ from support import firing_cell, petsc_options, total_calcium
 import calcyte as cc
 from calcyte.geometry.partition import partitioned_by
 
-pytestmark = pytest.mark.mpi(3)
+pytestmark = pytest.mark.mpi(2, 3)
 
 STEPPERS = {
     "rosenbrock": cc.Rosenbrock(1e-2),

@@ -74,7 +74,7 @@ def test_so_does_one_with_multigrid(shared_path):
     check_same(simulation().run(0.1, output=shared_path, fields=[], resume=True), expected)
 
 
-@pytest.mark.mpi(3)
+@pytest.mark.mpi(2, 3)
 @pytest.mark.parametrize("kind", ["degree 3", "adapted"])
 def test_a_run_goes_on_with_another_number_of_ranks_and_a_later_end(kind, shared_path):
     def simulation(comm):
