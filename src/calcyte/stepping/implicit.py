@@ -3,10 +3,11 @@
 import numpy as np
 from petsc4py import PETSc
 
+from calcyte.parallel import warn
 from calcyte.stepping.integrator import Integrator
 from calcyte.stepping.linear import LinearSolver
 from calcyte.stepping.multistep import FixedStep, MultistepRun
-from calcyte.stepping.options import PREFIX
+from calcyte.stepping.options import PREFIX, chosen, defaults, listed
 from calcyte.stepping.problem import Problem
 from calcyte.stepping.statistics import Statistics
 from calcyte.stepping.timeline import Timeline
@@ -14,6 +15,7 @@ from calcyte.stepping.timeline import Timeline
 _TOLERANCE = 1e-8  # of Newton's method, as a part of each species' own value
 _PLAIN_ITERATIONS, _DAMPED_ITERATIONS = 12, 300
 _DAMPING = 1000.0
+_MOOT = [f"newton_{name}" for name in ("snes_rtol", "snes_atol", "snes_stol", "snes_type", "ksp_type", "pc_type")]
 
 
 class Implicit(FixedStep):
@@ -51,7 +53,16 @@ class _Run(MultistepRun):
         self._snes.ksp.setType("preonly")
         self._snes.ksp.pc.setType("python")
         self._snes.ksp.pc.setPythonContext(self)
-        self._snes.setFromOptions()
+        with defaults({}):
+            self._snes.setFromOptions()
+        options = chosen()
+        self._most_iterations = self._snes.getTolerances()[3] if "newton_snes_max_it" in options else None
+        if moot := {name: value for name, value in options.items() if name in _MOOT}:
+            warn(
+                problem.comm,
+                f"Newton's method has its own test of convergence and its own linear solver, so {listed(moot)} "
+                f"will not do what it does elsewhere. Leave that out. -{PREFIX}ksp_type and the like set the solver.",
+            )
 
     def _solve(self, shift: float, end: float, past: np.ndarray, guess: np.ndarray, order: int) -> np.ndarray:
         self._shift, self._end, self._past = shift, end, past
@@ -64,7 +75,9 @@ class _Run(MultistepRun):
             self._fail(
                 next((change for change in self._changes[::-1] if np.isfinite(change).all()), self._changes[-1]),
                 "Newton's method did not converge for {species}",
-                "Try a smaller dt, or cc.Rosenbrock(), which finds its own steps.",
+                f"-{PREFIX}newton_snes_max_it allows it only {self._most_iterations} iterations. Raise that."
+                if self._most_iterations
+                else "Try a smaller dt, or cc.Rosenbrock(), which finds its own steps.",
             )
         size = self.problem.size
         self._new[size:] = past[size:] + self._ledger_rates / shift
@@ -76,7 +89,7 @@ class _Run(MultistepRun):
         self._new, self._damping = guess.copy(), damping
         self._changes = [np.full(len(self.problem.names), np.inf)]
         self._x.array[:] = guess[: self.problem.size]
-        self._snes.setTolerances(max_it=_DAMPED_ITERATIONS if damping else _PLAIN_ITERATIONS)
+        self._snes.setTolerances(max_it=self._most_iterations or (_DAMPED_ITERATIONS if damping else _PLAIN_ITERATIONS))
         self._snes.solve(None, self._x)
         return bool(self._snes.getConvergedReason() > 0)
 

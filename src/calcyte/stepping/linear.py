@@ -8,6 +8,8 @@ import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
 
+from calcyte.parallel import warn
+from calcyte.stepping import options
 from calcyte.stepping.options import PREFIX, defaults, factorisation
 from calcyte.stepping.preconditioners import Ladder
 from calcyte.stepping.problem import Jacobian, Problem
@@ -19,6 +21,7 @@ from calcyte.stepping.statistics import Statistics
 _DIRECT_LIMIT = {0: np.inf, 1: np.inf, 2: 40_000, 3: 2_500}
 _REUSED_DIRECT_LIMIT = {0: np.inf, 1: np.inf, 2: 4_000_000, 3: 240_000}
 _REDUNDANT_LIMIT = 50_000  # up to so many unknowns each rank factorises a copy, which beats MUMPS's messages
+_EXACT = {"lu", "redundant", "qr", "svd"}  # Cholesky is not, since reactions make the matrix unsymmetric
 
 
 class LinearSolver:
@@ -40,9 +43,11 @@ class LinearSolver:
         self._problem, self._jacobian, self._scales, self._statistics = problem, jacobian, scales, statistics
         self._x, self._b = jacobian.matrix.createVecs()
 
-        unknowns, chosen = self._x.getSize(), PETSc.Options(PREFIX).getString("pc_type", "")
+        self._options, self._doubted = options.chosen(), False
+        unknowns, chosen = self._x.getSize(), self._options.get("pc_type", "")
         small = unknowns * problem.width**2 <= (_REUSED_DIRECT_LIMIT if reused else _DIRECT_LIMIT)[problem.dimension]
-        self.ladder = None if chosen or small else Ladder(problem, jacobian.matrix)
+        direct = small or self._options.get("ksp_type") in ("preonly", "none")
+        self.ladder = None if chosen or direct else Ladder(problem, jacobian.matrix)
         if self.ladder or chosen not in ("", "lu", "redundant"):
             self._unread: dict[str, object] = {"ksp_type": "gmres", "ksp_gmres_restart": 20}
         elif problem.comm.size == 1 and chosen != "redundant":
@@ -57,9 +62,13 @@ class LinearSolver:
         self._ksp.setTolerances(rtol=tolerance, atol=1e-300, max_it=200)
         with defaults(self._unread):
             self._ksp.setFromOptions()
-        self._iterative = self._ksp.getType() != "preonly"
+        self._iterative = self._ksp.getType() not in ("preonly", "none")
+        if self._iterative and self._ksp.getTolerances()[0] > max(tolerance, 1e-5):
+            self._doubt(f"stops before it has the {tolerance:g} that this stepper needs. Leave ksp_rtol out")
+        if not self._iterative and {chosen or "lu", self._options.get("redundant_pc_type", "lu")} - _EXACT:
+            self._doubt("applies an inexact preconditioner once, and does not solve. Use pc_type lu or ksp_type gmres")
         # PETSc's own LU does not pivot, so it alone is blind to the units of the species.
-        packaged = "pc_factor_mat_solver_type" in {*self._unread, *PETSc.Options(PREFIX).getAll()}
+        packaged = "pc_factor_mat_solver_type" in {*self._unread, *self._options}
         self._scaled = bool(self.ladder or self._iterative or packaged)
 
     def update(self, shift: float, t: float, u: np.ndarray) -> None:
@@ -80,7 +89,8 @@ class LinearSolver:
         with self._statistics.timing("preconditioner"), defaults(self._unread):  # inner solvers read theirs only now
             if self.ladder:
                 self._ksp.setPC(self.ladder.prepare(self._shift, self._size))
-                self._ksp.setTolerances(max_it=self.ladder.patience)
+                if "ksp_max_it" not in self._options:
+                    self._ksp.setTolerances(max_it=self.ladder.patience)
             self._ksp.setOperators(self._jacobian.matrix)
             self._ksp.setUp()
             self._ksp.setUpOnBlocks()
@@ -94,6 +104,8 @@ class LinearSolver:
             self._set_up()
             if solved or (solved := self._run()):
                 break
+        if self._options and self._iterative and self._is_cut_short():
+            self._doubt("stopped before it converged. Leave out what limits it, or choose a stronger preconditioner")
         with self._statistics.timing("solves"):
             x[:size] = (self._x.array_r * self._size if self._scaled else self._x.array_r) if solved else np.nan
             if self._iterative:
@@ -108,6 +120,17 @@ class LinearSolver:
         if self._iterative:
             self._statistics.iterations += self._ksp.getIterationNumber()
         return bool(self._ksp.getConvergedReason() > 0)
+
+    def _is_cut_short(self) -> bool:
+        reason, reasons = self._ksp.getConvergedReason(), PETSc.KSP.ConvergedReason
+        if reason == reasons.CONVERGED_ATOL:
+            return bool(self._ksp.getResidualNorm() > 1e-300)
+        return reason in (reasons.CONVERGED_ITS, reasons.DIVERGED_MAX_IT)
+
+    def _doubt(self, why: str) -> None:
+        if not self._doubted:
+            self._doubted = True
+            warn(self._problem.comm, f"With {options.listed(self._options)}, the linear solver {why}.")
 
     def _balance(self, b: np.ndarray, x: np.ndarray) -> None:
         """Shift each species uniformly so that its equations hold in sum.
