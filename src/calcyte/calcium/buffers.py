@@ -6,9 +6,10 @@ from typing import Any
 import ufl
 
 from calcyte.calcium.arguments import argument
-from calcyte.model.expressions import is_constant
+from calcyte.model.expressions import is_constant, symbols
 from calcyte.model.model import Model
 from calcyte.model.parts import Species
+from calcyte.parallel import warn_once
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +36,11 @@ class Buffer:
         k_on, k_off = argument(self, "k_on", "1/(uM*s)"), argument(self, "k_off", "1/s")
         if not is_constant(ufl.as_ufl(total)):  # uneven sites spread out too
             total = model.species(f"{name}.sites", ca.domain, self.diffusion, total)
+            for other in symbols(total.initial, Species):
+                warn_once(
+                    f"The total of {name!r} takes {other.name!r} at its initial value, and does not follow it. "
+                    "For sites that come and go, declare them as a species, with reactions."
+                )
         start = total * k_on * ca / (k_on * ca + k_off) if self.bound is None else argument(self, "bound", "uM")
         bound = model.species(f"{name}.bound", ca.domain, self.diffusion, start)
         model.reaction([ca], [bound], k_on * ca * (total - bound) - k_off * bound, name=name)

@@ -19,8 +19,9 @@ from calcyte.geometry import Geometry
 from calcyte.geometry.refining import Parts
 from calcyte.model.channels import Channels
 from calcyte.model.expressions import substitute, symbols
+from calcyte.model.fingerprints import fingerprints
 from calcyte.model.model import Model
-from calcyte.model.parts import Caution, Compartment, Fixed, Membrane, Observable, Probe, Process, Species
+from calcyte.model.parts import Caution, Compartment, Fixed, Membrane, Observable, Probe, Process, Species, edits
 
 
 class Discretization:
@@ -42,10 +43,8 @@ class Discretization:
             raise ModelError(f"The degree of the elements is 1, 2 or 3, not {degree!r}.")
         if lumped and degree > 1:
             raise ModelError("Lumped mass works with degree 1 alone. Leave `lumped` out.")
-        if lumped is None:
-            lumped = degree == 1 and not quadrature and all(one.velocity is None for one in species)
         self.model, self.geometry, self.degree = model, geometry, degree
-        self.lumped, self.quadrature = lumped, quadrature
+        self.lumped_as_asked, self.quadrature = lumped, quadrature
         self.parts = parts  # of a mesh that was adapted
         self._declared = model.parts()
 
@@ -66,12 +65,16 @@ class Discretization:
         """Take in the parameters' present values, and shut all channels."""
         if len(self.model.parts()) != len(self._declared):
             raise ModelError("The model has grown since its Simulation was made. Make a new Simulation.")
-        if self.system.is_outdated():
+        if self.is_edited() or self.system.is_outdated() or self._built_in != self._assembled_functions():
             self._assemble()
         self.system.read_parameters()
         for clusters in self.system.channels:
             clusters.set_open(np.zeros(len(clusters.counts), dtype=int))
         self.observer.read_parameters()
+
+    def is_edited(self) -> bool:
+        """Whether a species has been assigned to since the last `refresh`."""
+        return self._edits != edits(self.model.parts(Species))
 
     def on(self, geometry: Geometry, parts: Parts) -> "Discretization":
         """The same on an adapted mesh."""
@@ -98,9 +101,19 @@ class Discretization:
             raise ModelError(f"{species!r} is not a species of this simulation's model.")
         return species
 
+    def _assembled_functions(self) -> dict[str, str]:
+        """The Python functions whose values are inside matrices. They may read a parameter, or any variable."""
+        expressions = [entry for one in self.layout.species for entry in one.transport]
+        expressions += [one.where for one in self.model.parts(Process) if one.where is not None]
+        return dict(self.geometry.comm.bcast(fingerprints(expressions)))
+
     def _assemble(self) -> None:
+        species = self.model.parts(Species)
+        suits_lumping = self.degree == 1 and not self.quadrature and all(one.velocity is None for one in species)
+        self.lumped = suits_lumping if self.lumped_as_asked is None else self.lumped_as_asked
         self.system = System(self.model, self.spaces, self.layout, self.lumped, self.quadrature)
         self.observer, self.cautions = Observer(self.system, strict=self.parts is None), Cautions(self.system)
+        self._built_in, self._edits = self._assembled_functions(), edits(species)
 
 
 def _written_out(initial: Expr) -> Expr:

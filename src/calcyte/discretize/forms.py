@@ -16,13 +16,13 @@ from typing import Any
 import numpy as np
 import ufl
 from dolfinx import fem
-from ufl.classes import Expr
+from ufl.classes import Expr, Zero
 
 from calcyte.discretize.coverage import covered
 from calcyte.discretize.spaces import Space
 from calcyte.errors import ModelError
 from calcyte.model.channels import Channels
-from calcyte.model.expressions import at, evaluate, gradient_of, nodes, substitute, symbols
+from calcyte.model.expressions import at, balanced, evaluate, gradient_of, nodes, substitute, symbols
 from calcyte.model.parts import Process, Species
 from calcyte.model.printing import show
 from calcyte.model.symbols import Call, Constant, Symbol, T, X
@@ -81,7 +81,9 @@ class Forms:
                 stand_in[node] = stand_in[slope[0]]
                 for axis in slope[1]:
                     stand_in[node] = self.space.gradient(stand_in[node])[axis]
-        return substitute(expression, stand_in)
+        bound = substitute(balanced(expression), stand_in)
+        # UFL would drop a term with a plain zero, and with the last term a form loses its arguments.
+        return fem.Constant(mesh, 0.0) if isinstance(bound, Zero) else bound
 
     def covered(self, process: Process) -> Any:
         """The fraction of each cell in which a process runs."""

@@ -35,6 +35,20 @@ _C = {
     "not_condition": "!{0}",
 }
 
+# What runs once is not worth the time that optimising a long train of pulses would take.
+_SOURCE = """#include <math.h>
+static __attribute__((noinline, optimize("O0"))) void once(double *c) {{
+{once}
+}}
+void kernel(int n, void **a) {{
+{declarations}
+once(c);
+for (long i = 0; i < n; i++) {{
+{lines}
+}}
+}}
+"""
+
 
 @dataclass(frozen=True)
 class Points:
@@ -66,18 +80,20 @@ class Kernel:
         self._arrays: list[np.ndarray] = []
         self._declarations: list[str] = []
         self._lines: list[str] = []
-        self._scalars: list[Expr] = [T]
+        self._uniform: list[str] = []  # the lines whose values are the same at all points
+        self._count = 1  # of the places in `c`, the first of which has the time
+        self._given: dict[int, Expr] = {}  # the numbers and constants, by their places in `c`
         known: dict[Expr, str] = {T: "c[0]"}
         self._calls: dict[Call, np.ndarray] = {}  # what Python works out before each loop
         for expression, output in zip(expressions, outputs, strict=True):
             value = fold(expression, self._write, known)
             self._lines.append(f"{self._pass(output, 'double')}[i] = {value};")
-        self._values = np.zeros(len(self._scalars))
+        self._values = np.zeros(self._count)
         self.read_parameters()
-        self._pass(self._values, "const double", "c")
+        self._pass(self._values, "double", "c")
         self._pass(points.state, "const double", "u")
-        body = "\n".join([*self._declarations, "for (long i = 0; i < n; i++) {", *self._lines, "}"])
-        self._function = compiler.load(f"#include <math.h>\nvoid kernel(int n, void **a) {{\n{body}\n}}\n", points.comm)
+        once, declarations, lines = map("\n".join, (self._uniform, self._declarations, self._lines))
+        self._function = compiler.load(_SOURCE.format(once=once, declarations=declarations, lines=lines), points.comm)
         self._table = (ctypes.c_void_p * len(self._arrays))(*(array.ctypes.data for array in self._arrays))
 
     def __call__(self, t: float) -> None:
@@ -88,7 +104,8 @@ class Kernel:
         self._function(len(self._points.x), self._table)
 
     def read_parameters(self) -> None:
-        self._values[1:] = [node.value if isinstance(node, Constant) else float(node) for node in self._scalars[1:]]
+        for place, node in self._given.items():
+            self._values[place] = node.value if isinstance(node, Constant) else float(node)
 
     def _pass(self, array: np.ndarray, c_type: str, name: str | None = None) -> str:
         """Hand an array to the C function, and return its name there."""
@@ -102,8 +119,8 @@ class Kernel:
         if _is_small_integer(node):
             return f"({float(node)})"
         if isinstance(node, Constant) or is_literal(node):
-            self._scalars.append(node)
-            return f"c[{len(self._scalars) - 1}]"
+            self._given[self._count] = node
+            return self._new_place()
         if isinstance(node, Species):
             code = f"u[{self._pass(self._points.index(node), 'const int')}[i]]"
         elif isinstance(node, Call):
@@ -119,8 +136,15 @@ class Kernel:
             code = _C[kind(node)].format(*operands)
         else:
             code = f"{kind(node)}({', '.join(operands)})"
+        if node.ufl_operands and not any(operand.startswith("v") for operand in operands):
+            self._uniform.append(f"{(place := self._new_place())} = {code};")
+            return place
         self._lines.append(f"const double v{len(self._lines)} = {code};")
         return f"v{len(self._lines) - 1}"
+
+    def _new_place(self) -> str:
+        self._count += 1
+        return f"c[{self._count - 1}]"
 
 
 def _is_small_integer(node: Expr) -> bool:

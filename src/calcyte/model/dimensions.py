@@ -4,6 +4,7 @@ Only terms that carry a unit are checked. In such a term a bare factor is a pure
 of bare numbers and species alone is taken to be in whatever µm, s and µM make it fit.
 """
 
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,10 +14,11 @@ from ufl.classes import Expr, MultiIndex, Variable, VariableDerivative
 
 from calcyte.errors import ModelError
 from calcyte.model import units
-from calcyte.model.expressions import COMPARISONS, evaluate, fold, is_constant, kind, scalar_form, symbols
+from calcyte.model.expressions import COMPARISONS, evaluate, fold, is_constant, kind, scalar_form, substitute, symbols
 from calcyte.model.printing import show
-from calcyte.model.symbols import Constant, Symbol, lift, number
+from calcyte.model.symbols import Call, Constant, Symbol, lift, number
 from calcyte.model.units import LENGTH, PURE, Dimension
+from calcyte.parallel import warn_once
 
 _ALIKE = ("sum", "min_value", "max_value", "list_tensor")
 _UNCHANGED = ("abs", "indexed", "index_sum", "component_tensor", "conj", "real")
@@ -38,6 +40,29 @@ def carries_units(expression: Expr) -> bool:
 
 def check(expression: Expr, expected: Dimension | None, what: str) -> None:
     """Raise a ModelError that names the term, if the units in an expression do not fit."""
+    _check(expression, expected, what)
+    if (measured := _with_tables(expression)) is not expression:
+        try:
+            _check(measured, expected, what)
+        except ModelError as error:
+            object_to(expression, str(error))
+
+
+def object_to(expression: Expr, message: str) -> None:
+    """A table's units may fit a formula whose bare numbers stand for quantities. A lone symbol has no such excuse."""
+    if isinstance(expression, Symbol):
+        raise ModelError(message) from None
+    warn_once(message)
+
+
+def _with_tables(expression: Expr) -> Expr:
+    """With a quantity in place of each table whose values have a unit."""
+    calls = [call for call in symbols(expression, Call) if call.function.dimension]
+    quantities = {call: Constant(call.name, 1.0, call.function.dimension) for call in calls}
+    return substitute(expression, quantities) if calls else expression
+
+
+def _check(expression: Expr, expected: Dimension | None, what: str) -> None:
     if not carries_units(expression):
         return
     expression = apply_algebra_lowering(expression)
@@ -57,8 +82,12 @@ def check(expression: Expr, expected: Dimension | None, what: str) -> None:
 
 
 def _terms(expression: Expr) -> list[Expr]:
-    parts = expression.ufl_operands if kind(expression) == "sum" else ()
-    return [term for part in parts for term in _terms(part)] + [expression]
+    """Those of a sum, each before the sums that it is in."""
+    found, pending = [], [expression]
+    while pending:
+        found.append(term := pending.pop())
+        pending += term.ufl_operands if kind(term) == "sum" else ()
+    return found[::-1]
 
 
 def _name(term: Expr) -> str:
@@ -150,13 +179,19 @@ def convert(value: Any, unit: str, what: str = "The value") -> Any:
     then be mixed freely with bare numbers. `what` names the argument in an error.
     """
     expression = lift(value, what)
-    dimension = units.parse(unit)[1] if carries_units(expression) else None
+    dimension = units.parse(unit)[1] if carries_units(_with_tables(expression)) else None
     if isinstance(value, Expr) or isinstance(getattr(value, "magnitude", None), Expr):
         return ufl.variable(admit(expression, dimension, what))
     return number(value, dimension, what)
 
 
 def dimension_of(expression: Expr) -> Dimension | None:
-    """The dimension of an expression, if its units and species tell."""
+    """The dimension of an expression, if its units, tables and species tell."""
+    with suppress(ModelError):  # `check` speaks of a table that does not fit
+        return _dimension_of(_with_tables(expression))
+    return _dimension_of(expression)
+
+
+def _dimension_of(expression: Expr) -> Dimension | None:
     found = fold(apply_algebra_lowering(expression), lambda node, kinds: _infer(node, kinds, "A value"))
     return found.dimension if found.firm else None

@@ -8,8 +8,8 @@ import numpy as np
 import ufl
 from ufl.algorithms import expand_indices
 from ufl.algorithms.apply_algebra_lowering import apply_algebra_lowering
-from ufl.algorithms.apply_derivatives import apply_derivatives
-from ufl.classes import Derivative, Expr, Grad, Indexed, Label, MultiIndex, RealValue, Variable, Zero
+from ufl.algorithms.apply_derivatives import VariableRuleset, apply_derivatives
+from ufl.classes import Condition, Derivative, Expr, Grad, Indexed, Label, MultiIndex, RealValue, Variable, Zero
 
 from calcyte.errors import ModelError
 from calcyte.model.symbols import Call, Constant, Symbol, X
@@ -56,6 +56,7 @@ NUMPY: dict[str, Callable[..., Any]] = {
     "not_condition": np.logical_not,
 }
 COMPARISONS = ("lt", "le", "gt", "ge", "eq", "ne")
+_LONG_SUM = 40
 
 
 def kind(node: Expr) -> str:
@@ -102,6 +103,21 @@ def substitute(expression: Expr, replacements: Mapping[Expr, Expr]) -> Expr:
     return fold(expression, _rebuild, dict(replacements))
 
 
+def balanced(expression: Expr) -> Expr:
+    """The same with long sums added in pairs, so that UFL's recursive algorithms reach their ends."""
+    if sum(kind(node) == "sum" for node in nodes(expression)) < _LONG_SUM:
+        return expression
+
+    def added(terms: list[Expr]) -> Expr:
+        half = len(terms) // 2
+        return added(terms[:half]) + added(terms[half:]) if half else terms[0]
+
+    def terms_of(node: Expr, operands: list[list[Expr]]) -> list[Expr]:
+        return operands[0] + operands[1] if kind(node) == "sum" else [_rebuild(node, list(map(added, operands)))]
+
+    return added(fold(expression, terms_of))
+
+
 def symbols(expressions: Expr | Iterable[Expr], of: Any = Symbol) -> list[Any]:
     """The symbols of one class that stand in the expressions, in the order of their making."""
     roots = [expressions] if isinstance(expressions, Expr) else expressions
@@ -134,7 +150,10 @@ def scalar_form(expression: Expr, what: str) -> Expr:
     for call in symbols([node for node in parts if isinstance(node, Derivative)], Call):
         raise ModelError(f"{what} takes a derivative of {call}, which UFL cannot. Give that as a function of its own.")
     if any(isinstance(node, Derivative | MultiIndex) or kind(node) in ("dot", "inner") for node in parts):
-        expression = expand_indices(apply_derivatives(apply_algebra_lowering(expression)))
+        try:
+            expression = _lowered(expression)
+        except RecursionError:  # only then, since the order of the terms is part of a model's printed text
+            expression = _lowered(balanced(expression))
 
     def simplify(node: Expr, operands: list[Expr]) -> Expr:
         if isinstance(node, Variable) or kind(node) in ("conj", "real"):
@@ -152,6 +171,10 @@ def scalar_form(expression: Expr, what: str) -> Expr:
     return fold(expression, simplify)
 
 
+def _lowered(expression: Expr) -> Expr:
+    return expand_indices(apply_derivatives(apply_algebra_lowering(expression)))
+
+
 def derivative(expression: Expr, symbol: Symbol) -> Expr:
     """The partial derivative of a pointwise expression."""
     if symbol not in symbols(expression):
@@ -160,7 +183,9 @@ def derivative(expression: Expr, symbol: Symbol) -> Expr:
     expression = _rewrite(expression, "tanh", lambda a: 1 - 2 / (1 + ufl.exp(2 * a)))
 
     def partial(leaf: Symbol) -> Expr:
-        return scalar_form(apply_derivatives(ufl.diff(expression, leaf)), "A derivative")
+        rules = VariableRuleset(leaf)  # they remember each node, so with operands first they never recurse far
+        slopes = [rules(node) for node in nodes(expression) if not isinstance(node, Condition)]
+        return scalar_form(slopes[-1], "A derivative")
 
     slope = partial(symbol)
     for call in symbols(expression, Call):

@@ -3,15 +3,16 @@
 import hashlib
 from collections.abc import Callable, Sequence
 from itertools import product
+from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from calcyte.errors import ModelError
 from calcyte.model import units
-from calcyte.model.dimensions import admit
+from calcyte.model.dimensions import admit, dimension_of, object_to
 from calcyte.model.expressions import is_pointwise
-from calcyte.model.symbols import Call
+from calcyte.model.symbols import Call, lift, number
 
 _SAMPLES = 20_000  # with which a function that gives no bounds is searched for pulses
 
@@ -22,7 +23,7 @@ class Function:
     It gets an array for each argument, with a value for every node at once, in µm, s and µM.
 
     Args:
-        values: Returns an array like its arguments, or a sequence of `outputs` of them.
+        values: Returns an array like its arguments, or a sequence of `outputs` of them. Quantities are converted.
         slopes: Returns the derivative by each argument, or such a sequence for each output. Without
             it they are taken by differences.
         name: For printed equations, and for telling whether a checkpoint fits.
@@ -40,6 +41,7 @@ class Function:
             raise ModelError("cc.Function takes Python functions of NumPy arrays.")
         self._values, self._slopes, self.outputs = values, slopes, outputs
         self.name = name or getattr(values, "__name__", type(values).__name__)
+        self.dimension: units.Dimension | None = None  # of its values, if that is known
         self.failure: str | None = None
         self.kinks: list[float] = []  # where steps should end, if the argument is the time
 
@@ -90,6 +92,8 @@ class Function:
 
 
 def _stacked(found: Any, size: int) -> np.ndarray:
+    if units.is_quantity(found):
+        found = units.split(found)[0]
     if isinstance(found, list | tuple):
         return np.array([_stacked(part, size) for part in found])
     return np.asarray(found, dtype=float) if np.ndim(found) else np.full(size, float(found))
@@ -98,13 +102,16 @@ def _stacked(found: Any, size: int) -> np.ndarray:
 class Table(Function):
     """Measured values, joined by straight lines: `cc.Table(times, fluxes)(model.t)`.
 
-    Both may be Pint quantities. Beyond its ends it keeps the end values, or is `outside` if that is given.
-    No stepper jumps over any of its peaks.
+    All may be quantities, whose units are checked. Beyond its ends it keeps the end values, or is `outside`
+    if that is given. No stepper jumps over any of its peaks.
     """
 
-    def __init__(self, x: Any, y: Any, *, outside: float | None = None) -> None:
+    def __init__(self, x: Any, y: Any, *, outside: Any = None) -> None:
+        (x, over), (y, dimension) = (units.split(v) if units.is_quantity(v) else (v, None) for v in (x, y))
+        if not isinstance(outside, Real | None):
+            outside = number(outside, dimension, "`outside` of a table")
         try:
-            self._x, self._y = (np.array(units.split(v)[0] if units.is_quantity(v) else v, dtype=float) for v in (x, y))
+            self._x, self._y = np.array(x, dtype=float), np.array(y, dtype=float)
         except (TypeError, ValueError) as error:
             raise ModelError(f"A table is two columns of numbers: {error}.") from error
         if self._x.ndim != 1 or self._x.shape != self._y.shape or len(self._x) < 2:
@@ -121,9 +128,24 @@ class Table(Function):
         self._rises = np.concatenate([[0], np.diff(self._y) / np.diff(self._x), [0]])
         digest = hashlib.sha256(self._x.tobytes() + self._y.tobytes() + repr(outside).encode()).hexdigest()
         super().__init__(self._look_up, slopes=self._rise, name=f"table_{digest[:8]}")
+        self.dimension = dimension
+        self._over: units.Dimension | None = over
         # A long recording is left to error control, but for where it sets off from a level or comes to one.
         level = (self._rises[:-1] == 0) | (self._rises[1:] == 0)
         self.kinks = self._x[(np.diff(self._rises) != 0) & (level | (len(self._x) <= 100))].tolist()
+
+    def __call__(self, *arguments: Any) -> Any:
+        """Its value at one argument, as an expression."""
+        if len(arguments) != 1:
+            raise ModelError(f"A table takes one argument, as in table(model.t), not {len(arguments)}.")
+        call, argument = super().__call__(*arguments), lift(arguments[0])
+        if self._over and (found := dimension_of(argument)) not in (None, self._over):
+            object_to(
+                argument,
+                f"A table's first column is in {self._over}, but it is looked up by something in {found}. "
+                "Check the column's unit and the argument.",
+            )
+        return call
 
     def _look_up(self, x: np.ndarray) -> np.ndarray:
         return np.interp(x, self._x, self._y, self._outside, self._outside)

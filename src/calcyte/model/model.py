@@ -4,19 +4,19 @@ import html
 import itertools
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
-from functools import reduce
+from functools import partial, reduce
 from typing import Any, Protocol
 
 import numpy as np
 import ufl
-from ufl.core.expr import Expr
+from ufl.classes import Expr
 
 from calcyte.errors import ModelError
-from calcyte.model import units, validation
+from calcyte.model import patches, units, validation
 from calcyte.model.channels import Channels, Cluster
 from calcyte.model.description import as_text, describe
-from calcyte.model.dimensions import admit, admit_array, dimension_of
-from calcyte.model.expressions import evaluate, is_constant, is_pointwise, substitute, symbols
+from calcyte.model.dimensions import admit
+from calcyte.model.expressions import is_pointwise
 from calcyte.model.parts import (
     Caution,
     Compartment,
@@ -29,10 +29,12 @@ from calcyte.model.parts import (
     Process,
     Species,
 )
-from calcyte.model.symbols import Parameter, T, X, lift, points_of, positive
+from calcyte.model.scope import Reactant, Scope
+from calcyte.model.symbols import Parameter, T, X, points_of, positive
 from calcyte.model.units import LENGTH, TIME, Dimension
 
-type Reactant = Species | Prescribed
+patches.apply()
+
 type Side = Sequence[Reactant] | Mapping[Reactant, float]
 
 
@@ -42,7 +44,7 @@ class Mechanism(Protocol):
     def declare(self, model: "Model") -> object: ...
 
 
-class Model:
+class Model(Scope):
     """Species in compartments and on membranes, and what changes them.
 
     Bare numbers are in µm, s and µM. `model.t` is the time and `model.x` the position, whose
@@ -51,9 +53,9 @@ class Model:
     """
 
     def __init__(self) -> None:
+        super().__init__()
         self.t = T
         self.x = ufl.as_vector(X)
-        self._parts: list[Any] = []
 
     def compartment(self, name: str) -> Compartment:
         """The geometry's region of this name. Regions that are not named are left out."""
@@ -88,7 +90,7 @@ class Model:
         unit: str | None = None,
         scale: Any = None,
     ) -> Species:
-        """An unknown field on a compartment or a membrane.
+        """An unknown field on a compartment or a membrane. All but its name, domain and unit can be assigned later.
 
         Args:
             diffusion: A scalar or a symmetric matrix, in µm²/s. It may depend on position, time and
@@ -105,30 +107,9 @@ class Model:
         dimension = _dimension(unit, domain)
         species = Species(name, dimension, varying=True)
         species.domain = domain
-        species.scale = None if scale is None else positive(scale, dimension, f"The scale of {name!r}")
-        what = f"The initial value of {name!r}"
-        species.initial = self._pointwise(admit(initial, dimension, what), domain, what)
-
-        what = f"The diffusion of {name!r}"
-        species.diffusion = self._coefficients(diffusion, LENGTH**2 / TIME, species, what)
-        if species.diffusion.shape not in ((), (1, 1), (2, 2), (3, 3)):
-            raise ModelError(f"{what} must be a scalar or a square matrix of up to 3 rows.")
-        if all(is_constant(entry) for entry in species.diffusion.flat):
-            validation.check_diffusion(np.vectorize(evaluate, [float])(species.diffusion)[None], what)
-
-        what = f"The velocity of {name!r}"
-        species.velocity = None if velocity is None else self._coefficients(velocity, LENGTH / TIME, species, what)
-        if species.velocity is not None and species.velocity.shape not in ((1,), (2,), (3,)):
-            raise ModelError(f"{what} must be a vector of up to 3 components, such as [1, 0].")
-
-        species.cross_diffusion = {}
-        for other, coefficient in (cross_diffusion or {}).items():
-            what = f"The cross-diffusion of {name!r}"
-            self._require(other, Species, f"Each key in {what[0].lower()}{what[1:]}")
-            entries = self._coefficients(coefficient, LENGTH**2 / TIME * dimension / other.dimension, species, what)
-            if other.domain is not domain or entries.shape:
-                raise ModelError(f"{what} needs a scalar for each of some species that live where it does.")
-            species.cross_diffusion[other] = entries.item()
+        species._check = partial(self._checked, species)
+        species.scale, species.initial, species.diffusion = scale, initial, diffusion
+        species.cross_diffusion, species.velocity = cross_diffusion, velocity  # type: ignore[assignment]
         return self._keep(species)
 
     def prescribed(self, name: str, value: Any, domain: Domain | None = None, *, unit: str | None = None) -> Prescribed:
@@ -175,6 +156,7 @@ class Model:
                 raise ModelError(f"Reactants and products are lists of species: write [{side}], not {side}.")
             for species in side:
                 self._require(species, Species | Prescribed, "Each reactant and product")
+        unnamed = name is None
         if name is None:
             sides = (" + ".join(species.name for species in side) or "∅" for side in (reactants, products))
             name = self.unused_name(" → ".join(sides))
@@ -183,7 +165,10 @@ class Model:
         if domain is None:
             domain = validation.common_domain([*reactants, *products], f"Reaction {name!r}")
         self._require(domain, Compartment | Membrane, f"The domain of {name!r}")
-        return self._process(name, domain, reactants, products, rate, where)
+        process = self._process(name, domain, reactants, products, rate, where)
+        if unnamed:
+            self._warn_if_repeated([process])
+        return process
 
     def flux(
         self,
@@ -204,9 +189,12 @@ class Model:
             raise ModelError(f"A flux through {membrane.name!r} needs a source, a target, or one of each.")
         if rate is None:
             raise ModelError(f"A flux through {membrane.name!r} needs a `rate`, in µM·µm/s.")
-        name = self.unused_name(f"flux_{membrane.name}") if name is None else name
+        given = self.unused_name(f"flux_{membrane.name}") if name is None else name
         sides = [[] if species is None else [species] for species in (source, target)]
-        return self.reaction(sides[0], sides[1], rate, where, domain=membrane, name=name)
+        process = self.reaction(sides[0], sides[1], rate, where, domain=membrane, name=given)
+        if name is None:
+            self._warn_if_repeated([process])
+        return process
 
     def channels(
         self,
@@ -273,7 +261,9 @@ class Model:
             for mechanism in mechanisms:
                 if isinstance(mechanism, type) or not hasattr(mechanism, "declare"):
                     raise ModelError(f"{mechanism!r} is no mechanism: pass an object with a declare(model) method.")
+                count = len(self._parts)
                 mechanism.declare(self)
+                self._warn_if_repeated(self._parts[count:])
         except Exception:
             self._parts = before
             raise
@@ -281,7 +271,10 @@ class Model:
     def unused_name(self, stem: str) -> str:
         """`stem`, numbered if it or a name like `stem.open` is taken. For mechanisms' default names."""
         taken = {name.rsplit(".", cut)[0] for name in self._names() for cut in (0, 1)}
-        return next(name for n in itertools.count(1) if (name := stem if n == 1 else f"{stem}_{n}") not in taken)
+        found = next(name for n in itertools.count(1) if (name := stem if n == 1 else f"{stem}_{n}") not in taken)
+        if found != stem:
+            self._stems[found] = stem
+        return found
 
     def parts(self, kind: Any = object) -> list[Any]:
         """Everything of one class, such as `cc.Species`, in the order of declaration."""
@@ -298,69 +291,6 @@ class Model:
 
     def _repr_html_(self) -> str:
         return f"<pre style='white-space: pre-wrap'>{html.escape(str(self))}</pre>"
-
-    def _recorded(self, value: Any, domain: Domain | None, what: str) -> tuple[Domain, Expr, Dimension | None]:
-        expression = admit(value, None, what)
-        if domain is None:
-            domain = validation.common_domain(_reactants_in(expression), what)
-        self._require(domain, Compartment | Membrane, f"The domain of {what[0].lower()}{what[1:]}")
-        return domain, self._pointwise(expression, domain, what, channels=True), dimension_of(lift(value, what))
-
-    def _names(self) -> list[str]:
-        return [part.name for part in self._parts if hasattr(part, "name")]
-
-    def _keep[P: Any](self, part: P) -> P:
-        validation.check_name(part.name)
-        if part.name in self._names():
-            first = type(self[part.name]).__name__.lower()
-            raise ModelError(f"The name {part.name!r} is used twice: it is already a {first}. Choose another.")
-        self._parts.append(part)
-        return part
-
-    def _require(self, part: object, kind: Any, what: str) -> None:
-        if not isinstance(part, kind):
-            kinds = " or ".join(option.__name__.lower() for option in getattr(kind, "__args__", [kind]))
-            raise ModelError(f"{what} must be a {kinds}, as the model returned it, not {part!r}.")
-        if not any(part is own for own in self._parts):
-            raise ModelError(f"{what} must be of this model, but {part.name!r} is of another. Declare it here.")
-
-    def _resolve(self, expression: Expr, domain: Domain | None, what: str, new: Species | None = None) -> Expr:
-        """Check the symbols of an expression, and write out the prescribed ones."""
-        used = [species for species in _reactants_in(expression) if species is not new]
-        for channels in symbols(expression, Channels):
-            if channels.domain is not domain:
-                raise ModelError(
-                    f"{what} uses {channels.name!r}, which act only {validation.describe(channels.domain)}."
-                )
-        for symbol in (*used, *symbols(expression, Parameter)):
-            self._require(symbol, object, f"Each symbol in {what[0].lower()}{what[1:]}")
-        if domain is not None:
-            validation.check_visible(used, domain, what)
-            validation.check_gradients(expression, domain, what)
-        return substitute(expression, {given: given.value for given in symbols(expression, Prescribed)})
-
-    def _pointwise(self, expression: Expr, domain: Domain | None, what: str, channels: bool = False) -> Expr:
-        if not channels:
-            validation.check_no_channels(expression, what)
-        if not is_pointwise(expression):
-            raise ModelError(f"{what} takes the gradient of a species, which only a rate can.")
-        return self._resolve(expression, domain, what)
-
-    def _given(self, value: Any, species: Reactant, what: str) -> Expr:
-        expression = self._pointwise(admit(value, species.dimension, what), None, what)
-        if unknowns := symbols(expression, Species):
-            raise ModelError(f"{what} uses {unknowns[0].name!r}, but may depend on position and time alone.")
-        return expression
-
-    def _coefficients(self, value: Any, dimension: Dimension, species: Species, what: str) -> np.ndarray:
-        if callable(value) and not isinstance(value, Expr):
-            value = value(species)
-        entries = admit_array(value, dimension, what)
-        for index in np.ndindex(entries.shape):
-            validation.check_no_channels(entries[index], what)
-            validation.check_calls(entries[index], what)
-            entries[index] = self._resolve(entries[index], species.domain, what, new=species)
-        return entries
 
     def _process(
         self,
@@ -387,11 +317,7 @@ class Model:
                 net[species] += sign * positive(count, units.PURE, f"The coefficient of {species.name!r}")
         changes = {species: n for species, n in net.items() if n and isinstance(species, Species)}
         fixed = None if fixed is None else self._resolve(fixed, domain, what)
-        return self._keep(Process(name, domain, changes, self._resolve(rate, domain, what), fixed))
-
-
-def _reactants_in(expression: Expr) -> list[Reactant]:
-    return [*symbols(expression, Species), *symbols(expression, Prescribed)]
+        return self._keep(Process(name, domain, changes, self._resolve(rate, domain, what), fixed, tuple(involved)))
 
 
 def _dimension(unit: str | None, domain: Domain | None) -> Dimension:

@@ -1,17 +1,18 @@
 """The nouns of a model. `Model` makes them; they only hold what was declared."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from ufl.classes import Expr, Zero
 
-from calcyte.model.symbols import Symbol
+from calcyte.model.symbols import Declared, Symbol
 from calcyte.model.units import Dimension
 
 
-@dataclass(frozen=True, eq=False)
-class Compartment:
+@dataclass(eq=False)
+class Compartment(Declared):
     """The geometry's region of this name."""
 
     name: str
@@ -21,8 +22,8 @@ class Compartment:
         return domain is self
 
 
-@dataclass(frozen=True, eq=False)
-class Membrane:
+@dataclass(eq=False)
+class Membrane(Declared):
     """The facets between two compartments, or between one and the exterior."""
 
     name: str
@@ -56,6 +57,15 @@ class Species(Symbol):
     velocity: np.ndarray | None
     cross_diffusion: dict["Species", Expr]
     scale: float | None
+    _check: Callable[[str, Any], Any]  # the model's, of a setting by its name
+    _edits = 0
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name in ("initial", "diffusion", "velocity", "cross_diffusion", "scale"):
+            object.__setattr__(self, name, self._check(name, value))
+            self._edits += 1
+        else:
+            super().__setattr__(name, value)
 
     @property
     def transport(self) -> list[Expr]:
@@ -68,6 +78,11 @@ class Species(Symbol):
         return not all(isinstance(entry, Zero) for entry in self.transport)
 
 
+def edits(species: list[Species]) -> int:
+    """A number that grows whenever one of them is assigned to."""
+    return sum(one._edits for one in species)
+
+
 class Prescribed(Symbol):
     """A species whose value is given, and which nothing depletes."""
 
@@ -75,8 +90,8 @@ class Prescribed(Symbol):
     value: Expr
 
 
-@dataclass(frozen=True, eq=False)
-class Process:
+@dataclass(eq=False)
+class Process(Declared):
     """A reaction or a flux: `rate` times each number in `changes`, per volume or area of `domain`."""
 
     name: str
@@ -84,10 +99,11 @@ class Process:
     changes: Mapping[Species, float]
     rate: Expr
     where: Expr | None  # in space alone: whatever else the user asked for is in `rate`
+    involved: tuple[Species | Prescribed, ...] = ()  # also those that it does not change
 
 
-@dataclass(frozen=True, eq=False)
-class Observable:
+@dataclass(eq=False)
+class Observable(Declared):
     """A named expression that is recorded as a species is."""
 
     name: str
@@ -96,8 +112,8 @@ class Observable:
     dimension: Dimension | None
 
 
-@dataclass(frozen=True, eq=False)
-class Fixed:
+@dataclass(eq=False)
+class Fixed(Declared):
     """A species held at a value on a part of its domain's boundary, or on all of the domain."""
 
     species: Species
@@ -105,8 +121,8 @@ class Fixed:
     value: Expr
 
 
-@dataclass(frozen=True, eq=False)
-class Caution:
+@dataclass(eq=False)
+class Caution(Declared):
     """A warning that a run gives once, when a condition first holds somewhere on a domain."""
 
     condition: Expr
@@ -114,8 +130,8 @@ class Caution:
     message: str
 
 
-@dataclass(frozen=True, eq=False)
-class Probe:
+@dataclass(eq=False)
+class Probe(Declared):
     """An expression that is recorded at some points."""
 
     name: str

@@ -13,6 +13,7 @@ from ufl.core.expr import Expr
 from calcyte.errors import ModelError
 from calcyte.model import units
 from calcyte.model.units import Dimension
+from calcyte.parallel import warn_once
 
 # UFL wants every coefficient on some cell. This one stands for "space" until there is a mesh.
 _SPACE = ufl.Mesh(basix.ufl.element("Lagrange", "tetrahedron", 1, shape=(3,)))
@@ -25,8 +26,27 @@ OPERATORS = (
 )
 
 
-class Symbol(ufl.Coefficient):
+class Declared:
+    """A part of a model. Each annotated attribute is set once, since what was built from it would not follow."""
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if not (name.startswith("_") or isinstance(getattr(type(self), name, None), property)):
+            part = f"{type(self).__name__.lower()} {vars(self).get('name', '')!r}"
+            if not any(name in getattr(base, "__annotations__", ()) for base in type(self).__mro__):
+                warn_once(f"The {part} has no `{name}`, so setting that changes nothing in the model.")
+            elif name in vars(self):
+                raise ModelError(
+                    f"`{name}` of the {part} cannot be changed once it is declared. Make a new model; or, for a "
+                    "number, declare it with k = model.parameter(...) and set k.value between runs."
+                )
+        super().__setattr__(name, value)
+
+
+class Symbol(Declared, ufl.Coefficient):
     """A named scalar. `dimension` is None where it was given as a bare number."""
+
+    name: str
+    dimension: Dimension | None
 
     def __new__(cls, *args: Any, **kwargs: Any) -> Any:
         return object.__new__(cls)
@@ -87,6 +107,11 @@ class Call(Symbol):
 
     UFL takes it for a leaf. Our own walks go on into its arguments.
     """
+
+    function: Any
+    arguments: tuple[Expr, ...]
+    output: int
+    by: int | None
 
     def __init__(self, function: Any, arguments: tuple[Expr, ...], output: int, by: int | None = None) -> None:
         super().__init__(function.name + (f"[{output}]" if function.outputs > 1 else ""), None, varying=True)

@@ -1,0 +1,161 @@
+"""The parts of a model, and the checks of each new one against those that are there."""
+
+import re
+from typing import Any
+
+import numpy as np
+from ufl.classes import Expr, Zero
+
+from calcyte.errors import ModelError
+from calcyte.model import validation
+from calcyte.model.channels import Channels
+from calcyte.model.description import as_text, describe
+from calcyte.model.dimensions import admit, admit_array, dimension_of
+from calcyte.model.expressions import evaluate, is_constant, is_pointwise, substitute, symbols
+from calcyte.model.parts import Compartment, Domain, Membrane, Prescribed, Process, Species
+from calcyte.model.symbols import Parameter, T, lift, positive
+from calcyte.model.units import LENGTH, TIME, Dimension
+from calcyte.parallel import warn_once
+
+type Reactant = Species | Prescribed
+
+
+class Scope:
+    """What the calls of `Model` have in common."""
+
+    def __init__(self) -> None:
+        self._parts: list[Any] = []
+        self._stems: dict[str, str] = {}  # of the default names that had to be numbered
+        self._declarations: dict[str, Process] = {}  # the last process of each, by the text of all its parts
+
+    def _recorded(self, value: Any, domain: Domain | None, what: str) -> tuple[Domain, Expr, Dimension | None]:
+        expression = admit(value, None, what)
+        if domain is None:
+            domain = validation.common_domain(_reactants_in(expression), what)
+        self._require(domain, Compartment | Membrane, f"The domain of {what[0].lower()}{what[1:]}")
+        return domain, self._pointwise(expression, domain, what, channels=True), dimension_of(lift(value, what))
+
+    def _names(self) -> list[str]:
+        return [part.name for part in self._parts if hasattr(part, "name")]
+
+    def _keep[P: Any](self, part: P) -> P:
+        validation.check_name(part.name)
+        if part.name in self._names():
+            first = next(type(old).__name__.lower() for old in self._parts if getattr(old, "name", None) == part.name)
+            raise ModelError(f"The name {part.name!r} is used twice: it is already a {first}. Choose another.")
+        self._parts.append(part)
+        return part
+
+    def _require(self, part: object, kind: Any, what: str) -> None:
+        if not isinstance(part, kind):
+            kinds = " or ".join(option.__name__.lower() for option in getattr(kind, "__args__", [kind]))
+            raise ModelError(f"{what} must be a {kinds}, as the model returned it, not {part!r}.")
+        if not any(part is own for own in self._parts):
+            raise ModelError(f"{what} must be of this model, but {part.name!r} is of another. Declare it here.")
+
+    def _resolve(self, expression: Expr, domain: Domain | None, what: str, new: Species | None = None) -> Expr:
+        """Check the symbols of an expression, and write out the prescribed ones."""
+        used = [species for species in _reactants_in(expression) if species is not new]
+        for channels in symbols(expression, Channels):
+            if channels.domain is not domain:
+                raise ModelError(
+                    f"{what} uses {channels.name!r}, which act only {validation.describe(channels.domain)}."
+                )
+        for symbol in (*used, *symbols(expression, Parameter)):
+            self._require(symbol, object, f"Each symbol in {what[0].lower()}{what[1:]}")
+        if domain is not None:
+            validation.check_visible(used, domain, what)
+            validation.check_gradients(expression, domain, what)
+        return substitute(expression, {given: given.value for given in symbols(expression, Prescribed)})
+
+    def _pointwise(self, expression: Expr, domain: Domain | None, what: str, channels: bool = False) -> Expr:
+        if not channels:
+            validation.check_no_channels(expression, what)
+        if not is_pointwise(expression):
+            raise ModelError(f"{what} takes the gradient of a species, which only a rate can.")
+        return self._resolve(expression, domain, what)
+
+    def _given(self, value: Any, species: Reactant, what: str) -> Expr:
+        expression = self._pointwise(admit(value, species.dimension, what), None, what)
+        if unknowns := symbols(expression, Species):
+            raise ModelError(f"{what} uses {unknowns[0].name!r}, but may depend on position and time alone.")
+        return expression
+
+    def _checked(self, species: Species, name: str, value: Any) -> Any:
+        """One of a species' settings, as it is kept."""
+        match name:
+            case "scale":
+                return None if value is None else positive(value, species.dimension, f"The scale of {species.name!r}")
+            case "initial":
+                return self._initial(species, value, f"The initial value of {species.name!r}")
+            case "diffusion":
+                return self._diffusion(species, value, f"The diffusion of {species.name!r}")
+            case "velocity":
+                return None if value is None else self._velocity(species, value, f"The velocity of {species.name!r}")
+        return {other: self._cross_diffusion(species, other, factor) for other, factor in (value or {}).items()}
+
+    def _initial(self, species: Species, value: Any, what: str) -> Expr:
+        initial = self._pointwise(admit(value, species.dimension, what), species.domain, what)
+        for other in symbols(initial, Species):
+            if other.count() >= species.count():
+                raise ModelError(f"{what} uses {other.name!r}, but may use only species that were declared before it.")
+        return initial
+
+    def _diffusion(self, species: Species, value: Any, what: str) -> np.ndarray:
+        entries = self._coefficients(value, LENGTH**2 / TIME, species, what)
+        if entries.shape not in ((), (1, 1), (2, 2), (3, 3)):
+            raise ModelError(f"{what} must be a scalar or a square matrix of up to 3 rows.")
+        if all(is_constant(entry) for entry in entries.flat):
+            validation.check_diffusion(np.vectorize(evaluate, [float])(entries)[None], what)
+        return entries
+
+    def _velocity(self, species: Species, value: Any, what: str) -> np.ndarray | None:
+        entries = self._coefficients(value, LENGTH / TIME, species, what)
+        if entries.shape not in ((1,), (2,), (3,)):
+            raise ModelError(f"{what} must be a vector of up to 3 components, such as [1, 0].")
+        # A velocity of zero is none, which keeps the mass lumped. Beside changing transport, checkpoints have it.
+        used = symbols([*species.diffusion.flat, *species.cross_diffusion.values()])
+        changing = any(symbol is T or isinstance(symbol, Species) for symbol in used)
+        return entries if changing or not all(isinstance(entry, Zero) for entry in entries) else None
+
+    def _cross_diffusion(self, species: Species, other: Species, value: Any) -> Expr:
+        what = f"The cross-diffusion of {species.name!r}"
+        self._require(other, Species, f"Each key in {what[0].lower()}{what[1:]}")
+        entries = self._coefficients(value, LENGTH**2 / TIME * species.dimension / other.dimension, species, what)
+        if other is species or other.domain is not species.domain or entries.shape:
+            raise ModelError(f"{what} needs a scalar for each of some other species that live where it does.")
+        return entries.item()
+
+    def _coefficients(self, value: Any, dimension: Dimension, species: Species, what: str) -> np.ndarray:
+        if isinstance(value, np.ndarray) and value.dtype.hasobject:  # as in u.diffusion = v.diffusion
+            value = value.tolist()
+        elif callable(value) and not isinstance(value, Expr):
+            value = value(species)
+        entries = admit_array(value, dimension, what)
+        for index in np.ndindex(entries.shape):
+            validation.check_no_channels(entries[index], what)
+            validation.check_calls(entries[index], what)
+            entries[index] = self._resolve(entries[index], species.domain, what, new=species)
+        return entries
+
+    def _warn_if_repeated(self, parts: list[Any]) -> None:
+        """`parts` are those of one reaction or mechanism. A repeat differs only in the numbers of default names."""
+        if not (processes := [part for part in parts if isinstance(part, Process)]):
+            return
+        text = as_text(describe(parts)) + str([(one.changes, one.involved) for one in processes])
+        for part in parts:
+            name = getattr(part, "name", "")
+            for numbered in {name, name.rpartition(".")[0]} & self._stems.keys():
+                text = re.sub(
+                    rf"(?<![\w.]){re.escape(numbered)}(?!\w)", self._stems[numbered].replace("\\", r"\\"), text
+                )
+        first, self._declarations[text] = self._declarations.get(text), processes[-1]
+        if first and any(first is old for old in self._parts[: -len(parts)]):
+            warn_once(
+                f"{processes[-1].name!r} repeats {first.name!r}, as when a notebook cell is run again, and both "
+                "will act. Start from a new cc.Model(); or, if two are meant, give one a `name`."
+            )
+
+
+def _reactants_in(expression: Expr) -> list[Reactant]:
+    return [*symbols(expression, Species), *symbols(expression, Prescribed)]
