@@ -4,35 +4,16 @@ import signal
 import sys
 from collections.abc import Callable
 from contextlib import nullcontext
-from pathlib import Path
 from time import monotonic
-from typing import Any
 
 from mpi4py import MPI
 
 from calcyte.errors import CalcyteError, OutputError
-from calcyte.model.description import differences
 from calcyte.output import checkpoint
-from calcyte.output.checkpoint import Checkpoint
-from calcyte.output.folder import CHECKPOINT, read_manifest
+from calcyte.output.folder import CHECKPOINT
 from calcyte.output.guard import Guard
-from calcyte.output.manifest import identity
 from calcyte.output.recorder import Recorder
-from calcyte.parallel import together
 from calcyte.running import Run
-
-
-def open_checkpoint(folder: Path, manifest: dict[str, Any], comm: MPI.Comm) -> tuple[Checkpoint, dict[str, Any]]:
-    """The checkpoint and the saved manifest, if the folder is of the same model on the same mesh."""
-    with together(comm):
-        saved = read_manifest(folder)
-        changes = differences(identity(saved), identity(manifest))
-    if not changes and saved["columns"] != manifest["columns"]:
-        changes = ["its parts are declared in another order"]
-    if changes:
-        listed = "\n  ".join([*changes[:8], *[f"and {len(changes) - 8} more"] * (len(changes) > 8)])
-        raise OutputError(f"{folder} is of another model or mesh, so this run cannot go on from it:\n  {listed}")
-    return Checkpoint(folder / CHECKPOINT, comm), saved
 
 
 def drive(

@@ -1,7 +1,7 @@
 """`Simulation`: a model, a geometry and a stepper, wired together."""
 
 import secrets
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import ExitStack, nullcontext
 from dataclasses import replace
 from numbers import Integral
@@ -15,25 +15,27 @@ from dolfinx import fem
 from calcyte.discretize.adaptivity import Adapter, Adaptive
 from calcyte.discretize.discretization import Discretization
 from calcyte.discretize.forms import WeakForm
-from calcyte.driving import drive, open_checkpoint
+from calcyte.driving import drive
 from calcyte.errors import ModelError, OutputError
 from calcyte.geometry import Geometry
-from calcyte.model import units
+from calcyte.model import review, units
 from calcyte.model.model import Model
 from calcyte.model.parts import Species
 from calcyte.model.symbols import Parameter
 from calcyte.output.checkpoint import Checkpoint
 from calcyte.output.figures import Moment
-from calcyte.output.folder import claimed
+from calcyte.output.folder import claimed, write_manifest
 from calcyte.output.manifest import manifest
 from calcyte.output.progress import progress_bar
 from calcyte.output.recorder import Recorder, Watch
 from calcyte.output.result import Result
 from calcyte.output.schedule import Schedule, schedules
-from calcyte.parallel import warn
+from calcyte.parallel import on_root, warn
 from calcyte.rest import balance, stopped_clock
+from calcyte.resuming import continued, open_checkpoint, other_times, provenance
 from calcyte.running import Run, State
 from calcyte.stepping.integrator import Stepper, seconds
+from calcyte.stepping.options import unread_options
 from calcyte.stepping.rosenbrock import Rosenbrock
 from calcyte.stepping.statistics import Statistics
 from calcyte.stepping.steady import settle
@@ -78,6 +80,7 @@ class Simulation:
             clusters.check(adaptive=adapt is not None)
         if not isinstance(adapt, Adaptive | None):
             raise ModelError(f"`adapt` takes cc.Adaptive(...), not {adapt!r}.")
+        self._review()
         self._last = self._begin(None)
         self._set_up_seconds = perf_counter() - started
 
@@ -118,17 +121,22 @@ class Simulation:
             raise OutputError("resume=True needs the folder as `output`, and cannot go with overwrite=True.")
         about = manifest(self._discrete, self.stepper, self._seed(seed))
         adapter = Adapter(self._adapt, self._discrete) if self._adapt else None
-        folder = _absolute(output)
+        if folder := _absolute(output):
+            about |= provenance(first, self.stepper, self._adapt)
         with ExitStack() as held:
             saved, memory = None, None
             if folder and resume and held.enter_context(claimed(folder, comm, False, resume=True)):
                 saved, earlier = open_checkpoint(folder, about, comm)
-                about["seed"] = earlier["seed"]
                 first, memory = self._restore(saved, adapter)
             span = (saved.values["start"] if saved else first.t, end)
             if end < first.t or end == span[0]:
                 raise OutputError(f"The run goes on from t = {first.t:g} s, so t_end must be later, not {end:g} s.")
-            recorder = Recorder(comm, about, *schedules(times, fields, *span), _watch(callback, until))
+            rows, frames = schedules(times, fields, *span)
+            if folder and saved:
+                about = continued(earlier, saved, about, seed, end, comm)
+                if first.t < end:  # now, in case that this run too is cut short
+                    on_root(comm, lambda: write_manifest(folder, about))
+            recorder = Recorder(comm, about, rows, frames, _watch(callback, until))
             run = Run(first, span, self.stepper, adapter, about["seed"] or 0, self._statistics())
             run.recall(saved.values, memory) if saved and memory else run.begin()
             if folder and not resume:  # only now, so that a mistake in the call costs no results
@@ -141,7 +149,10 @@ class Simulation:
                     drive(run, recorder, span, every, show, new=saved is None)
             finally:
                 self._last = run.state()
-            return self._finish(recorder, run.statistics)
+            result = self._finish(recorder, run.statistics)
+            self._warn(other_times(result, saved, times, fields, end) if saved else ())
+            self._warn(unread_options() if run.t > first.t else ())
+            return result
 
     def sweep(
         self,
@@ -168,7 +179,7 @@ class Simulation:
             geometry, team = split_ranks(self.geometry, ranks_per_case)
             discrete = self._discrete
             settings: dict[str, Any] = {
-                "lumped": discrete.lumped,
+                "lumped": discrete.lumped_as_asked,
                 "quadrature": discrete.quadrature,
                 "adapt": self._adapt,
             }
@@ -202,6 +213,7 @@ class Simulation:
         clock = stopped_clock(first.discrete, clock, first.t, first.u)
         u = settle(first.discrete.system, clock, first.u, statistics)
         comm, now, folder = self.geometry.comm, Schedule(None, first.t), _absolute(output)
+        self._warn(unread_options())
         statistics.unknowns = comm.allreduce(first.discrete.system.size)
         recorder = Recorder(comm, manifest(self._discrete, None, None), now, now)
         with claimed(folder, comm, overwrite) if folder else nullcontext():
@@ -235,11 +247,16 @@ class Simulation:
         return forms
 
     def _begin(self, start: Result | None) -> State:
+        if self.model is not self._discrete.model or self.geometry is not self._discrete.geometry:
+            raise ModelError("A Simulation keeps the model and the geometry that it was made with. Make a new one.")
+        if self._discrete.is_edited():
+            self._review()
         self._discrete.refresh()
         if start is None:
             return State(self._discrete, 0.0, self._discrete.system.initial(), fresh=True)
         if not isinstance(start, Result) or start._end is None or start._end[0] is not self:
             raise ModelError("`start` must be a result that this very simulation returned.")
+        self._warn(review.idle_parameters(self.model, start.parameters))
         state = start._end[1]
         state.discrete.refresh()
         unknown = np.arange(len(state.u)) < state.discrete.system.size
@@ -272,6 +289,14 @@ class Simulation:
         result._end = (self, self._last)
         self._warn_of_negatives(result)
         return result
+
+    def _review(self) -> None:
+        self._warn(review.missing_axes(self.model, self.geometry.mesh.geometry.dim))
+        self._warn(review.frozen_in_time(self.model))
+
+    def _warn(self, messages: Iterable[str]) -> None:
+        for message in messages:
+            warn(self.geometry.comm, message)
 
     def _show(self) -> None:
         self._last.discrete.system.load(self._last.u)

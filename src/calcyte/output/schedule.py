@@ -13,13 +13,13 @@ _FRAMES = 101
 
 def schedules(times: Any, fields: Any, start: float, end: float) -> tuple["Schedule", "Schedule"]:
     """Of the traces and of the fields, from what the user asked for."""
-    if times is not None and not len(times := _times_within(times, start, end, "times")):
+    if times is not None and not len(times := times_within(times, start, end, "times")):
         raise OutputError("`times` is empty. Leave it out to record every step.")
-    frames = _default_frames(times, start, end) if fields is None else _times_within(fields, start, end, "fields")
+    frames = _default_frames(times, start, end) if fields is None else times_within(fields, start, end, "fields")
     return Schedule(times, end), Schedule(frames, end)
 
 
-def _times_within(times: Any, start: float, end: float, what: str) -> np.ndarray:
+def times_within(times: Any, start: float, end: float, what: str) -> np.ndarray:
     """The user's times in seconds, checked."""
     if units.is_quantity(times):
         times, dimension = units.split(times)
