@@ -53,7 +53,7 @@ def test_regions_tags_gates_and_totals_carry_over(shape):
     x, geometry = model.x, build()
     spot = ufl.exp(-((x[0] - 0.5) ** 2 + x[1] ** 2 + x[2] ** 2) / 0.01)
     ca, ca_er = model.species("ca", cytosol, 1, 0.1 + spot), model.species("ca_er", er, 1, 5)
-    marker = model.species("marker", erm, initial=1 + x[1] ** 2)
+    marker = model.species("marker", erm, initial=1 + x[min(1, geometry.mesh.geometry.dim - 1)] ** 2)
     model.add(calcium.RyR(erm, ca, ca_er, permeability=0.1))
     one = model.observable("one", 1, model.membrane("patch", cytosol, tag=tag))
     adapt = cc.Adaptive(0.1 if shape == "3D" else 0.01, min_h=0.05 if shape == "3D" else 0.01)
