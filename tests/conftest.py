@@ -269,6 +269,13 @@ def shared_path(tmp_path):
     return WORLD.bcast(tmp_path)
 
 
+@pytest.fixture(params=["direct", "iterative"])
+def either_solver(request, monkeypatch):
+    """The test runs twice, the second time with the solver that a large mesh would get."""
+    if request.param == "iterative":
+        monkeypatch.setattr("calcyte.stepping.linear._DIRECT_LIMIT", dict.fromkeys(range(4), 0))
+
+
 @pytest.fixture(scope="session")
 def shared_data():
     """The folder of real data, which is not part of the repository."""

@@ -98,3 +98,45 @@ def test_a_balance_that_cannot_be_had_changes_nothing(parameters, rest, message)
     with pytest.raises(cc.SolverError, match=message):
         simulation.balance([model[name] for name in parameters], [model[name] for name in rest], clock=1)
     assert model["leak"].value == 0.005
+
+
+@pytest.mark.parametrize(("start", "end"), [(0.299, 0), (0.301, 1)])
+def test_a_switch_settles_on_the_side_where_it_starts(start, end, either_solver):
+    model, cytosol, _ = plain()
+    u = model.species("u", cytosol, 1, start)
+    model.reaction([], [u], 1e3 * u * (u - 0.3) * (1 - u))
+    assert cc.Simulation(model, cc.geometry.box(1, 0.25)).steady_state().mean(u) == pytest.approx(end, abs=1e-9)
+
+
+def test_irreversible_branches_share_out_what_their_course_gives_them(either_solver):
+    model, cytosol, _ = plain()
+    a, b, c = model.species("a", cytosol, 1, 1), model.species("b", cytosol, 1), model.species("c", cytosol, 1)
+    model.reaction([a], [b], 1e-6 * a)
+    model.reaction([a], [c], 5e-6 * a**2)
+    rest = cc.Simulation(model, cc.geometry.box(1, 0.25)).steady_state()
+    assert [rest.mean(b)[0], rest.mean(c)[0]] == pytest.approx([np.log(6) / 5, 1 - np.log(6) / 5], rel=1e-3)
+
+
+def test_a_saturated_pump_comes_to_rest_above_zero(either_solver):
+    model, cytosol, pm = plain()
+    u = model.species("u", cytosol, 220, 30)
+    model.flux(pm, u, rate=10 * cc.hill(u, 0.01, 2) - 2)
+    assert cc.Simulation(model, cc.geometry.box(1, 0.25)).steady_state().mean(u) == pytest.approx(0.005)
+
+
+def test_an_oscillator_gives_its_unstable_state_and_says_so():
+    model, cytosol, _ = plain()
+    a, b = model.species("a", cytosol, 1, 1.2), model.species("b", cytosol, 1, 2)
+    model.reaction([], [a], 1 - 3.3 * a + a * a * b)
+    model.reaction([], [b], 2.3 * a - a * a * b)
+    with warns("does not come to this steady state.*still oscillates"):
+        rest = cc.Simulation(model, cc.geometry.box(1, 0.25)).steady_state()
+    assert [rest.mean(a)[0], rest.mean(b)[0]] == pytest.approx([1, 2.3])
+
+
+def test_a_steady_state_below_zero_is_warned_of():
+    model, cytosol, _ = plain()
+    a = model.species("a", cytosol, 1, 1)
+    model.reaction([a], [], 1 + a)
+    with warns("'a' fell to -1 in the steady state"):
+        cc.Simulation(model, cc.geometry.box(1, 0.25)).steady_state()

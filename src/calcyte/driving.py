@@ -56,11 +56,13 @@ def drive(
 def _record(run: Run, recorder: Recorder) -> bool:
     """Whether the user's condition has ended the run."""
     with run.statistics.timing("output"):
-        stop = recorder.catch_up(run.t, run.discrete.observer, run.integrator.state_at)
-    if stop is not None:
-        run.end_at(stop)
+        pause = recorder.catch_up(run.t, run.discrete.observer, run.integrator, run.is_outdated)
+    if pause:
+        run.end_at(pause.t)
     recorder.note(run.take_events())
-    return stop is not None
+    if pause and not pause.is_final and run.t < run.end:
+        run.take_in_changes()
+    return bool(pause and pause.is_final)
 
 
 def _leave(number: int, message: str, comm: MPI.Comm) -> None:

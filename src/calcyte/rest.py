@@ -1,10 +1,12 @@
 """Rest: the time at which to look for it, and the parameters that bring it about."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from calcyte.discretize.cautions import Negatives
 from calcyte.discretize.discretization import Discretization
 from calcyte.errors import ModelError, SolverError
 from calcyte.model.expressions import symbols
@@ -12,6 +14,7 @@ from calcyte.model.parts import Species
 from calcyte.model.symbols import Parameter, T, number
 from calcyte.model.units import TIME
 from calcyte.parallel import warn
+from calcyte.stepping.scales import Scales
 from calcyte.stepping.statistics import Statistics
 from calcyte.stepping.steady import settle
 
@@ -33,6 +36,35 @@ def stopped_clock(discrete: Discretization, clock: Any, t: float, u: np.ndarray)
                 "Pass as `clock` a time at which it is off, or this time if it belongs there.",
             )
     return t
+
+
+@dataclass
+class SteadyState:
+    """It stands in for a run's last step, so that it is recorded as one is."""
+
+    clock: float
+    u: np.ndarray
+    span: tuple[float, float] = (0.0, 0.0)
+
+    def state_at(self, t: float) -> tuple[float, np.ndarray]:
+        return self.clock, self.u
+
+    def rates_at(self, t: float) -> None:
+        return None
+
+
+def find_rest(discrete: Discretization, clock: float, start: np.ndarray, statistics: Statistics) -> SteadyState:
+    """The steady state, with a warning if the model does not come to it or if it has negative concentrations."""
+    system, scales = discrete.system, Scales(discrete.system, start)
+    negatives = Negatives(discrete.layout.species, *scales.extremes(start))
+    u, doubt = settle(system, clock, start, statistics)
+    if doubt:
+        warn(system.comm, f"The model does not come to this steady state, which may be unstable: {doubt}")
+    scales.accept(scales.largest(u))
+    negatives.note(np.inf, scales.extremes(u)[0])
+    for message in negatives.warnings(scales.sizes):
+        warn(system.comm, message)
+    return SteadyState(clock, u)
 
 
 def balance(discrete: Discretization, parameters: Sequence[Parameter], rest: Sequence[Species], t: float) -> None:
@@ -67,7 +99,7 @@ def _solve(
         _set(parameters, values)
         system = discrete.holding(rest) if system.is_outdated() else system
         system.read_parameters()
-        system.load(settle(system, t, system.initial(), Statistics()))
+        system.load(settle(system, t, system.initial(), Statistics()).u)
         return counts * system.comm.allreduce(system.ledger_rates(t))
 
     names = ", ".join(repr(parameter.name) for parameter in parameters)

@@ -8,9 +8,12 @@ import numpy as np
 from petsc4py import PETSc
 
 from calcyte.discretize.adaptivity import Adapter
+from calcyte.discretize.cautions import Negatives
 from calcyte.discretize.discretization import Discretization
 from calcyte.discretize.transfer import transfer
+from calcyte.errors import ModelError
 from calcyte.model.parts import Caution
+from calcyte.model.symbols import Parameter
 from calcyte.stepping.hybrid import Event, Hybrid
 from calcyte.stepping.integrator import Stepper
 from calcyte.stepping.statistics import Statistics
@@ -46,6 +49,8 @@ class Run:
     ) -> None:
         self.discrete, self.adapter, self.statistics, self._stepper = state.discrete, adapter, statistics, stepper
         system, self._first = self.discrete.system, state
+        self.end, self._parameters = span[1], self.discrete.model.parts(Parameter)
+        self._values = self._first_values = [one.value for one in self._parameters]
         self._timeline = stepper.timeline(system.signals(), *span)
         self.integrator = stepper.start(system, self._timeline, state.t, state.u, statistics)
         if adapter:
@@ -53,6 +58,7 @@ class Run:
         self.hybrid = Hybrid(system.channels, seed) if system.channels else None
         self._switched = False  # whether the sources lag behind the channels
         self._warned: set[Caution] = set()
+        self._negatives = Negatives(self.discrete.layout.species, self.integrator.lows, self.integrator.highs)
         self._count_unknowns()
 
     def begin(self) -> None:
@@ -71,6 +77,8 @@ class Run:
         """Plain values and state vectors, with which another run takes the very steps that this one would."""
         stepping, vectors = self.integrator.memory()
         values = {"t": self.t, "stepper": repr(self._stepper), "stepping": stepping, "switched": self._switched}
+        changed = zip(self._parameters, self._values, self._first_values, strict=True)
+        values["parameters"] = {one.name: value for one, value, first in changed if value != first}
         values["statistics"] = self.statistics.memory()
         values["chain"] = self.hybrid.memory() if self.hybrid else None
         values["adapter"] = self.adapter.memory() if self.adapter else None
@@ -81,6 +89,10 @@ class Run:
             self.hybrid.recall(values["chain"])
         if self.adapter and values["adapter"]:
             self.adapter.recall(values["adapter"])
+        for one in self._parameters:  # those that a callback had set
+            one.value = values.get("parameters", {}).get(one.name, one.value)
+        if self.is_outdated():
+            self.take_in_changes()
         self._open_channels()
         self._switched = values["switched"]
         if values["stepper"] == repr(self._stepper):
@@ -99,6 +111,7 @@ class Run:
                 self._switched |= self._adapt()
         if self._switched:
             self._open_channels()
+        self._negatives.note(self.t, self.integrator.lows)  # only now is the last step sure to stay whole
         self.integrator.advance()
         self._follow_channels(np.inf)
         self.discrete.cautions.check(*self.integrator.state_at(self.t), self._warned)
@@ -110,6 +123,33 @@ class Run:
                 self.hybrid.rewind()
             self._follow_channels(t)
             self.integrator.cut(t)
+
+    def is_outdated(self) -> bool:
+        """Whether the user has set a parameter, or assigned to a species, on any rank."""
+        values, comm = [one.value for one in self._parameters], self.discrete.layout.comm
+        if not comm.allreduce(int(values != self._values or self.discrete.is_edited())):
+            return False
+        if any(theirs != values for theirs in comm.allgather(values)):
+            raise ModelError("A callback gave a parameter different values on different ranks. Set it alike on all.")
+        return True
+
+    def take_in_changes(self) -> None:
+        """Go on from the present state with the model as it now is."""
+        self._values = [one.value for one in self._parameters]
+        self.discrete.refresh()
+        self._open_channels()
+        self._timeline = self._stepper.timeline(self.discrete.system.signals(), self.t, self.end)
+        self._replace_integrator(self.discrete, self.integrator.u)
+
+    def warnings(self) -> list[str]:
+        """Of the concentrations that have been below zero, or too near it."""
+        scales = self.integrator.scales
+        self._negatives.note(self.t, scales.extremes(self.integrator.u)[0])
+        return self._negatives.warnings(scales.sizes) + [
+            f"{self.discrete.system.names[k]!r} grew back from a trough that was too deep to follow, "
+            "so it came back too soon. Give it a small source, or let it grow only above a threshold."
+            for k in np.flatnonzero(scales.regrown)
+        ]
 
     def take_events(self) -> list[Event]:
         if not self.hybrid:
@@ -138,19 +178,20 @@ class Run:
         system = self.discrete.system
         self.statistics.unknowns = max(self.statistics.unknowns, system.comm.allreduce(system.size))
 
+    def _replace_integrator(self, discrete: Discretization, u: np.ndarray) -> None:
+        old, self.discrete = self.integrator, discrete
+        self.integrator = self._stepper.start(discrete.system, self._timeline, old.t, u, self.statistics)
+        self.integrator.succeed(old)
+
     def _adapt(self, fresh: bool = False) -> bool:
         assert self.adapter
         with self.statistics.timing("adapting"):
             old = self.integrator
-            better = self.adapter.adapted(self.discrete, old.u, old.scales.known_sizes(), self._counts())
+            better = self.adapter.adapted(self.discrete, old.u, old.scales.sizes, self._counts())
             if better is None:
                 return False
             u = better.system.initial() if fresh else transfer(old.u, self.discrete.system, better.system)
-            self.discrete, self.integrator = (
-                better,
-                self._stepper.start(better.system, self._timeline, old.t, u, self.statistics),
-            )
-            self.integrator.succeed(old)
+            self._replace_integrator(better, u)
             self._count_unknowns()
             self.statistics.meshes += 1
             # Old meshes hold matrices and MPI communicators, of which Python knows nothing.

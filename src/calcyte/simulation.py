@@ -18,7 +18,7 @@ from calcyte.discretize.forms import WeakForm
 from calcyte.driving import drive
 from calcyte.errors import ModelError, OutputError
 from calcyte.geometry import Geometry
-from calcyte.model import review, units
+from calcyte.model import review
 from calcyte.model.model import Model
 from calcyte.model.parts import Species
 from calcyte.model.symbols import Parameter
@@ -27,18 +27,17 @@ from calcyte.output.figures import Moment
 from calcyte.output.folder import claimed, write_manifest
 from calcyte.output.manifest import manifest
 from calcyte.output.progress import progress_bar
-from calcyte.output.recorder import Recorder, Watch
+from calcyte.output.recorder import Recorder
 from calcyte.output.result import Result
 from calcyte.output.schedule import Schedule, schedules
 from calcyte.parallel import on_root, warn
-from calcyte.rest import balance, stopped_clock
+from calcyte.rest import balance, find_rest, stopped_clock
 from calcyte.resuming import continued, open_checkpoint, other_times, provenance
 from calcyte.running import Run, State
 from calcyte.stepping.integrator import Stepper, seconds
 from calcyte.stepping.options import unread_options
 from calcyte.stepping.rosenbrock import Rosenbrock
 from calcyte.stepping.statistics import Statistics
-from calcyte.stepping.steady import settle
 from calcyte.sweeping import Case, Team, split_ranks, sweep
 
 
@@ -106,8 +105,9 @@ class Simulation:
             times: When to record the traces. By default, after every step. It does not affect the steps.
             output: A folder for traces.csv, the fields and a checkpoint.
             start: An earlier result of this simulation, such as its `steady_state()`, to go on from.
-            callback: Called with a `Moment` at each recorded time, on every rank.
-            until: Called likewise. The run ends there once it returns true.
+            callback: Called with a `Moment` at each recorded time, on every rank. It may set parameters.
+            until: The run ends at the first of `times` for whose `Moment` it is true. Without `times`, it ends
+                at the very moment at which it turns true.
             seed: For discrete channels. Without one, it is drawn and kept in the result.
             fields: When to save fields. By default, at up to 101 of the times.
             resume: Go on from the folder's checkpoint, and return the whole history. An empty folder starts anew.
@@ -136,7 +136,7 @@ class Simulation:
                 about = continued(earlier, saved, about, seed, end, comm)
                 if first.t < end:  # now, in case that this run too is cut short
                     on_root(comm, lambda: write_manifest(folder, about))
-            recorder = Recorder(comm, about, rows, frames, _watch(callback, until))
+            recorder = Recorder(comm, about, rows, frames, callback, until)
             run = Run(first, span, self.stepper, adapter, about["seed"] or 0, self._statistics())
             run.recall(saved.values, memory) if saved and memory else run.begin()
             if folder and not resume:  # only now, so that a mistake in the call costs no results
@@ -150,6 +150,7 @@ class Simulation:
             finally:
                 self._last = run.state()
             result = self._finish(recorder, run.statistics)
+            self._warn(run.warnings())
             self._warn(other_times(result, saved, times, fields, end) if saved else ())
             self._warn(unread_options() if run.t > first.t else ())
             return result
@@ -203,15 +204,17 @@ class Simulation:
         clock: Any = None,
         overwrite: bool = False,
     ) -> Result:
-        """The state at which nothing changes, with the conserved totals of the initial values.
+        """The state that the model comes to from its initial values, or from `start`.
 
         Whatever depends on time keeps the value that it has at the time `clock`, by default the start.
-        The result has one row, and can be the `start` of a run. The state need not be stable.
+        The result has one row, and can be the `start` of a run. If the model never settles, as when it
+        oscillates, the result is a steady state that it does not come to, and there is a warning.
         Discrete channels count as shut.
         """
         first, statistics = self._begin(start), self._statistics()
         clock = stopped_clock(first.discrete, clock, first.t, first.u)
-        u = settle(first.discrete.system, clock, first.u, statistics)
+        rest = find_rest(first.discrete, clock, first.u, statistics)
+        u = rest.u
         comm, now, folder = self.geometry.comm, Schedule(None, first.t), _absolute(output)
         self._warn(unread_options())
         statistics.unknowns = comm.allreduce(first.discrete.system.size)
@@ -219,7 +222,7 @@ class Simulation:
         with claimed(folder, comm, overwrite) if folder else nullcontext():
             if folder:
                 recorder.open(folder, first.discrete.observer)
-            recorder.catch_up(first.t, first.discrete.observer, lambda _: (clock, u))
+            recorder.catch_up(first.t, first.discrete.observer, rest)
             self._last = State(first.discrete, first.t, u)
             return self._finish(recorder, statistics)
 
@@ -287,7 +290,6 @@ class Simulation:
         self._show()
         result = recorder.result(statistics)
         result._end = (self, self._last)
-        self._warn_of_negatives(result)
         return result
 
     def _review(self) -> None:
@@ -302,25 +304,6 @@ class Simulation:
         self._last.discrete.system.load(self._last.u)
         self._last.discrete.show(self._last.t)
 
-    def _warn_of_negatives(self, result: Result) -> None:
-        for species in self.model.parts(Species):
-            least, most = result.min(species), result.max(species).max()
-            if species.dimension in (units.CONCENTRATION, units.DENSITY) and least[0] >= 0 > least.min() + 0.02 * most:
-                warn(
-                    self.geometry.comm,
-                    f"{species.name!r} fell to {least.min():.3g} at t = {result.times[np.argmin(least)]:.4g} s. "
-                    "Either a rate takes it away even where none is left, or the mesh or the step is too coarse.",
-                )
-
 
 def _absolute(output: str | Path | None) -> Path | None:
     return None if output is None else Path(output).expanduser().absolute()
-
-
-def _watch(callback: Watch | None, until: Watch | None) -> Watch | None:
-    def both(now: Moment) -> object:
-        if callback:
-            callback(now)
-        return until and until(now)
-
-    return both if callback or until else None

@@ -115,3 +115,18 @@ def test_a_w_method_keeps_its_order_with_a_wrong_jacobian(method):
             stages[i] = (tableau.c[i] @ stages / h - (1 + tableau.a[i] @ stages) ** 2) / (1 / (tableau.gamma * h) - 0.7)
         found.append(abs(1 + tableau.m @ stages - 1 / (1 + h)))
     assert slope(steps, found) - 1 == pytest.approx(tableau.order, abs=0.1)
+
+
+def test_a_species_far_below_its_source_is_resolved_unless_it_is_round_off():
+    model, cytosol, _ = plain()
+    u = model.species("u", cytosol, 1, 1)
+    twin, trace, noise = (model.species(name, cytosol, 1, int(name == "twin")) for name in ("twin", "trace", "noise"))
+    model.reaction([u], [], 0.3 * u)
+    model.reaction([twin], [], 0.1 * twin + 0.2 * twin)
+    model.reaction([u], [noise], u - twin)
+    model.reaction([u], [trace], 1e-20 * u - 30 * trace)
+    times = np.linspace(0, 3, 61)
+    result = cc.Simulation(model, cc.geometry.box(1, 0.25)).run(3, times)
+    expected = 1e-20 / 29.7 * (np.exp(-0.3 * times) - np.exp(-30 * times))
+    np.testing.assert_allclose(result.mean(trace), expected, rtol=2e-3)
+    assert result.statistics.steps < 100

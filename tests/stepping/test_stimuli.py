@@ -66,3 +66,10 @@ def test_a_step_that_follows_the_stimulus_is_left_alone():
     result = cc.Simulation(model, cc.geometry.box(1, 0.5), cc.IMEX(0.01)).run(1)
     np.testing.assert_allclose(result.times, np.arange(101) / 100, atol=1e-12)
     assert result.statistics.factorisations == 1
+
+
+def test_a_smooth_pulse_that_is_cut_off_near_its_foot_delivers_its_amount():
+    model, cytosol, _ = plain()
+    a = model.species("a", cytosol)
+    model.reaction([], [a], cc.bump(model.t, 1, 2), where=ufl.And(model.t > 1.5, model.t < 1.93))
+    assert cc.Simulation(model, cc.geometry.box(1, 0.5)).run(30).mean(a)[-1] == pytest.approx(0.30094, rel=2e-3)

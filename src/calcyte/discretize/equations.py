@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -9,6 +10,7 @@ from scipy import sparse
 from ufl.classes import Zero
 
 from calcyte.discretize.forms import Forms, WeakForm, has_steady_transport
+from calcyte.discretize.smoothing import Smoothing
 from calcyte.discretize.spaces import Space
 from calcyte.discretize.terms import Term
 from calcyte.model.expressions import evaluate, is_constant, is_pointwise, symbols
@@ -21,10 +23,12 @@ from calcyte.model.units import PURE
 class Equations:
     """All matrices here are on one space, and hold this rank's share."""
 
-    def __init__(self, model: Model, spaces: dict[Domain, Space], lumped: bool, quadrature: bool) -> None:
+    def __init__(
+        self, model: Model, spaces: dict[Domain, Space], lumped: bool, quadrature: bool, smooth: Smoothing
+    ) -> None:
         self.model = model
-        self.forms = {domain: Forms(space) for domain, space in spaces.items()}
-        self._quadrature = quadrature
+        self.forms = {domain: Forms(space, smooth) for domain, space in spaces.items()}
+        self._quadrature, self._smooth = quadrature, smooth
         self._mass = cache(lambda forms, covered: forms.space.mass(lumped, covered))
         # The ledger follows every process but the hopping of gates, of which there is no amount.
         self.ledger = [
@@ -39,6 +43,10 @@ class Equations:
         if (test := forms.upwind_test(species)) is not None:
             return mass + space.matrix(space.integral(space.trial * test))
         return mass
+
+    def nodal_mass(self, forms: Forms) -> np.ndarray:
+        """The diagonal of a space's mass matrix."""
+        return self._mass(forms, 1).diagonal()
 
     def steady_transport(self) -> Iterator[tuple[Species, Species, sparse.csr_array]]:
         """How one species moves another, or itself, where that stays the same throughout a run."""
@@ -67,6 +75,7 @@ class Equations:
             forms = self.forms[process.domain]
             space, covered = forms.space, forms.covered(process)
             entry = self.ledger.index(process) if process in self.ledger else None
+            process = replace(process, rate=self._smooth(process.rate, process))
             assembled = self._quadrature and not symbols(process.rate, Call)  # Python functions know only nodes
             nodal = isinstance(process.rate, Zero) or (is_pointwise(process.rate) and not assembled)
             if nodal:

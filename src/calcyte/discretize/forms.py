@@ -19,6 +19,7 @@ from dolfinx import fem
 from ufl.classes import Expr, Zero
 
 from calcyte.discretize.coverage import covered
+from calcyte.discretize.smoothing import Hold
 from calcyte.discretize.spaces import Space
 from calcyte.errors import ModelError
 from calcyte.model.channels import Channels
@@ -48,8 +49,8 @@ def has_steady_transport(species: Species) -> bool:
 class Forms:
     """Writes forms on one space. `functions` and `constants` hold what stands for the model's symbols."""
 
-    def __init__(self, space: Space) -> None:
-        self.space = space
+    def __init__(self, space: Space, smooth: Callable[[Expr], Expr]) -> None:
+        self.space, self._smooth = space, smooth
         self.functions: dict[Species, fem.Function] = {}
         self.inputs: dict[Symbol, fem.Function] = {}
         self.constants: dict[Symbol, fem.Constant] = {}
@@ -67,7 +68,7 @@ class Forms:
         for symbol in symbols(expression):
             if isinstance(symbol, Species):
                 stand_in[symbol] = self.function(symbol)
-            elif isinstance(symbol, Channels | Call):
+            elif isinstance(symbol, Channels | Call | Hold):
                 stand_in[symbol] = self.inputs.setdefault(symbol, fem.Function(self.space.functions, name=symbol.name))
                 if isinstance(symbol, Call) and not symbols(symbol, Species | Channels):
                     stand_in[symbol].x.array[:] = evaluate(symbol, at(self.space.x) | {T: 0.0})
@@ -119,7 +120,7 @@ class Forms:
         slope = space.gradient(field)
         flux = self._velocity(species) * field - self._diffusion(species) * slope
         for other, coefficient in species.cross_diffusion.items():
-            flux -= self.bind(coefficient) * space.gradient(stand_in(other))
+            flux -= self.bind(self._smooth(coefficient)) * space.gradient(stand_in(other))
         integrand = ufl.dot(flux, space.gradient(space.test))
         if species.velocity is not None:
             if has_steady_transport(species):
@@ -132,7 +133,7 @@ class Forms:
 
     def _diffusion(self, species: Species) -> Any:
         if not species.diffusion.shape:
-            return self.bind(species.diffusion.item()) * ufl.Identity(3)
+            return self.bind(self._smooth(species.diffusion.item())) * ufl.Identity(3)
         return ufl.as_matrix(self._padded(species.diffusion, f"diffusion tensor of {species.name!r}"))
 
     def _velocity(self, species: Species) -> Any:
@@ -152,7 +153,7 @@ class Forms:
             raise ModelError(f"The {what} has {len(entries)} dimensions, but the geometry has {count}. Give {count}.")
         padded = np.full((3,) * entries.ndim, 0, dtype=object)
         for index in np.ndindex((count,) * entries.ndim):
-            padded[index] = self.bind(entries[index])
+            padded[index] = self.bind(self._smooth(entries[index]))
         return list(padded.tolist())
 
     def _streamline_test(self, species: Species) -> Any:

@@ -4,7 +4,8 @@ A gate here is a set of species that stay in place and exchange only with each o
 drive them, but give them nothing, so a step of their own costs no conservation.
 """
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -36,7 +37,7 @@ def _groups(species: list[Species], links: Iterable[Iterable[Species]]) -> list[
     return [list(members) for members in dict.fromkeys(ordered)]
 
 
-def find_gates(model: Model, layout: Layout, state: np.ndarray) -> Iterator["Gate"]:
+def find_gates(model: Model, layout: Layout, state: np.ndarray, smooth: Callable[[Expr], Expr]) -> Iterator["Gate"]:
     def changing(species: list[Species]) -> list[Process]:
         return [process for process in model.parts(Process) if process.changes.keys() & set(species)]
 
@@ -52,7 +53,7 @@ def find_gates(model: Model, layout: Layout, state: np.ndarray) -> Iterator["Gat
         ]
         for gate in _groups(states, [[*p.changes, *symbols(p.rate, Species)] for p in changing(states)]):
             if changing(gate):
-                yield Gate(gate, changing(gate), layout, state)
+                yield Gate(gate, [replace(p, rate=smooth(p.rate)) for p in changing(gate)], layout, state)
 
 
 class Gate:

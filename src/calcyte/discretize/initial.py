@@ -34,10 +34,19 @@ def check_diffusion(layout: Layout, t: float, u: np.ndarray) -> None:
     for species in layout.species:
         if symbols(species.diffusion.flat) and all(map(is_pointwise, species.diffusion.flat)):
             entries = np.array([at_nodes(entry, species, layout, t, u) for entry in species.diffusion.flat])
+            if np.isnan(entries).any():
+                lifted = without_undershoot(layout, u[: layout.owned])
+                entries = np.array([at_nodes(entry, species, layout, t, lifted) for entry in species.diffusion.flat])
             entries = entries.T.reshape(entries.shape[1], *species.diffusion.shape)
             validation.check_diffusion(
                 entries, f"The diffusion of {species.name!r}" + (f" at t = {t:g} s" if t else "")
             )
+
+
+def without_undershoot(layout: Layout, values: np.ndarray) -> np.ndarray:
+    """For formulas that have no value below zero: these values, with any concentration below zero taken as none."""
+    amounts = layout.spread(np.array([one.is_amount for one in layout.species]))[: len(values)]
+    return np.where(amounts & (values < 0), 0, values)
 
 
 def at_nodes(expression: Expr, species: Species, layout: Layout, t: float, u: np.ndarray) -> np.ndarray:

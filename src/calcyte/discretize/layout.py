@@ -57,6 +57,13 @@ class Layout:
             self._on_space[species, space] = self.index(species, space.nodes)
         return self._on_space[species, space]
 
+    def nodes_of_values(self) -> np.ndarray:
+        """The node of each value, ghosts included."""
+        found = np.empty(self.local, dtype=np.int32)
+        for one, covers in self._covers.items():
+            found[self.index(one, np.flatnonzero(covers))] = np.flatnonzero(covers)
+        return found
+
     def spread(self, per_species: np.ndarray) -> np.ndarray:
         """One value for each species, repeated for all its values, ghosts included."""
         return np.concatenate([per_species, per_species]).repeat(self._counts)

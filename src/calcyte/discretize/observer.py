@@ -1,10 +1,13 @@
 """The fields and figures that a run records, from a state."""
 
+import math
+
 import numpy as np
 from mpi4py import MPI
 from scipy import sparse
 from ufl.core.expr import Expr
 
+from calcyte.discretize.initial import without_undershoot
 from calcyte.discretize.kernels import Kernel
 from calcyte.discretize.sampling import is_off, nearest_of_all_ranks
 from calcyte.discretize.spaces import Space
@@ -61,13 +64,28 @@ class Observer:
         self.system.load(u)
         for kernel in self._kernels:
             kernel(t)
+        outputs = [*self.fields.values(), *(values for _, values in self._probes)]
+        if any(math.isnan(values.sum()) for values in outputs):  # such as the root of a trace below zero
+            state, found = self.system.state.values, [values.copy() for values in outputs]
+            exact, state[:] = state.copy(), without_undershoot(self.system.layout, state)
+            for kernel in self._kernels:
+                kernel(t)
+            for values, first in zip(outputs, found, strict=True):
+                np.copyto(values, first, where=~np.isnan(first))
+            state[:] = exact
 
-    def figures(self, t: float, u: np.ndarray) -> np.ndarray:
-        """Look, and return the value of each of `columns`, the same on every rank."""
+    def figures(self, t: float, u: np.ndarray, known: np.ndarray | None = None) -> np.ndarray:
+        """Look, and return the value of each of `columns`, the same on every rank.
+
+        `known` has this rank's share of each rate that is not to be taken from the state, and else NaN.
+        """
         self.look(t, u)
+        rates = self.system.ledger_rates(t)
+        if known is not None:
+            rates = np.where(np.isnan(known), rates, known)
         totals = [fields @ space.weights for space, fields in self.fields.items()]
         probes = [weights @ values for weights, values in self._probes]
-        sums = np.concatenate([*totals, self.system.ledger_rates(t), u[self.system.size :], *probes])
+        sums = np.concatenate([*totals, rates, u[self.system.size :], *probes])
         lows = [-fields.min(axis=1, initial=np.inf) for fields in self.fields.values()]
         extremes = np.concatenate([*lows, *(fields.max(axis=1, initial=-np.inf) for fields in self.fields.values())])
         if self.system.comm.size > 1:

@@ -14,6 +14,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from petsc4py import PETSc
@@ -24,16 +25,19 @@ from calcyte.discretize.constraints import Constraints
 from calcyte.discretize.equations import Equations
 from calcyte.discretize.forms import Forms
 from calcyte.discretize.gates import Gate, families, find_gates
+from calcyte.discretize.hazards import Hazards
 from calcyte.discretize.initial import check_diffusion, initial_values
 from calcyte.discretize.jacobian import Jacobian
 from calcyte.discretize.kernels import Points
 from calcyte.discretize.layout import Halo, Layout
 from calcyte.discretize.matrices import Block, join, place, scalar_laplacian
 from calcyte.discretize.signals import Signals
+from calcyte.discretize.smoothing import Smoothing
 from calcyte.discretize.spaces import Space
 from calcyte.discretize.terms import Evaluator, Term
 from calcyte.model.channels import Channels
 from calcyte.model.expressions import symbols
+from calcyte.model.feedback import Feedback
 from calcyte.model.model import Model
 from calcyte.model.parts import Domain, Fixed, Process, Species
 from calcyte.model.symbols import Call, Parameter, Symbol
@@ -60,7 +64,8 @@ class System:
         self.families = [[species.index(one) for one in family] for family in families(model)]
         self.dimension = max(spaces[one.domain].dim if one.mobile else 0 for one in species)
         self.width = max(Counter(one.domain for one in species if one.mobile).values(), default=1)
-        self.equations = equations = Equations(model, spaces, lumped, quadrature)
+        self.smoothing = Smoothing(spaces, layout, Feedback(model))
+        self.equations = equations = Equations(model, spaces, lumped, quadrature, self.smoothing)
         self._built_in = self._assembled_parameters()
 
         self.length = self.size + len(equations.ledger)
@@ -80,15 +85,16 @@ class System:
         self.stiffness = join(
             (self._block(one, mover, -k) for one, mover, k in equations.steady_transport()), square, self.held
         )
+        self.mass_diagonal = self.scratch.collect(self.mass_matrix.diagonal()).copy()
         self._diagonal_mass = None
         self.lumped = bool(lumped and self._only_diffuses.all())
         if self.lumped:
-            self._diagonal_mass = np.ones(self.length)
-            self._diagonal_mass[: self.size] = self.scratch.collect(self.mass_matrix.diagonal())
+            self._diagonal_mass = np.append(self.mass_diagonal, np.ones(len(equations.ledger)))
 
-        self._transport = list(equations.changing_transport())
-        self._terms = [*self._transport, *equations.processes()]
-        self.has_changing_transport = bool(self._transport)
+        self.transport = list(equations.changing_transport())
+        self._terms = [*self.transport, *equations.processes()]
+        self.hazards = Hazards(equations, self.smoothing, layout, self.state, self.points)
+        self.has_changing_transport = bool(self.transport)
         ends = np.cumsum([0, *(len(term.forms.space) for term in self._terms)], dtype=np.int32)
         self._slots = [slice(start, end) for start, end in pairwise(ends)]
         self._weights = join(self._weight_blocks(), (self.rows, ends[-1]), self.held)
@@ -106,7 +112,7 @@ class System:
 
     def residual(self, t: float, u: np.ndarray) -> np.ndarray:
         self.load(u)
-        self._evaluate(t)
+        self._fill_rates(t)
         shares = self._weights @ self._rates
         shares[: self.layout.local] -= self.stiffness @ (self.state.values - self._centre)
         residual = self._collect(shares)
@@ -115,10 +121,16 @@ class System:
             residual[self.constraints.rows] -= u[self.constraints.rows]
         return residual
 
+    def gross(self, t: float, u: np.ndarray) -> np.ndarray:
+        self.load(u)
+        self._fill_rates(t)
+        shares = (abs(self._weights) @ abs(self._rates))[: self.layout.local]
+        return self.scratch.collect(shares + abs(self.stiffness) @ abs(self.state.values - self._centre)).copy()
+
     def time_derivative(self, t: float, u: np.ndarray) -> np.ndarray:
         values, evaluate = self._by_time
         self.load(u)
-        evaluate(t)
+        self.smoothing.with_limits(lambda: evaluate(t), values, self.state, slopes=True)
         slope = self._collect(self._weights @ values)
         self.constraints.impose_slope(t, slope)
         return slope
@@ -130,7 +142,7 @@ class System:
 
     def jacobian(self, of: str = "all") -> Jacobian:
         if of not in self._jacobians:
-            terms = self._transport if of == "transport" else self._terms
+            terms = self.transport if of == "transport" else self._terms
             if of == "all but gates":
                 gates = {one for gate in self._gates for one in gate.species}
                 terms = [term for term in terms if not gates & term.changes.keys()]
@@ -182,6 +194,10 @@ class System:
         # Diffusion ignores a uniform level. Without it, round-off follows the unevenness alone.
         self._centre = self.layout.spread(levels * self._only_diffuses)
 
+    def resize(self, levels: np.ndarray, peaks: np.ndarray, roots: float, jumps: np.ndarray) -> None:
+        if self.smoothing.resize(levels, peaks, roots, jumps):
+            self.read_parameters()
+
     # Parameters
 
     def is_outdated(self) -> bool:
@@ -189,9 +205,10 @@ class System:
         return self._built_in != self._assembled_parameters()
 
     def read_parameters(self) -> None:
-        evaluators = [
+        evaluators: list[Any] = [
             self._evaluate,
             self._by_time[1],
+            self.hazards,
             *(jacobian.evaluator for jacobian in self._jacobians.values()),
         ]
         for reader in (*evaluators, *(gate.kernel for gate in self.__dict__.get("_gates", ()))):
@@ -211,6 +228,7 @@ class System:
     def points(self, forms: Forms) -> Points:
         space = forms.space
         inputs: dict[Symbol, np.ndarray] = {one.channels: one.conducting for one in self.channels}
+        inputs |= {hold: hold.values for hold in self.smoothing.holds if hold.domain is space.domain}
         return Points(self.comm, space.x, self.state.values, lambda species: self.layout.on(species, space), inputs)
 
     def targets(self, term: Term) -> Iterator[tuple[np.ndarray, float]]:
@@ -223,8 +241,11 @@ class System:
 
     def ledger_rates(self, t: float) -> np.ndarray:
         """This rank's share of the integrated rate of each process, at the loaded state."""
-        self._evaluate(t)
+        self._fill_rates(t)
         return self._ledger_weights @ self._rates
+
+    def _fill_rates(self, t: float) -> None:
+        self.smoothing.with_limits(lambda: self._evaluate(t), self._rates, self.state)
 
     @cached_property
     def _ledger_weights(self) -> sparse.csr_array:
@@ -237,7 +258,7 @@ class System:
 
     @cached_property
     def _gates(self) -> list[Gate]:
-        return list(find_gates(self.model, self.layout, self.state.values))
+        return list(find_gates(self.model, self.layout, self.state.values, self.smoothing))
 
     def _evaluator(self, recipes: list[object], values: np.ndarray) -> Evaluator:
         jobs = zip(self._terms, recipes, self._slots, strict=True)

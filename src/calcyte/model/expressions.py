@@ -2,6 +2,7 @@
 
 import operator
 from collections.abc import Callable, Container, Iterable, Iterator, Mapping
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -92,7 +93,7 @@ def fold[V](expression: Expr, combine: Callable[[Expr, list[V]], V], known: dict
     return known[expression]
 
 
-def _rebuild(node: Expr, operands: list[Expr]) -> Expr:
+def rebuild(node: Expr, operands: list[Expr]) -> Expr:
     unchanged = all(new is old for new, old in zip(operands, operands_of(node), strict=True))
     if isinstance(node, Call) and not unchanged:
         return Call(node.function, tuple(operands), node.output, node.by)
@@ -100,7 +101,7 @@ def _rebuild(node: Expr, operands: list[Expr]) -> Expr:
 
 
 def substitute(expression: Expr, replacements: Mapping[Expr, Expr]) -> Expr:
-    return fold(expression, _rebuild, dict(replacements))
+    return fold(expression, rebuild, dict(replacements))
 
 
 def balanced(expression: Expr) -> Expr:
@@ -113,7 +114,7 @@ def balanced(expression: Expr) -> Expr:
         return added(terms[:half]) + added(terms[half:]) if half else terms[0]
 
     def terms_of(node: Expr, operands: list[list[Expr]]) -> list[Expr]:
-        return operands[0] + operands[1] if kind(node) == "sum" else [_rebuild(node, list(map(added, operands)))]
+        return operands[0] + operands[1] if kind(node) == "sum" else [rebuild(node, list(map(added, operands)))]
 
     return added(fold(expression, terms_of))
 
@@ -166,7 +167,7 @@ def scalar_form(expression: Expr, what: str) -> Expr:
                 f"{what} uses {type(node).__name__}, which a model cannot. Build it from species, parameters, "
                 "model.t, model.x, numbers and UFL's elementary functions."
             )
-        return _rebuild(node, operands)
+        return rebuild(node, operands)
 
     return fold(expression, simplify)
 
@@ -175,6 +176,7 @@ def _lowered(expression: Expr) -> Expr:
     return expand_indices(apply_derivatives(apply_algebra_lowering(expression)))
 
 
+@lru_cache(maxsize=512)  # the Jacobian and the search for feedback ask for the same ones
 def derivative(expression: Expr, symbol: Symbol) -> Expr:
     """The partial derivative of a pointwise expression."""
     if symbol not in symbols(expression):
@@ -195,7 +197,7 @@ def derivative(expression: Expr, symbol: Symbol) -> Expr:
 
 
 def _rewrite(expression: Expr, name: str, rule: Callable[[Expr], Expr]) -> Expr:
-    return fold(expression, lambda node, operands: rule(*operands) if kind(node) == name else _rebuild(node, operands))
+    return fold(expression, lambda node, operands: rule(*operands) if kind(node) == name else rebuild(node, operands))
 
 
 def evaluate(expression: Expr, values: Mapping[Any, Any] | None = None) -> Any:

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 from ufl.core.expr import Expr
 
-from calcyte.model.expressions import NUMPY, fold, is_literal, kind
-from calcyte.model.symbols import Call, Constant
+from calcyte.model.expressions import NUMPY, fold, is_literal, kind, symbols
+from calcyte.model.symbols import Call, Constant, Parameter, X
 
 type Interval = tuple[Any, Any]
 
@@ -130,3 +130,16 @@ def bounds(expression: Expr, box: Mapping[Any, Interval]) -> Interval:
 
     with np.errstate(all="ignore"):
         return fold(expression, combine, dict(box))
+
+
+def positive_box(expression: Expr) -> dict[Expr, tuple[float, float]]:
+    """For `bounds`: any position and time, no species below zero, and any value of a parameter with its sign."""
+    box: dict[Expr, tuple[float, float]] = {}
+    for symbol in symbols(expression):
+        if isinstance(symbol, Call) or symbol in X or (isinstance(symbol, Parameter) and symbol.value < 0):
+            box[symbol] = (-np.inf, np.inf)
+        elif isinstance(symbol, Parameter):
+            box[symbol] = (1e-30 * bool(symbol.value), 1e30)
+        elif not isinstance(symbol, Constant):
+            box[symbol] = (0.0, np.inf)
+    return {symbol: (np.float64(low), np.float64(high)) for symbol, (low, high) in box.items()}

@@ -31,11 +31,15 @@ def bump(t: Any, start: Any, end: Any, height: Any = 1.0) -> Expr:
 def hill(concentration: Any, k_half: Any, n: Any = 1) -> Expr:
     """The saturating fraction `cⁿ / (k_halfⁿ + cⁿ)`.
 
-    Unless `n` is a whole number, a `c` below zero, where the power has no value, gives zero.
+    With an `n` below zero it is a repression, which falls from 1. Unless `n` is an `int`, a `c` below zero,
+    where the power has no value, counts as zero.
     """
     c, k_half = lift(concentration, "The concentration of a Hill law"), lift(k_half, "k_half")
     fraction = c**n / (k_half**n + c**n)
-    return fraction if isinstance(n, int) else ufl.conditional(c > 0, fraction, 0)
+    if isinstance(n, int):
+        return fraction
+    at_zero = ufl.conditional(n < 0, 1, 0) if isinstance(n, Expr) else int(n < 0)
+    return ufl.conditional(c > 0, fraction, at_zero)
 
 
 def mass_action(k_on: Any, reactants: Sequence[Any], k_off: Any = 0, products: Sequence[Any] = ()) -> Expr:

@@ -8,7 +8,7 @@ import numpy as np
 from ufl.classes import Expr, Zero
 
 from calcyte.model.symbols import Declared, Symbol
-from calcyte.model.units import Dimension
+from calcyte.model.units import CONCENTRATION, DENSITY, Dimension
 
 
 @dataclass(eq=False)
@@ -72,6 +72,11 @@ class Species(Symbol):
         """Every coefficient of its diffusion and its velocity."""
         velocity = () if self.velocity is None else self.velocity
         return [*self.diffusion.flat, *velocity, *self.cross_diffusion.values()]
+
+    @property
+    def is_amount(self) -> bool:
+        """Whether it is a concentration or a density, unlike a gate or a voltage."""
+        return self.dimension in (CONCENTRATION, DENSITY)
 
     @property
     def mobile(self) -> bool:

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 from time import monotonic
-from typing import Any
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from mpi4py import MPI
@@ -17,21 +17,48 @@ from calcyte.output.folder import EVENTS, FIELDS, TRACES, write_manifest
 from calcyte.output.result import Result
 from calcyte.output.schedule import Schedule
 from calcyte.output.sheets import Sheet
+from calcyte.output.stopping import Stopping
 from calcyte.parallel import on_root, together
 from calcyte.stepping.hybrid import Event
 from calcyte.stepping.statistics import Statistics
 
-type StateAt = Callable[[float], tuple[float, np.ndarray]]
 type Watch = Callable[[Moment], object]
 
 
+class Course(Protocol):
+    """A run's last step. See `Integrator`."""
+
+    span: tuple[float, float]
+
+    def state_at(self, t: float) -> tuple[float, np.ndarray]: ...
+
+    def rates_at(self, t: float) -> np.ndarray | None: ...
+
+
+class Pause(NamedTuple):
+    """A recorded time within the last step, from which the run cannot simply go on."""
+
+    t: float
+    is_final: bool
+
+
 class Recorder:
-    """`watch` sees each row, and ends the run by returning true."""
+    """`callback` and `until` see each row, and `until` ends the run by returning true."""
 
     def __init__(
-        self, comm: MPI.Comm, manifest: dict[str, Any], rows: Schedule, frames: Schedule, watch: Watch | None = None
+        self,
+        comm: MPI.Comm,
+        manifest: dict[str, Any],
+        rows: Schedule,
+        frames: Schedule,
+        callback: Watch | None = None,
+        until: Watch | None = None,
     ) -> None:
-        self._comm, self.manifest, self._rows, self._frames, self._watch = comm, manifest, rows, frames, watch
+        self._comm, self.manifest, self._rows, self._frames = comm, manifest, rows, frames
+        self._callback, self._until = callback, until
+        moving = np.array([column.rpartition(".")[2] not in ("t", "total", "rate") for column in manifest["columns"]])
+        self._stopping = until and Stopping(partial(self._ask, until), moving)
+        self._last: np.ndarray | None = None  # the last row
         self._traces, self._events = Sheet(manifest["columns"]), Sheet(events.COLUMNS)
         self.folder: Path | None = None
         self.flushed = monotonic()
@@ -53,6 +80,7 @@ class Recorder:
                 sheet.take_back(path, count)
             self._fields.take_back(mark["frames"], mark["meshes"])
         self._each_file(Sheet.trim)
+        self._last = self._traces.table()[-1] if len(self._traces) else None
         self.flush()
         self._rows.skip_to(mark["t"])
         self._frames.skip_to(mark["t"])
@@ -63,19 +91,34 @@ class Recorder:
         counts = {name: len(self._fields.index[name]) for name in ("frames", "meshes")}
         return {"t": t, "rows": [len(sheet) for sheet, _ in self._files], **counts}
 
-    def catch_up(self, t: float, observer: Observer, state_at: StateAt) -> float | None:
-        """Record all that is due up to `t`. Return the time at which `watch` asked to stop, if it did."""
-        stop = None
+    def catch_up(
+        self, t: float, observer: Observer, step: Course, is_outdated: Callable[[], bool] = bool
+    ) -> Pause | None:
+        """Record all that is due up to `t`, or up to a row at which the run is to end or its model `is_outdated`."""
+
+        def row_at(now: float) -> np.ndarray:
+            return np.append(now, observer.figures(*step.state_at(now), step.rates_at(now)))
+
+        pause, last = None, self._last
         for now in self._rows.due(t):
-            row = np.append(now, observer.figures(*state_at(now)))
+            row, ends = row_at(now), None
+            if self._stopping and self._rows.is_every_step and last is not None and last[0] == step.span[0] < now:
+                found = self._stopping.first_row(last, row, row_at)
+                row, ends = (row, False) if found is None else (found, True)
             self._traces.add(row)
-            if self._watch and self._asks_to_stop(self._watch, row):
-                t = stop = now
+            self._last = row
+            if self._callback:
+                self._ask(self._callback, row)
+            if self._until and (ends is None or (self._callback and not ends)):  # it may go by what that has noted
+                ends = self._ask(self._until, row)
+            if ends or ((self._callback or self._until) and is_outdated()):
+                pause = Pause(t := float(row[0]), bool(ends))
+                self._rows.skip_to(t)
                 break
         for now in self._frames.due(t) if self.folder else ():
-            observer.look(*state_at(now))
+            observer.look(*step.state_at(now))
             self._fields.write(now, observer)
-        return stop
+        return pause
 
     def note(self, happened: Sequence[Event]) -> None:
         if happened:
@@ -99,8 +142,9 @@ class Recorder:
         for sheet, path in self._files:
             on_root(self._comm, partial(write, sheet, path))
 
-    def _asks_to_stop(self, watch: Watch, row: np.ndarray) -> bool:
+    def _ask(self, watch: Watch, row: np.ndarray) -> bool:
         """The user's code may fail or answer otherwise on one rank. All ranks go one way all the same."""
         with together(self._comm):
-            answer = bool(watch(Moment(dict(zip(self.manifest["columns"], row.tolist(), strict=True)))))
-        return bool(self._comm.allreduce(answer))
+            answer = watch(Moment(dict(zip(self.manifest["columns"], row.tolist(), strict=True))))
+            stops = watch is self._until and bool(answer)
+        return bool(self._comm.allreduce(stops))

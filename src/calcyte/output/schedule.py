@@ -59,8 +59,12 @@ class Schedule:
         self._next = 0
         self._done = -np.inf
 
+    @property
+    def is_every_step(self) -> bool:
+        return self._times is None
+
     def skip_to(self, t: float | None) -> None:
-        """Leave out what an earlier run has recorded, if anything."""
+        """Go on after this time, if there is one."""
         if t is not None:
             self._done = t
             self._next = bisect_right(self._times or [], t * (1 + 1e-12))

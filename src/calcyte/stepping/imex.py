@@ -89,12 +89,12 @@ class _Run(MultistepRun):
         return new
 
     def _watch(self, new: np.ndarray) -> None:
-        largest = self.scales.largest(new)
-        if largest.max() == math.inf:
+        lows, highs = self.scales.extremes(new)
+        if not np.isfinite(highs - lows).all():
             if not self._zigzags:
                 self._check_rates()
-            self._fail(largest, "{species} blew up", _ADVICE)
-        self._accept(largest)
+            self._fail(self.scales.largest(new), "{species} blew up", _ADVICE)
+        self._accept(lows, highs)
         if self.statistics.steps % _WATCH == 0 or self._zigzags:
             # An unstable step need not overflow: a value can also zigzag about the solution for ever.
             step, last = new - self.u, self.u - self._before

@@ -81,7 +81,7 @@ class _Run(MultistepRun):
             )
         size = self.problem.size
         self._new[size:] = past[size:] + self._ledger_rates / shift
-        self._accept(self.scales.largest(self._new))
+        self._accept(*self.scales.extremes(self._new))
         return self._new
 
     def _newton(self, guess: np.ndarray, damping: float) -> bool:

@@ -31,8 +31,10 @@ class Integrator(ABC):
         self._was_cut = False
         problem.constrain(self.segment.inside(t), self.u)
         self.scales = Scales(problem, self.u)
-        self._centre = self.scales.peaks.copy()
+        self.lows, self.highs = self.scales.extremes(self.u)  # of each block, at the end of the last step
+        self._centre = _nearest_to_zero(self.lows, self.highs)
         problem.recentre(self._centre)
+        Integrator._resize(self)
 
     def advance(self) -> None:
         start = self.t
@@ -40,7 +42,10 @@ class Integrator(ABC):
             if self.t == self.segment.end or self._was_cut:
                 self.segment = self.timeline.segment(self.t)
                 self.problem.constrain(self.segment.inside(self.t), self.u)
+                self.lows, self.highs = self.scales.extremes(self.u)
                 self._restart()
+            if self.statistics.steps % self._RECENTRE == 0 or not self.scales.peaks.all():
+                self._resize()
             self._step()
         self.statistics.steps += 1
         self.span, self._was_cut = (start, self.t), False
@@ -56,6 +61,7 @@ class Integrator(ABC):
     def cut(self, t: float) -> None:
         """End the last step early, because the problem changes there."""
         self.u, self.t, self._was_cut = self.state_at(t)[1], t, True
+        self.lows, self.highs = self.scales.extremes(self.u)
 
     def succeed(self, old: "Integrator") -> None:
         """Take over what an integrator on another mesh has learnt."""
@@ -75,6 +81,8 @@ class Integrator(ABC):
         self.u, self._centre = vectors["u"], np.array(values["centre"])
         self.problem.recentre(self._centre)
         self.scales.recall(values["scales"])
+        self.lows, self.highs = self.scales.extremes(self.u)
+        Integrator._resize(self)
         if self._solver.ladder and values["ladder"]:
             self._solver.ladder.multigrid_below, self._solver.ladder.gauss_seidel = values["ladder"]
         for name in ("_was_cut", *self._REMEMBERED):
@@ -99,11 +107,20 @@ class Integrator(ABC):
     def _restart(self) -> None:
         """Forget what no longer holds after a switch."""
 
-    def _accept(self, largest: np.ndarray) -> None:
-        self.scales.accept(largest)
+    def rates_at(self, t: float) -> np.ndarray | None:
+        """This rank's share of those rates in the ledger that the last step knows better than the state, else NaN."""
+        return None
+
+    def _accept(self, lows: np.ndarray, highs: np.ndarray) -> None:
+        self.lows, self.highs = lows, highs
+        self.scales.accept(np.maximum(-lows, highs))
         if self.statistics.steps % self._RECENTRE == 0:
-            self._centre = largest
-            self.problem.recentre(largest)
+            self._centre = _nearest_to_zero(lows, highs)
+            self.problem.recentre(self._centre)
+
+    def _resize(self) -> None:
+        """Fit the widths over which the rates' roots are rounded off to the species. Their jumps stay sharp."""
+        self.problem.resize(self.scales.sizes, self.scales.sizes, 1e-3, 0 * self.scales.sizes)
 
     def _residual(self, t: float, u: np.ndarray) -> np.ndarray:
         with self.statistics.timing("rates"):
@@ -124,6 +141,11 @@ class Integrator(ABC):
                 "a rate that changes {species} is not finite",
                 "Look in it for a division by zero, or a root, power or logarithm of a negative number.",
             )
+
+
+def _nearest_to_zero(lows: np.ndarray, highs: np.ndarray) -> np.ndarray:
+    """A level that can be taken off all of a block's values at no cost to the digits of its smallest."""
+    return np.clip(0.0, lows, highs)
 
 
 class Stepper(Protocol):

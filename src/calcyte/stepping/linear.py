@@ -41,6 +41,7 @@ class LinearSolver:
         reused: bool = False,
     ) -> None:
         self._problem, self._jacobian, self._scales, self._statistics = problem, jacobian, scales, statistics
+        self._tolerance = tolerance
         self._x, self._b = jacobian.matrix.createVecs()
 
         self._options, self._doubted = options.chosen(), False
@@ -62,14 +63,19 @@ class LinearSolver:
         self._ksp.setTolerances(rtol=tolerance, atol=1e-300, max_it=200)
         with defaults(self._unread):
             self._ksp.setFromOptions()
-        self._iterative = self._ksp.getType() not in ("preonly", "none")
-        if self._iterative and self._ksp.getTolerances()[0] > max(tolerance, 1e-5):
+        self.is_iterative = self._ksp.getType() not in ("preonly", "none")
+        if self.is_iterative and self._ksp.getTolerances()[0] > max(tolerance, 1e-5):
             self._doubt(f"stops before it has the {tolerance:g} that this stepper needs. Leave ksp_rtol out")
-        if not self._iterative and {chosen or "lu", self._options.get("redundant_pc_type", "lu")} - _EXACT:
+        if not self.is_iterative and {chosen or "lu", self._options.get("redundant_pc_type", "lu")} - _EXACT:
             self._doubt("applies an inexact preconditioner once, and does not solve. Use pc_type lu or ksp_type gmres")
         # PETSc's own LU does not pivot, so it alone is blind to the units of the species.
         packaged = "pc_factor_mat_solver_type" in {*self._unread, *self._options}
-        self._scaled = bool(self.ladder or self._iterative or packaged)
+        self._scaled = bool(self.ladder or self.is_iterative or packaged)
+
+    def tighten(self, part: float) -> None:
+        """From now on, leave no more than this part of `tolerance`."""
+        if "ksp_rtol" not in self._options:
+            self._ksp.setTolerances(rtol=max(part * self._tolerance, min(self._tolerance, 1e-10)))
 
     def update(self, shift: float, t: float, u: np.ndarray) -> None:
         """Take the matrix at this state."""
@@ -79,8 +85,8 @@ class LinearSolver:
             if self._scaled:  # each unknown in units of its own size, so that iteration overlooks none
                 self._b.array[:] = self._size = self._scales.measure(u)
                 self._jacobian.matrix.diagonalScale(self._b, self._b)
-            if self._iterative:
-                self._block_sums = self._jacobian.block_sums()
+            if self.is_iterative:
+                self._block_sums = self._jacobian.block_sums(self._size)
                 self._problem.comm.Allreduce(MPI.IN_PLACE, self._block_sums)
         self._set_up()
         self._statistics.factorisations += 1
@@ -104,11 +110,11 @@ class LinearSolver:
             self._set_up()
             if solved or (solved := self._run()):
                 break
-        if self._options and self._iterative and self._is_cut_short():
+        if self._options and self.is_iterative and self._is_cut_short():
             self._doubt("stopped before it converged. Leave out what limits it, or choose a stronger preconditioner")
         with self._statistics.timing("solves"):
             x[:size] = (self._x.array_r * self._size if self._scaled else self._x.array_r) if solved else np.nan
-            if self._iterative:
+            if self.is_iterative:
                 self._balance(b[:size], x[:size])
             x[size:] = (b[size:] + self._jacobian.ledger(x)) / self._shift
         self._statistics.solves += 1
@@ -117,7 +123,7 @@ class LinearSolver:
     def _run(self) -> bool:
         with self._statistics.timing("solves"):
             self._ksp.solve(self._b, self._x)
-        if self._iterative:
+        if self.is_iterative:
             self._statistics.iterations += self._ksp.getIterationNumber()
         return bool(self._ksp.getConvergedReason() > 0)
 
@@ -133,9 +139,9 @@ class LinearSolver:
             warn(self._problem.comm, f"With {options.listed(self._options)}, the linear solver {why}.")
 
     def _balance(self, b: np.ndarray, x: np.ndarray) -> None:
-        """Shift each species uniformly so that its equations hold in sum.
+        """Shift each species, in proportion to its size at each node, so that its equations hold in sum.
 
-        Iteration then conserves totals to round-off, however loose its tolerance.
+        Iteration then conserves totals to round-off, however loose its tolerance, and small values stay small.
         """
         held = self._problem.held_rows
         self._jacobian.matrix.mult(self._x, self._b)
@@ -149,4 +155,4 @@ class LinearSolver:
         except np.linalg.LinAlgError:
             shifts = np.full_like(x, np.nan)
         shifts[held] = 0
-        x += shifts
+        x += shifts * self._size

@@ -27,8 +27,56 @@ class Jacobian(Protocol):
     def ledger(self, change: np.ndarray) -> np.ndarray:
         """The ledger's rows of ∂F/∂u, times a change of the unknowns."""
 
-    def block_sums(self) -> np.ndarray:
-        """This rank's share of the sum of each block of `matrix`, without held rows and columns."""
+    def turnover(self, u: np.ndarray) -> np.ndarray:
+        """The same with the magnitudes of both: the gross rates, of which the ledger's are what is left."""
+
+    def gross(self, u: np.ndarray) -> np.ndarray:
+        """By how much each unknown would change in the step of `matrix`, if none of its rates cancelled."""
+
+    def diagonals(self, shift: float, t: float, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The diagonal of `matrix`, and the one that it would have at another state."""
+
+    def local_modes(self, t: float, u: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
+        """Some blocks; matrices A, B and C on them, at each of some of this rank's nodes; and the least κ.
+
+        A disturbance there grows by `A + √κ B - κ C`, where κ is 0 if it is uniform and 1 if it is as fine as the mesh.
+        """
+
+    def block_sums(self, sizes: np.ndarray) -> np.ndarray:
+        """This rank's share of the sum of each block, with its columns times `sizes` and without what is held."""
+
+
+class Hazards(Protocol):
+    """What a step might overlook."""
+
+    @property
+    def nonlinear(self) -> np.ndarray:
+        """For each block, whether a value far below its peak may still matter to some rate."""
+
+    @property
+    def self_amplifying(self) -> np.ndarray:
+        """For each block, whether it may grow back from any trace."""
+
+    @property
+    def is_sharp(self) -> bool:
+        """Whether F has landmarks: thresholds, peaks, poles or roots."""
+
+    def skips_landmarks(self, times: np.ndarray, states: np.ndarray, slack: np.ndarray, instant: float) -> bool:
+        """Whether a step through four evenly spaced states passes more landmarks than its ends show.
+
+        Changes below each block's `slack` do not count, nor do times below an `instant`.
+        """
+
+    def hold_ramps(self, t: float, u: np.ndarray, ahead: Callable[[], np.ndarray]) -> bool:
+        """Let F go on along the slope of each rounded jump that this state is on, or about to be by what lies `ahead`.
+
+        Returns whether there is any.
+
+        The stages of a step overshoot. Beyond so narrow a ramp they would find nothing that leads back to it.
+        """
+
+    def release_ramps(self) -> Callable[[], None]:
+        """Returns what holds them again."""
 
 
 class ChannelSet(Protocol):
@@ -67,14 +115,24 @@ class Problem(Protocol):
     dimension: int  # of the space through which the unknowns are coupled
     width: int  # the most blocks that move through one part of that space
     lumped: bool  # whether M is diagonal
+    mass_diagonal: np.ndarray
     has_changing_transport: bool
 
     @property
     def held_rows(self) -> np.ndarray:
         """The unknowns whose values are given. M is zero there."""
 
+    @property
+    def hazards(self) -> Hazards: ...
+
+    def resize(self, levels: np.ndarray, peaks: np.ndarray, roots: float, jumps: np.ndarray) -> None:
+        """Round off F's roots and jumps within these tolerances, for blocks of these sizes. Zero leaves a jump."""
+
     def residual(self, t: float, u: np.ndarray) -> np.ndarray:
         """F(t, u)."""
+
+    def gross(self, t: float, u: np.ndarray) -> np.ndarray:
+        """For each unknown, the sum of the magnitudes of the terms of F."""
 
     def time_derivative(self, t: float, u: np.ndarray) -> np.ndarray:
         """∂F/∂t."""

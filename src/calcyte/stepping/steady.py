@@ -1,40 +1,112 @@
-"""Finding a steady state by implicit steps that grow without bound.
+"""Finding the state that a model comes to.
 
-The early steps follow the dynamics and the late ones are Newton's method. Each keeps the conserved
-totals, so the state that is found is the one with the totals of the start.
+The default stepper follows the model, with its clock stopped, until nothing moves. Its last steps are so long
+that they are Newton's method. Each keeps the conserved totals, so the state has the totals of the start.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
 from calcyte.errors import SolverError
+from calcyte.stepping.integrator import Integrator
 from calcyte.stepping.linear import LinearSolver
 from calcyte.stepping.problem import Problem
+from calcyte.stepping.rosenbrock import Rosenbrock, RosenbrockRun
+from calcyte.stepping.safeguards import Safeguards
 from calcyte.stepping.scales import Scales
 from calcyte.stepping.statistics import Statistics
+from calcyte.stepping.step import Step
+from calcyte.stepping.timeline import StoppedTimeline
 
-_AIM, _LIMIT = 0.25, 0.7  # the change in one step, as a part of the value
 _LONG = 1e3  # s. Round-off in the totals grows with the step, so it goes beyond this only for a slow process.
 _STILL = 1e-11  # a state that changes by less than this part in each second of a long step is steady
+_HORIZON = 1e17  # s
+_MOST_STEPS = 20_000
+
+_AIM, _LIMIT = 0.25, 0.7  # the change in one of Newton's steps, as a part of the value
 _LONGEST = 1e12
-_MOST_STEPS = 1000
+_MOST_NEWTON_STEPS = 1000
 
 
-def settle(problem: Problem, t: float, u: np.ndarray, statistics: Statistics) -> np.ndarray:
-    """The steady state that `u` leads to, with the clock stopped at `t`."""
-    u = u.copy()
+class Rest(NamedTuple):
+    u: np.ndarray
+    doubt: str | None  # why the model does not come to this state by itself
+
+
+def settle(problem: Problem, t: float, u: np.ndarray, statistics: Statistics) -> Rest:
+    """The steady state that `u` leads to, with the clock stopped at `t`. If it leads to none, then another."""
+    reached, doubt = _follow(problem, t, u, statistics)
+    if doubt is None:
+        return Rest(reached, None)
+    try:
+        return Rest(_newton(problem, t, u, statistics), doubt)
+    except SolverError as error:
+        if "oscillates" not in doubt:
+            raise
+        try:
+            return Rest(_newton(problem, t, reached, statistics), doubt)
+        except SolverError:
+            raise error from None
+
+
+def _follow(problem: Problem, t: float, u: np.ndarray, statistics: Statistics) -> Rest:
+    run = RosenbrockRun(Rosenbrock(), problem, StoppedTimeline(t, _HORIZON), 0.0, u, statistics)
+    scales, stalled = run.scales, 0
+    bound = 1e40 * (scales.peaks.max() or np.inf)
+    for _ in range(_MOST_STEPS):
+        before, highs = run.u, run.highs
+        try:
+            run.advance()
+        except SolverError as error:
+            return Rest(before, f"following it in time fails. {error}")
+        run.u[problem.size :] = 0
+        h = run.span[1] - run.span[0]
+        if h >= _LONG:
+            still = scales.relative(run.u - before, before, run.u) < np.minimum(h * _round_off(run, t), 1e-5)
+            dying = (h >= _LONG**2) & (run.highs < highs) & (np.maximum(run.highs, -run.lows) < 1e-9 * scales.peaks)
+            if (still | dying).all():
+                return Rest(run.u, None)
+        if (k := run.history.oscillating()) is not None:
+            return Rest(run.u, f"{problem.names[k]!r} still oscillates after {run.t:.3g} s.")
+        stalled += run.t > max(_LONG**3, 100 * h)  # the matrix of so long a step can be singular to round-off
+        if run.t == _HORIZON or scales.peaks.max() > bound or stalled > 50:
+            break
+    drift = scales.largest(run.u - before) / scales.sizes * run.t / h
+    if run.t > _LONG**3 and drift.max() < 1e-4:
+        return Rest(run.u, None)
+    return Rest(run.u, f"{problem.names[drift.argmax()]!r} still changes after {run.t:.3g} s.")
+
+
+def _round_off(run: Integrator, t: float) -> np.ndarray:
+    """The part by which each block can change in each second by round-off in its family's rates alone."""
+    problem, scales = run.problem, run.scales
+    nodal = problem.gross(t, run.u), problem.mass_diagonal * scales.measure(run.u)
+    gross, held = problem.comm.allreduce(np.array([scales.per_block(np.add, values) for values in nodal]))
+    return np.clip(1e-15 * scales.of_family(gross) / scales.of_family(held), 1e-16, _STILL)
+
+
+def _newton(problem: Problem, t: float, u: np.ndarray, statistics: Statistics) -> np.ndarray:
+    """Implicit steps that grow without bound. They damp every mode, so they also find a state that is unstable."""
+    u, jacobian, segment = u.copy(), problem.jacobian(), StoppedTimeline(t, _HORIZON).segment(0)
     problem.constrain(t, u)
     scales = Scales(problem, u)
-    solver = LinearSolver(problem, problem.jacobian(), scales, statistics, 1e-6)
+    solver = LinearSolver(problem, jacobian, scales, statistics, 1e-6)
+    safeguards = Safeguards(problem, jacobian, scales, 1e-3, 1e-6)
     h, changes = 1e-6, np.zeros(len(problem.names))
     with statistics.timing("stepping"), np.errstate(all="ignore"):
-        for _ in range(_MOST_STEPS):
-            problem.recentre(scales.largest(u))
+        for _ in range(_MOST_NEWTON_STEPS):
+            lows, highs = scales.extremes(u)
+            problem.recentre(np.clip(0.0, lows, highs))
             solver.update(1 / h, t, u)
             step = solver.solve(problem.residual(t, u))
             step[problem.size :] = 0
             scales.hint(scales.largest(u + step))
             before, changes = changes.max(), scales.relative(step, u, u + step, floor=0.1)
-            if changes.max() > _LIMIT and scales.peaks[changes > _LIMIT].any():  # zero can only change wholly
+            too_far = changes.max() > _LIMIT and scales.peaks[changes > _LIMIT].any()  # zero can only change wholly
+            if h < 1e-30:
+                break
+            if too_far or safeguards.stays_positive(Step(segment, 0, h, np.array([u, step]), u + step), lows) < 1:
                 statistics.rejections += 1
                 h /= 4
                 continue

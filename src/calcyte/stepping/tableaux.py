@@ -38,6 +38,17 @@ class Tableau:
         self.gammas = gammas.sum(axis=1)
         self.alphas = self.a @ self.gammas
         self.dense = np.array(dense, dtype=float) if dense else self._second_order_dense(gammas)
+        self.polynomial = np.vstack([self.m, self.dense])
+        self.moves = [False, *np.diff(self.a, axis=0).any(axis=1)]  # whether a stage is at a state of its own
+
+    def reach(self, rtol: float) -> float:
+        """The greatest h·|λ| at which a mode that grows or turns is followed to a tolerance."""
+        sizes = np.geomspace(1e-7, 1, 141)
+        z = np.outer([1, 1j], sizes)
+        stages = np.zeros((*z.shape, len(self.m)), dtype=complex)
+        for i in range(len(self.m)):
+            stages[..., i] = (z * (1 + stages @ self.a[i]) + stages @ self.c[i]) / (1 / self.gamma - z)
+        return float(sizes[np.logical_and.accumulate(abs(stages @ self.error).max(axis=0) <= rtol)].max(initial=1e-7))
 
     def _second_order_dense(self, gammas: np.ndarray) -> np.ndarray:
         betas = self.a @ gammas + gammas

@@ -28,6 +28,8 @@ class _Costs:
 class Timeline:
     """The switches and costs from `start` to `end`. Give `dt` for a stepper with no error control."""
 
+    is_stopped = False
+
     def __init__(self, signals: Signals, start: float, end: float, dt: float | None = None) -> None:
         self._floor = 1e-18 * (end - start)
         found = [time for switch in signals.switches for time in self._flips(switch, start, end)]
@@ -60,6 +62,10 @@ class Timeline:
         spent = np.interp(t, self._edges, self._spent) + 1
         return float(np.interp(spent, self._spent, self._edges, right=np.inf))
 
+    def cost(self, start: float, end: float) -> float:
+        """Of a span of time: the moves that the waveforms make in it, in halves of their ranges."""
+        return float(np.ptp(np.interp([start, end], self._edges, self._spent))) if self._spent[-1] else 0.0
+
     def _margin(self, t: float) -> float:
         return 1.5e-14 * abs(t) + 8 * self._floor
 
@@ -81,6 +87,7 @@ class Timeline:
     def _trace(self, waveform: Bounds, start: float, end: float) -> tuple[np.ndarray, np.ndarray, float, float]:
         """Times between which a waveform hides nothing, its changes between them, its range and size."""
         edges = np.linspace(start + self._margin(start), end - self._margin(end), _SPLIT + 1)
+        least = 0.0  # a small jump looks ever steeper, and must not make the whole pulse seem ever shorter
         while True:
             # Where it varies in space, its least and its greatest value are each a curve in time.
             values = np.array(waveform(edges, edges))
@@ -96,12 +103,26 @@ class Timeline:
                 room = np.fmax(rise, fall) * divisible
             rough = room > 0.1 * swing
             if not rough.any():  # only now can a jump be told from a steep slope
-                amount = swing * _time_on_the_move(changes * divisible / (swing or 1), widths)
+                amount = max(swing * _time_on_the_move(changes * divisible / (swing or 1), widths), least)
+                least = least or amount / 4
                 rough = room * widths > _AMOUNT * amount
                 if not rough.any():
                     return edges, changes, swing, amount
             edges = np.union1d(edges, _subdivide(edges[:-1][rough], edges[1:][rough]))
             _check_count(edges)
+
+
+class StoppedTimeline(Timeline):
+    """For a search for rest, in which the model's clock always shows the same time."""
+
+    is_stopped = True
+
+    def __init__(self, clock: float, end: float) -> None:
+        self.switches, self._segment = [0.0, end], Segment(0.0, end, clock, clock)
+        self._edges, self._spent = _merge([], 0.0, end)
+
+    def segment(self, t: float) -> "Segment":
+        return self._segment
 
 
 @dataclass(frozen=True)

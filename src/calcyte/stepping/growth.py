@@ -1,0 +1,98 @@
+"""Keeping steps short enough for a disturbance that is still too small for error control to see.
+
+An L-stable step damps every mode that is fast on its scale, also one that should grow. So steps are held to the
+time scale of each mode that grows, and of each oscillation that dies away so slowly that it may yet grow again.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from calcyte.stepping.problem import Jacobian, Problem
+from calcyte.stepping.step import Step
+
+_RINGING = 0.2  # an oscillation whose decay rate is below this part of its frequency is followed
+_LIFETIME = 30.0  # after growing by so many powers of e, even round-off would have shown
+_RUNGS = 1.4  # the ratio of one squared wave number that is tried to the next
+_INTERVAL = 8  # the most steps between two looks
+
+
+class Growth:
+    """`reach` is how far the method can follow a mode in one step: the greatest h·|λ|."""
+
+    def __init__(self, problem: Problem, jacobian: Jacobian, reach: float, span: float, ringing: bool) -> None:
+        self._problem, self._jacobian, self._reach, self._span = problem, jacobian, reach, span
+        self._ringing = _RINGING * ringing
+        self.restart()
+
+    def restart(self) -> None:
+        self._speed = self._rate = 0.0  # |λ| and Re λ of the fastest mode that is followed
+        self._first_speed = 0.0  # its |λ| when it was found
+        self._age = 0.0  # by how many powers of e it would have changed while it alone held the steps back
+        self._looked = [0.0, 0.0, 0]  # the last look's time and step, and the steps since
+
+    def memory(self) -> list[Any]:
+        return [self._speed, self._rate, self._first_speed, self._age, list(self._looked)]
+
+    def recall(self, memory: list[Any]) -> None:
+        self._speed, self._rate, self._first_speed, self._age, self._looked = memory
+
+    @property
+    def longest(self) -> float:
+        """The longest step. A mode that never shows has no seed, or is only local, and slowly loses its hold."""
+        if not self._speed or (self._rate <= 0 and self._age > _LIFETIME):
+            return math.inf
+        return self._reach / self._speed * max(1, self._age / _LIFETIME)
+
+    def follows(self, step: Step, absent: np.ndarray) -> float:
+        """The part of a step that suits the modes at its end, or 1. Blocks that are `absent` have no seed."""
+        h, end, (then, last_h, count) = step.length, step.start + step.length, self._looked
+        if h < 2 * last_h and count < _INTERVAL and end - then < self._span / 200:  # little has changed
+            return 1.0
+        blocks, matrices, longest_wave = self._jacobian.local_modes(step.time(1), step.new)
+        present = np.flatnonzero(~absent[blocks])
+        own = _fastest(matrices[..., present[:, None], present], longest_wave, self._reach / h / 4, self._ringing)
+        speed, rate = max(self._problem.comm.allgather(own))
+        if not self._first_speed / 2 < speed < 2 * self._first_speed or (rate > 0) != (self._rate > 0):
+            self._first_speed, self._age = speed, 0.0
+        self._speed, self._rate, self._looked = speed, rate, [end, h, 0]
+        if h <= 1.5 * (longest := self.longest):
+            return 1.0
+        self._speed, self._looked = 0.0, [0.0, 0.0, 0]  # a shorter step may end before the mode appears
+        return max(longest / h, 0.03)
+
+    def accept(self, h: float) -> None:
+        self._looked[2] += 1
+        if h > self.longest / 2:
+            self._age += h * max(abs(self._rate), 0.01 * self._speed)
+
+
+def _fastest(matrices: np.ndarray, longest_wave: float, slow: float, ringing: float) -> tuple[float, float]:
+    """|λ| and Re λ of the fastest mode that grows or rings. Modes with |λ| below `slow` may be overlooked."""
+    matrices = matrices[:, np.isfinite(matrices).all(axis=(0, 2, 3))]
+    if not matrices.size:
+        return 0.0, 0.0
+    uniform, layer, transport = matrices
+    waves = np.append(0, 2 * _RUNGS ** -np.arange(math.log(2 / longest_wave, _RUNGS) if transport.any() else 0))
+    if layer.any() and not transport.any():
+        waves = np.array([0.0, 1.0])
+    waves = waves[:, None, None, None]
+    tried = uniform + np.sqrt(waves.clip(max=1)) * layer - waves * transport
+    # Eigenvalues are dear. They are not needed where the diagonal outweighs the rest, as M-matrices tell.
+    identity = np.eye(uniform.shape[-1])
+    comparison = np.where(identity, slow - tried, -abs(tried))
+    try:
+        in_doubt = ~(np.linalg.solve(comparison, np.ones(len(identity))) > 0).all(axis=-1)
+    except np.linalg.LinAlgError:
+        in_doubt = np.ones(tried.shape[:2], dtype=bool)
+    if not in_doubt.any():
+        return 0.0, 0.0
+    values = np.linalg.eigvals(tried[in_doubt])
+    noise = 1e-13 * abs(values).max(axis=1, keepdims=True)
+    rings = (np.nonzero(in_doubt)[0] == 0)[:, None] & (values.real > -ringing * abs(values.imag))
+    values = values[(values.real > noise) | (rings & (abs(values) > noise))]
+    if not len(values):
+        return 0.0, 0.0
+    fastest = values[abs(values).argmax()]
+    return float(abs(fastest)), float(values.real[abs(values) > abs(fastest) / 2].max())

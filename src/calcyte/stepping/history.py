@@ -1,0 +1,61 @@
+"""What the species have done so far, and the tolerance that this calls for."""
+
+from typing import Any
+
+import numpy as np
+
+_RANGES = 10.0  # an error is measured against no more than so many times the range that its species has covered
+_NARROWEST = 1e-3  # but against no less than this part of its value
+_OSCILLATING = 1e-2  # the part of the tolerance that is left for an oscillation, whose errors add up in its phase
+_TURNS = 20  # that are compared with as many before them, to tell whether an oscillation lasts
+_ARRAYS = ("lows", "highs", "turned", "farthest", "turns")
+
+
+class History:
+    """The range of each block, and the swings between the turning points of the middle of its extremes."""
+
+    def __init__(self, lows: np.ndarray, highs: np.ndarray) -> None:
+        self._lows, self._highs = lows.copy(), highs.copy()
+        self._turned, self._farthest = lows + highs, lows + highs
+        self._swings: list[list[float]] = [[] for _ in lows]
+        self._turns = np.zeros(len(lows))  # the large ones, less those that stimuli can account for
+        self.caution = 1.0  # the part of the tolerance that all blocks are held to
+
+    def memory(self) -> dict[str, Any]:
+        arrays = {name: getattr(self, f"_{name}").tolist() for name in _ARRAYS}
+        return arrays | {"swings": self._swings, "caution": self.caution}
+
+    def recall(self, memory: dict[str, Any]) -> None:
+        self._swings, self.caution = memory["swings"], memory["caution"]
+        for name in _ARRAYS:
+            setattr(self, f"_{name}", np.array(memory[name]))
+
+    def narrowness(self, lows: np.ndarray, highs: np.ndarray) -> np.ndarray:
+        """The part of the tolerance that suits each block. It is small for a small signal on a high baseline."""
+        lows, highs = np.minimum(self._lows, lows), np.maximum(self._highs, highs)
+        return np.fmax(np.fmin(_RANGES * (highs - lows + 1e-300) / (np.maximum(-lows, highs) + 1e-300), 1), _NARROWEST)
+
+    def add(self, lows: np.ndarray, highs: np.ndarray, stimuli: float) -> None:
+        """Take in a step's end. `stimuli` is how many turns the step's share of the stimuli could have caused."""
+        np.minimum(self._lows, lows, out=self._lows)
+        np.maximum(self._highs, highs, out=self._highs)
+        self._turns = np.maximum(self._turns - stimuli, -2)
+        values = lows + highs
+        np.copyto(self._farthest, values, where=(values - self._farthest) * (self._farthest - self._turned) >= 0)
+        for k in np.flatnonzero(abs(values - self._farthest) > 2e-3 * abs(values)):
+            swings, swing = self._swings[k], float(abs(self._farthest[k] - self._turned[k]))
+            self._turned[k], self._farthest[k], extent = self._farthest[k], values[k], self._highs[k] - self._lows[k]
+            if swing > 1e-4 * extent:
+                self._turns[k] += swing > 0.3 * extent
+                swings[:] = [*swings[1 - 2 * _TURNS :], swing]
+        for k in np.flatnonzero(self._turns >= 2):  # up, down, and more than half way up again
+            last, extent = self._swings[k][-1], self._highs[k] - self._lows[k]
+            if 2 * abs(values[k] - self._turned[k]) > last > 0.3 * extent:
+                self.caution = _OSCILLATING
+
+    def oscillating(self) -> int | None:
+        """A block whose swings neither fade nor grow."""
+        for k, swings in enumerate(self._swings):
+            if len(swings) == 2 * _TURNS and 0.8 < max(swings[_TURNS:]) / max(swings[:_TURNS]) < 1.25:
+                return k
+        return None
