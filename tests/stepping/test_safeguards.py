@@ -210,6 +210,7 @@ WINDOWS = {
     "Gaussian": (lambda u: ufl.exp(-((ufl.ln(u / 7 + 1e-9) / 0.002) ** 2)), 0.014 * np.pi**0.5),
     "two tanh": (lambda u: ufl.tanh(200 * (u - 7)) - ufl.tanh(200 * (u - 7.1)), 0.2),
     "two Hill laws": (lambda u: cc.hill(u / 7, 1, 100) - cc.hill(u / 7.7, 1, 100), 0.7),
+    "Python": (cc.Function(lambda u: np.exp(-(((u - 7) / 0.05) ** 2))), 0.05 * np.pi**0.5),
     "table": (cc.Table([7, 7.01, 7.02], [0, 1, 0]), 0.01),
 }
 

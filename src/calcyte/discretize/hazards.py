@@ -15,7 +15,7 @@ from calcyte.discretize.terms import Evaluator
 from calcyte.model.parts import Process
 from calcyte.model.reciprocals import without_reciprocals
 
-_REACH = 0.05  # the part of its width from which a ramp catches a state that is heading for it
+_REACH = 0.05  # the part of its width from which a ramp catches a state that is about to reach it
 
 
 class Hazards:
@@ -53,7 +53,8 @@ class Hazards:
         held = (here > 0) & (here < 1)
         near = (abs(here - 0.5) < 0.5 + _REACH) & ~held
         if comm.allreduce(int(near.any())):
-            held |= near & ((self._places(t, ahead()) - here) * (0.5 - here) > 0)
+            there = self._places(t, ahead())
+            held |= near & np.where(here < 0.5, there > 0, there < 1)
         self._hold(held)
         return bool(comm.allreduce(int(held.any())))
 

@@ -12,13 +12,25 @@ import ufl
 from ufl.classes import Condition, Expr
 
 from calcyte.discretize.kernels import Kernel, Points
-from calcyte.model.expressions import at, derivative, fold, is_literal, is_pointwise, kind, operands_of, symbols
+from calcyte.model.expressions import (
+    at,
+    derivative,
+    evaluate_all,
+    fold,
+    is_literal,
+    is_pointwise,
+    kind,
+    operands_of,
+    symbols,
+)
+from calcyte.model.functions import Table
 from calcyte.model.intervals import bounds, positive_box
 from calcyte.model.parts import Species
 from calcyte.model.symbols import Call, T
 
 # From the values of a cubic at 0, 1/3, 2/3 and 1 to its Bézier points, between which it stays.
 _BEZIER = np.array([[6, 0, 0, 0], [-5, 18, -9, 2], [2, -9, 18, -5], [0, 0, 0, 6]]) / 6
+_SLACKS_A_SAMPLE, _MOST_SAMPLES = 100, 20_000  # of a Python function: how far apart, and at all nodes together
 _LIMIT = 1.3  # on the sum of the squares of what a step passes. A threshold or a whole sigmoid counts 1.
 
 
@@ -45,7 +57,7 @@ class Landmarks:
         self._uses = np.array([[symbol in own for symbol in (*self._species, T)] for own in used], dtype=np.float32)
         # The samples of most tell their bounds: always if they are linear, and else while no species is below zero.
         shapes = [_shape(one) for one in self._all]
-        self._bent, self._wavy = (np.array([shape in some for shape in shapes]) for some in (("monotone",), ("wavy",)))
+        self._bent, self._wavy, self._opaque = (np.array(shapes) == shape for shape in ("monotone", "wavy", "opaque"))
         self._poles = np.array([one.role == "denominator" and _is_positive(one.value) for one in self._all])
         self._values = np.zeros((len(self._all), len(points.x)))
         nowhere = ufl.ln(-1 - abs(T))  # NaN, which passes nothing
@@ -68,7 +80,7 @@ class Landmarks:
             self.kernel(t)
             values[k] = self._values
         first, last, sharp = values[0], values[-1], slice(self._thresholds)
-        least, most = _hull(states[:, self._index])
+        least, most = _hull(nodal := states[:, self._index])
         signed = self._uses[:, :-1] @ (least.min(axis=1) < 0) > 0
 
         passed = np.zeros_like(first)
@@ -82,6 +94,10 @@ class Landmarks:
                 box = {symbol: (known, known) for symbol, known in given.items()} | {T: (times[0], times[-1])}
                 box |= dict(zip(self._species, zip(least, most, strict=True), strict=True))
                 passed[k] = _PASSED[one.role](first[k], last[k], *bounds(one.value, box))
+        if self._opaque.any():
+            fineness = ((most - least) / (slack[self._blocks, None] * _SLACKS_A_SAMPLE)).max()
+            for k, samples in self._along(times, nodal, min(fineness, _MOST_SAMPLES / len(first[0]))):
+                passed[k] = _PASSED[self._all[k].role](first[k], last[k], samples.min(axis=0), samples.max(axis=0))
         if signed.any():
             passed[self._poles[:, None] & (first > 0) & (last <= 0)] = 2
         passed = np.fmax(passed, 0)
@@ -94,6 +110,15 @@ class Landmarks:
         # A step that enters a window must not end at its far edge, where the rate may have died away again.
         ahead = (counts & (first * last > 0) & (last * (2 * last - first) < 0))[sharp].sum(axis=0)
         return bool(((passed**2).sum(axis=0) + ahead * passed[sharp].any(axis=0) > _LIMIT).any())
+
+    def _along(self, times: np.ndarray, nodal: np.ndarray, count: float) -> Iterator[tuple[int, np.ndarray]]:
+        """Samples along the step of each landmark that holds a Python function, unless the four will do."""
+        if count > 10:
+            theta, rows = np.linspace(0, 1, int(count)), np.flatnonzero(self._opaque).tolist()
+            weights = np.vander(theta, 4) @ np.linalg.inv(np.vander(np.linspace(0, 1, 4)))
+            path = dict(zip(self._species, np.tensordot(weights, nodal, 1).swapaxes(0, 1), strict=True))
+            values = {**path, **at(self._points.x), **self._points.inputs, T: (weights @ times)[:, None]}
+            yield from zip(rows, evaluate_all([self._all[k].value for k in rows], values), strict=True)
 
 
 def _hull(samples: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -191,11 +216,14 @@ def _branches(conditional: Expr, branch: Expr | None) -> list[tuple[Expr, Condit
 
 
 def _shape(landmark: _Landmark) -> str:
-    """Whether it is "linear" in the species, "monotone" in each while none is below zero, or else "wavy"."""
+    """Whether it is "linear" in the species, "monotone" in each while none is below zero, or else "wavy".
+
+    Of a Python function nothing is known but its samples: it is "opaque".
+    """
     if landmark.role == "sigmoid":
         return "linear"  # only its ends count
-    if symbols(landmark.value, Call):
-        return "wavy"
+    if calls := symbols(landmark.value, Call):
+        return "wavy" if all(isinstance(call.function, Table) for call in calls) else "opaque"
     slopes = [derivative(landmark.value, one) for one in symbols(landmark.value, Species)]
     if not symbols(slopes, Species):
         return "linear"

@@ -10,6 +10,7 @@ from calcyte.model.expressions import derivative, is_pointwise, symbols
 from calcyte.model.intervals import bounds, positive_box
 from calcyte.model.model import Model
 from calcyte.model.parts import Process, Species
+from calcyte.model.reciprocals import without_reciprocals
 from calcyte.model.symbols import T
 
 
@@ -61,7 +62,11 @@ class Feedback:
     @cached_property
     def _slopes(self) -> list[tuple[Process, Species, Expr | None]]:
         return [
-            (process, species, derivative(process.rate, species) if is_pointwise(process.rate) else None)
+            (
+                process,
+                species,
+                derivative(without_reciprocals(process.rate), species) if is_pointwise(process.rate) else None,
+            )
             for process in self._processes
             for species in symbols(process.rate, Species)
         ]

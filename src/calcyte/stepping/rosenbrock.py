@@ -145,7 +145,7 @@ class RosenbrockRun(Integrator):
 
     def _step(self) -> None:
         t, clock, rejected = self.t, self.segment.inside(self.t), False
-        holding = self.problem.hazards.hold_ramps(clock, self.u, self._a_moment_later)
+        holding = self.problem.hazards.hold_ramps(clock, self.u, self._a_step_later)
         rates = self._residual(t, self.u)
         with self.statistics.timing("rates"):
             drift = np.zeros_like(rates) if self._to_rest else self.problem.time_derivative(clock, self.u)
@@ -185,7 +185,8 @@ class RosenbrockRun(Integrator):
                 self._give_up(errors, f"{{species}} holds the steps at {end - t:.0e} s, too short ever to finish")
             self._milestone = end
 
-    def _a_moment_later(self) -> np.ndarray:
+    def _a_step_later(self) -> np.ndarray:
+        """Roughly."""
         size, mass = self.problem.size, self.problem.mass_diagonal
         return self.u[:size] + self._wish * self._residual(self.t, self.u)[:size] / np.where(mass > 0, mass, np.inf)
 
