@@ -14,6 +14,7 @@ test: setup
 	$(RUN) -m pytest -m "launch and not long"
 
 validate: setup
+	$(RUN) tests/random_models.py
 	$(RUN) -m pytest -n $(WORKERS) -m "long and not launch"
 	$(RUN) -m pytest -m "long and launch"
 

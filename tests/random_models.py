@@ -1,10 +1,16 @@
-"""Seeded random models, each written both for calcyte and for SciPy."""
+"""Seeded random models, each written both for calcyte and for SciPy. docs/validation.md has the method.
+
+As a script it tries 2,000 of them, and fails if one is wrong unawares or over 1 % end in a warning or an error.
+"""
 
 import ctypes
 import math
+import multiprocessing
 import subprocess
+import sys
 import tempfile
 import warnings
+from collections import Counter
 from dataclasses import dataclass
 from functools import cache
 from itertools import pairwise
@@ -248,3 +254,24 @@ def judge(seed):
         else:
             outcomes["rest"] = ("has none", "")
     return outcomes
+
+
+def main(count=2000):
+    counts, told = Counter(), set()
+    with multiprocessing.get_context("spawn").Pool(maxtasksperchild=100) as pool:
+        for seed, outcomes in enumerate(pool.imap(judge, range(count))):
+            for what, (verdict, detail) in outcomes.items():
+                counts[f"{what}: {verdict}"] += 1
+                if verdict in ("wrong", "told"):
+                    print(f"Model {seed}, {what}: {verdict}: {detail}", flush=True)
+                if verdict == "told":
+                    told.add(seed)
+            if seed % 100 == 99:
+                print(f"{seed + 1} models:", dict(sorted(counts.items())), flush=True)
+        pool.close()
+        pool.join()
+    return int(counts["run: wrong"] + counts["rest: wrong"] > 0 or len(told) > count / 100)
+
+
+if __name__ == "__main__":
+    sys.exit(main(*map(int, sys.argv[1:])))

@@ -36,6 +36,7 @@ def draw_fields(path: Path, labelled: Sequence[tuple[str, Sequence[Field]]], cut
         scale = (LogNorm if log else Normalize)(low, high)
         for field, panel in zip(row, panels, strict=True):
             draw_field(panel, field, scale, corners, cut)
+            panel.label_outer()
         if depth == 0 and height > 0:
             panels[0].set_ylabel("y (µm)")
         bar = figure.colorbar(
