@@ -142,14 +142,10 @@ class Run:
         self._replace_integrator(self.discrete, self.integrator.u)
 
     def warnings(self) -> list[str]:
-        """Of the concentrations that have been below zero, or too near it."""
+        """The stepper's doubts, and the concentrations that have been below zero."""
         scales = self.integrator.scales
         self._negatives.note(self.t, scales.extremes(self.integrator.u)[0])
-        return self._negatives.warnings(scales.sizes) + [
-            f"{self.discrete.system.names[k]!r} grew back from a trough that was too deep to follow, "
-            "so it came back too soon. Give it a small source, or let it grow only above a threshold."
-            for k in np.flatnonzero(scales.regrown)
-        ]
+        return self.integrator.doubts() + self._negatives.warnings(scales.sizes)
 
     def take_events(self) -> list[Event]:
         if not self.hybrid:

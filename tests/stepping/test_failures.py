@@ -95,3 +95,20 @@ MISTAKES = {
 def test_a_mistake_is_an_error_on_every_rank_before_any_step(message):
     with pytest.raises(cc.CalcyteError, match=message):
         MISTAKES[message]()
+
+
+def test_a_fixed_step_that_passes_through_zero_is_warned_of_however_little():
+    model, cytosol, _ = plain()
+    a = model.species("a", cytosol, 1, 99.5)
+    model.reaction([a], [], 10 * cc.hill(a, 1e-3, 2))
+    with warns("At t = 9.9 s a step took 'a' below zero"):
+        assert cc.Simulation(model, cc.geometry.box(1, 0.25), cc.IMEX(0.1)).run(10).min(a)[-1] < 0
+
+
+@pytest.mark.parametrize("stepper", [cc.Implicit(2e-3), cc.IMEX(2e-3, stabilise=True)], ids=["implicit", "imex"])
+def test_a_root_does_not_freeze_a_fixed_step_at_zero(stepper):
+    model, cytosol, _ = plain()
+    a = model.species("a", cytosol, 1)
+    model.reaction([], [a], 0.5 - ufl.sqrt(a))
+    result = cc.Simulation(model, cc.geometry.box(1, 0.25), stepper).run(0.5)
+    assert result.mean(a)[-1] == pytest.approx(0.121902, rel=5e-3)

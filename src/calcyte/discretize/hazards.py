@@ -36,6 +36,10 @@ class Hazards:
         return self._smoothing.feedback.self_amplifying
 
     @property
+    def has_roots(self) -> bool:
+        return bool(self._smoothing.roots)
+
+    @property
     def is_sharp(self) -> bool:
         return bool(self._landmarks) or self._smoothing.is_used
 

@@ -61,7 +61,7 @@ class Smoothing:
         )
         self._root = Parameter("root", 1.0)
         self._sizes = np.ones(3 * len(layout.species) + 1)
-        self._roots: dict[Expr, Expr] = {}  # those that were made, and their bases
+        self.roots: dict[Expr, Expr] = {}  # those that were made, and their bases
         self.holds: list[Hold] = []
         self.is_used = False
 
@@ -111,8 +111,8 @@ class Smoothing:
             varies = not whole and symbols(base, Species) and is_pointwise(base) and not symbols(exponent, Species)
             if varies and not has_pole_at_zero(base):
                 return self._power(base, operands[0], exponent, process)
-        if name == "division" and self._roots:  # a root's dip below zero must not make a pole of K + √u
-            operands[1] = substitute(operands[1], {root: abs(root) for root in self._roots})
+        if name == "division" and self.roots:  # a root's dip below zero must not make a pole of K + √u
+            operands[1] = substitute(operands[1], {root: abs(root) for root in self.roots})
         if name == "conditional" and symbols(node.ufl_operands[0], Species):
             if self._guards_a_root(*operands) and _is_continuous(node):
                 return operands[1]
@@ -143,12 +143,12 @@ class Smoothing:
         if not (all(one.is_amount for one in species) and bounds(written, positive_box(written))[0] >= 0):
             smooth = ufl.conditional(base < -_OVERSHOOT * size, base**exponent, smooth)
         if not is_literal(exponent) or float(exponent) < 1:
-            self._roots[smooth] = base
+            self.roots[smooth] = base
         return smooth
 
     def _guards_a_root(self, condition: Expr, then: Expr, otherwise: Expr) -> bool:
         """As in `cc.hill`. Such a guard would put the kink back."""
-        guards = {ufl.conditional(self._roots[part] > 0, 1, 0) for part in nodes(then) if part in self._roots}
+        guards = {ufl.conditional(self.roots[part] > 0, 1, 0) for part in nodes(then) if part in self.roots}
         return isinstance(otherwise, Zero) and ufl.conditional(condition, 1, 0) in guards
 
     def _weight(self, condition: Expr, process: Process) -> Expr:

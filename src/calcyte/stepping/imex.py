@@ -51,7 +51,9 @@ class _Run(MultistepRun):
         self, stepper: IMEX, problem: Problem, timeline: Timeline, t: float, u: np.ndarray, statistics: Statistics
     ):
         super().__init__(stepper, problem, timeline, t, u, statistics)
-        self._refresh = 1 if problem.has_changing_transport else _REFRESH if stepper.stabilise else math.inf
+        # The slope of a root at zero would hold its species back for as long as it stayed in the matrix.
+        fickle = problem.has_changing_transport or (stepper.stabilise and problem.hazards.has_roots)
+        self._refresh = 1 if fickle else _REFRESH if stepper.stabilise else math.inf
         jacobian = problem.jacobian("all but gates" if stepper.stabilise else "transport")
         self._solver = LinearSolver(problem, jacobian, self.scales, statistics, 1e-8, reused=self._refresh > 1)
         self._shift, self._taken_at, self._taken_of = 0.0, t, self.u  # of the matrix, which outlives a step

@@ -74,13 +74,13 @@ class Integrator(ABC):
         ladder = self._solver.ladder
         values = {name.removeprefix("_"): getattr(self, name) for name in ("_was_cut", *self._REMEMBERED)}
         values |= {"segment": [self.segment.start, self.segment.end], "centre": self._centre.tolist()}
-        values |= {"scales": self.scales.memory(), "ladder": ladder and [ladder.multigrid_below, ladder.gauss_seidel]}
+        values |= self.scales.memory() | {"ladder": ladder and [ladder.multigrid_below, ladder.gauss_seidel]}
         return values, {"u": self.u}
 
     def recall(self, values: dict[str, Any], vectors: dict[str, np.ndarray]) -> None:
         self.u, self._centre = vectors["u"], np.array(values["centre"])
         self.problem.recentre(self._centre)
-        self.scales.recall(values["scales"])
+        self.scales.recall(values)
         self.lows, self.highs = self.scales.extremes(self.u)
         Integrator._resize(self)
         if self._solver.ladder and values["ladder"]:
@@ -110,6 +110,14 @@ class Integrator(ABC):
     def rates_at(self, t: float) -> np.ndarray | None:
         """This rank's share of those rates in the ledger that the last step knows better than the state, else NaN."""
         return None
+
+    def doubts(self) -> list[str]:
+        """Why the run so far may be wrong."""
+        return [
+            f"{self.problem.names[k]!r} grew back from a trough that was too deep to follow, so it came back too "
+            "soon. Give it a small source, or let it grow only above a threshold."
+            for k in np.flatnonzero(self.scales.regrown)
+        ]
 
     def _accept(self, lows: np.ndarray, highs: np.ndarray) -> None:
         self.lows, self.highs = lows, highs

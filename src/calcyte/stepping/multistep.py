@@ -11,10 +11,13 @@ import numpy as np
 from calcyte.errors import SolverError
 from calcyte.stepping.integrator import Integrator, seconds
 from calcyte.stepping.problem import Problem, Signals
+from calcyte.stepping.safeguards import Safeguards
 from calcyte.stepping.statistics import Statistics
+from calcyte.stepping.step import Step
 from calcyte.stepping.timeline import Timeline
 
 _FINEST = 2.0**-40
+_OVERSHOOT = 1e-4  # the part of its size by which a step may take a species below zero unremarked
 
 
 @dataclass(frozen=True)
@@ -49,7 +52,7 @@ class MultistepRun(Integrator):
         statistics: Statistics,
     ):
         super().__init__(problem, timeline, t, u, statistics)
-        self._stepper = stepper
+        self._stepper, self._overshot = stepper, ""
         self._restart()
 
     def _restart(self) -> None:
@@ -79,15 +82,30 @@ class MultistepRun(Integrator):
         self._done += int(whole)
         end = self._origin + (self._done + self._fraction) * self._whole
         end = self.segment.end if self._done == self._count else end
-        h = part * self._whole
+        h, lows = part * self._whole, self.lows
         if self._stepper.order == 2 and self._part:
             ratio, change = part / self._part, self.u - self._before
             past, guess = self.u + ratio**2 / (1 + 2 * ratio) * change, self.u + ratio * change
             new = self._solve((1 + 2 * ratio) / (1 + ratio) / h, end, past, guess, 2)
         else:
             new = self._solve(1 / h, end, self.u, self.u, 1)
+        if self.lows.min() < 0 and not self._overshot:
+            self._watch_zero(Step(self.segment, self.t, h, np.array([self.u, new - self.u]), new), lows)
         self._part, self._before = part, self.u
         self.t, self.u, self._after = end, new, new
+
+    def doubts(self) -> list[str]:
+        return [self._overshot] if self._overshot else []
+
+    def _watch_zero(self, step: Step, lows: np.ndarray) -> None:
+        """The step is the user's, so it stands. Halving it would hide that it is too long for the rest as well."""
+        floors = -_OVERSHOOT * self.scales.sizes
+        fell = (self.lows < floors) & (lows >= floors)
+        if fell.any() and Safeguards(self.problem, self.scales, _OVERSHOOT).stays_positive(step, lows) < 1:
+            self._overshot = (
+                f"At t = {step.start:.4g} s a step took {self.problem.names[fell.argmax()]!r} below zero, where its "
+                "rates do not lead. Try a smaller dt, or cc.Rosenbrock()."
+            )
 
     def _polynomial(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return np.array([self._before, self._after - self._before]), np.vander(theta, 2, increasing=True)

@@ -58,6 +58,10 @@ class Hazards(Protocol):
         """For each block, whether it may grow back from any trace."""
 
     @property
+    def has_roots(self) -> bool:
+        """Whether F has a slope that grows without bound near zero."""
+
+    @property
     def is_sharp(self) -> bool:
         """Whether F has landmarks: thresholds, peaks, poles or roots."""
 

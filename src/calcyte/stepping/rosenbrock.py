@@ -86,7 +86,7 @@ class RosenbrockRun(Integrator):
         tolerance = min(stepper.rtol, max(2e-3, min(stepper.rtol, 0.1) / 10)) * (1 if problem.lumped else 0.003)
         self._solver = LinearSolver(problem, self._jacobian, self.scales, statistics, tolerance)
         noise = max(1e-3 * tolerance * self._solver.is_iterative, 1e-9)
-        self._safeguards = Safeguards(problem, self._jacobian, self.scales, stepper.rtol, noise)
+        self._safeguards = Safeguards(problem, self.scales, noise)
         reach = self._tableau.reach(stepper.rtol)
         self._growth = Growth(problem, self._jacobian, reach, self._duration, ringing=not self._to_rest)
         self.history = History(self.lows, self.highs)
@@ -164,9 +164,8 @@ class RosenbrockRun(Integrator):
             self._wish, rejected = step.length * part, True
             if not np.isfinite(errors).all():
                 self._check_rates()
-            if step.length < _BRIEF * t and self.scales.coarsen(
-                errors > 1, np.maximum(-lows, highs) * 1e-6 * t / step.length
-            ):
+            rises = np.maximum(-lows, highs) * 1e-6 * t / step.length
+            if step.length < _BRIEF * t and self.scales.coarsen(errors > 1, rises):
                 self._wish = step.length
                 self._resize()
                 return self._step()
@@ -225,8 +224,8 @@ class RosenbrockRun(Integrator):
         safeguards, shift = self._safeguards, 1 / (self._tableau.gamma * step.length)
         checks = (
             lambda: safeguards.stays_positive(step, self.lows),
-            lambda: safeguards.sees_landmarks(step, self._duration),
-            lambda: safeguards.keeps_its_slopes(step, shift, holding),
+            lambda: safeguards.sees_landmarks(step, self._duration, self._stepper.rtol),
+            lambda: safeguards.keeps_its_slopes(step, self._jacobian, shift, holding, self._stepper.rtol),
             lambda: self._growth.follows(step, absent),
         )
         return next((part for check in checks if (part := check()) < 1), 1.0)

@@ -14,9 +14,9 @@ _FINE = np.linspace(0, 1, 17)[1:]
 class Safeguards:
     """Each check returns the part of a step that is worth trying in its place, or 1 if the step will do."""
 
-    def __init__(self, problem: Problem, jacobian: Jacobian, scales: Scales, rtol: float, noise: float) -> None:
+    def __init__(self, problem: Problem, scales: Scales, noise: float) -> None:
         """`noise` is the part of a species' level that the linear solver may leave in any of its values."""
-        self._problem, self._jacobian, self._scales, self._rtol, self._noise = problem, jacobian, scales, rtol, noise
+        self._problem, self._scales, self._noise = problem, scales, noise
 
     def stays_positive(self, step: Step, lows: np.ndarray) -> float:
         """No value may fall further below zero than its own rate would take it. `lows` are of the step's start."""
@@ -41,15 +41,15 @@ class Safeguards:
         parts = np.where(fall > old[rows], np.clip(0.9 * old[rows] / fall, 0.1, 0.9), 0.5)
         return float(problem.comm.allreduce(np.nan_to_num(parts, nan=0.1).min(initial=1), MPI.MIN))
 
-    def sees_landmarks(self, step: Step, duration: float) -> float:
+    def sees_landmarks(self, step: Step, duration: float, rtol: float) -> float:
         """No threshold, peak or pole of a rate may lie unseen between the step's ends."""
-        hazards, slack = self._problem.hazards, 1e-2 * self._rtol
+        hazards, slack = self._problem.hazards, 1e-2 * rtol
         if not hazards.is_sharp:
             return 1.0
         times, states = np.array([step.time(theta) for theta in _THIRDS]), step.weights(_THIRDS) @ step.vectors
         return 0.4 if hazards.skips_landmarks(times, states, slack * self._scales.levels, slack**2 * duration) else 1.0
 
-    def keeps_its_slopes(self, step: Step, shift: float, holding: bool) -> float:
+    def keeps_its_slopes(self, step: Step, jacobian: Jacobian, shift: float, holding: bool, rtol: float) -> float:
         """A step damps its own error estimate by the slopes at its start. Where those have gone, look again.
 
         `holding` says that the step held some ramps, which it may have left.
@@ -60,7 +60,7 @@ class Safeguards:
         if holding:
             held = problem.residual(end, step.new)[:size]
             hold_again = problem.hazards.release_ramps()
-        before, after = self._jacobian.diagonals(shift, end, step.new)
+        before, after = jacobian.diagonals(shift, end, step.new)
         after = np.where(problem.mass_diagonal > 0, np.maximum(after, shift * problem.mass_diagonal), np.inf)
         gone, error = before > 2 * after, 0.0
         if holding or problem.comm.allreduce(int(gone.any())):
@@ -69,4 +69,4 @@ class Safeguards:
             error = self._scales.relative(2 * defect / after, step.vectors[0], step.new).max()
         if holding:
             hold_again()
-        return 1.0 if error <= self._rtol else float(np.clip(0.7 * self._rtol / error, 0.1, 0.5))
+        return 1.0 if error <= rtol else float(np.clip(0.7 * rtol / error, 0.1, 0.5))

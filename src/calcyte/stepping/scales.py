@@ -111,12 +111,13 @@ class Scales:
         self._most_noise = np.minimum(10 * _ROUND_OFF * self.largest(gross), 1e300)
         self._update()
 
-    def memory(self) -> list[list[float]]:
-        return [array.tolist() for array in self._remembered()]
+    def memory(self) -> dict[str, list[list[float]]]:
+        return {key: [array.tolist() for array in arrays] for key, arrays in self._remembered().items()}
 
-    def recall(self, memory: list[list[float]]) -> None:
-        for array, values in zip(self._remembered(), memory, strict=False):  # the first release kept three
-            array[:] = values
+    def recall(self, memory: dict[str, Any]) -> None:
+        for key, arrays in self._remembered().items():
+            for array, values in zip(arrays, memory.get(key, arrays), strict=True):
+                array[:] = values
         self._update()
 
     def hint(self, largest: np.ndarray) -> None:
@@ -170,16 +171,10 @@ class Scales:
         """For each block, the greatest of some magnitudes among the blocks that it can be turned into."""
         return np.where(self._kin, per_block, 0).max(axis=1)
 
-    def _remembered(self) -> list[np.ndarray]:
-        return [
-            self.peaks,
-            self._hints,
-            self._from_zero,
-            self._gradual,
-            self._shallowest,
-            self._most_noise,
-            self._climbing,
-        ]
+    def _remembered(self) -> dict[str, list[np.ndarray]]:
+        """By their keys in a checkpoint, which need not have "levels"."""
+        levels = [self._gradual, self._shallowest, self._most_noise, self._climbing, self.regrown]
+        return {"scales": [self.peaks, self._hints, self._from_zero], "levels": levels}
 
     def _watch_troughs(self, seeds: np.ndarray, parts: np.ndarray) -> None:
         """A source lifts a species out of the depths at once. If that takes many steps, what was left has grown."""

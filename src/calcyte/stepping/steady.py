@@ -4,6 +4,7 @@ The default stepper follows the model, with its clock stopped, until nothing mov
 that they are Newton's method. Each keeps the conserved totals, so the state has the totals of the start.
 """
 
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -39,18 +40,14 @@ def settle(problem: Problem, t: float, u: np.ndarray, statistics: Statistics) ->
     reached, doubt = _follow(problem, t, u, statistics)
     if doubt is None:
         return Rest(reached, None)
-    try:
-        return Rest(_newton(problem, t, u, statistics), doubt)
-    except SolverError as error:
-        if "oscillates" not in doubt:
-            raise
-        try:
-            return Rest(_newton(problem, t, reached, statistics), doubt)
-        except SolverError:
-            raise error from None
+    if reached is not u:
+        with suppress(SolverError):
+            return Rest(_newton(problem, t, u, statistics), doubt)
+    return Rest(_newton(problem, t, reached, statistics), doubt)
 
 
 def _follow(problem: Problem, t: float, u: np.ndarray, statistics: Statistics) -> Rest:
+    """Where it does not settle, the state is one on its cycle, or else `u` itself."""
     run = RosenbrockRun(Rosenbrock(), problem, StoppedTimeline(t, _HORIZON), 0.0, u, statistics)
     scales, stalled = run.scales, 0
     bound = 1e40 * (scales.peaks.max() or np.inf)
@@ -59,7 +56,7 @@ def _follow(problem: Problem, t: float, u: np.ndarray, statistics: Statistics) -
         try:
             run.advance()
         except SolverError as error:
-            return Rest(before, f"following it in time fails. {error}")
+            return Rest(u, f"following it in time fails. {error}")
         run.u[problem.size :] = 0
         h = run.span[1] - run.span[0]
         if h >= _LONG:
@@ -75,7 +72,7 @@ def _follow(problem: Problem, t: float, u: np.ndarray, statistics: Statistics) -
     drift = scales.largest(run.u - before) / scales.sizes * run.t / h
     if run.t > _LONG**3 and drift.max() < 1e-4:
         return Rest(run.u, None)
-    return Rest(run.u, f"{problem.names[drift.argmax()]!r} still changes after {run.t:.3g} s.")
+    return Rest(u, f"{problem.names[drift.argmax()]!r} still changes after {run.t:.3g} s.")
 
 
 def _round_off(run: Integrator, t: float) -> np.ndarray:
@@ -88,14 +85,16 @@ def _round_off(run: Integrator, t: float) -> np.ndarray:
 
 def _newton(problem: Problem, t: float, u: np.ndarray, statistics: Statistics) -> np.ndarray:
     """Implicit steps that grow without bound. They damp every mode, so they also find a state that is unstable."""
-    u, jacobian, segment = u.copy(), problem.jacobian(), StoppedTimeline(t, _HORIZON).segment(0)
+    u, segment = u.copy(), StoppedTimeline(t, _HORIZON).segment(0)
     problem.constrain(t, u)
     scales = Scales(problem, u)
-    solver = LinearSolver(problem, jacobian, scales, statistics, 1e-6)
-    safeguards = Safeguards(problem, jacobian, scales, 1e-3, 1e-6)
+    solver = LinearSolver(problem, problem.jacobian(), scales, statistics, 1e-6)
+    safeguards = Safeguards(problem, scales, 1e-6)
     h, changes = 1e-6, np.zeros(len(problem.names))
     with statistics.timing("stepping"), np.errstate(all="ignore"):
         for _ in range(_MOST_NEWTON_STEPS):
+            if h < 1e-30:
+                break
             lows, highs = scales.extremes(u)
             problem.recentre(np.clip(0.0, lows, highs))
             solver.update(1 / h, t, u)
@@ -104,8 +103,6 @@ def _newton(problem: Problem, t: float, u: np.ndarray, statistics: Statistics) -
             scales.hint(scales.largest(u + step))
             before, changes = changes.max(), scales.relative(step, u, u + step, floor=0.1)
             too_far = changes.max() > _LIMIT and scales.peaks[changes > _LIMIT].any()  # zero can only change wholly
-            if h < 1e-30:
-                break
             if too_far or safeguards.stays_positive(Step(segment, 0, h, np.array([u, step]), u + step), lows) < 1:
                 statistics.rejections += 1
                 h /= 4
