@@ -256,18 +256,22 @@ def judge(seed):
     return outcomes
 
 
+def numbered(seed):
+    return seed, judge(seed)
+
+
 def main(count=2000):
     counts, told = Counter(), set()
     with multiprocessing.get_context("spawn").Pool(maxtasksperchild=100) as pool:
-        for seed, outcomes in enumerate(pool.imap(judge, range(count))):
+        for done, (seed, outcomes) in enumerate(pool.imap_unordered(numbered, range(count)), start=1):
             for what, (verdict, detail) in outcomes.items():
                 counts[f"{what}: {verdict}"] += 1
                 if verdict in ("wrong", "told"):
                     print(f"Model {seed}, {what}: {verdict}: {detail}", flush=True)
                 if verdict == "told":
                     told.add(seed)
-            if seed % 100 == 99:
-                print(f"{seed + 1} models:", dict(sorted(counts.items())), flush=True)
+            if done % 100 == 0:
+                print(f"{done} models:", dict(sorted(counts.items())), flush=True)
         pool.close()
         pool.join()
     return int(counts["run: wrong"] + counts["rest: wrong"] > 0 or len(told) > count / 100)

@@ -283,3 +283,14 @@ def test_a_small_signal_on_a_high_baseline_is_resolved():
     model.reaction([], [u], 30 * (1001 - u))
     result = cc.Simulation(model, line()).run(100, np.geomspace(1e-3, 100, 100))
     np.testing.assert_allclose(result.mean(u) - 1000, 1 - np.exp(-30 * result.times), atol=0.01)
+
+
+def test_a_set_point_that_acts_through_an_intermediate_settles():
+    model, u = one(0)
+    between = model.species("between", model["cytosol"], 1)
+    model.reaction([], [between], 3, where=u < 1)
+    model.reaction([between], [u], 20 * between)
+    model.reaction([u], [], u)
+    result = cc.Simulation(model, line()).run(1000, [1000])
+    assert [result.mean(u)[0], result.mean(between)[0]] == pytest.approx([1, 0.05], rel=2e-3)
+    assert result.statistics.steps < 1500

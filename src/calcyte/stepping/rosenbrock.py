@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import KW_ONLY, dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -132,8 +133,10 @@ class RosenbrockRun(Integrator):
     def _resize(self) -> None:
         self.scales.follow(self.u, self.lows, self.highs)
         # A ramp shifts its threshold a little. So it stays too narrow to land on until the run shows a need.
-        jumps = self._tolerances(self.lows, self.highs) * (1 if self.statistics.rejections > _STRUGGLE else 0.01)
-        self.problem.resize(self.scales.gradual_levels(), self.scales.sizes, self._stepper.rtol, jumps)
+        rtol, width = self._stepper.rtol, 1 if self.statistics.rejections > _STRUGGLE else 0.01
+        self._round_off = partial(self.problem.resize, self.scales.gradual_levels(), self.scales.sizes, rtol)
+        self._jumps = width * rtol * self.history.narrowness(self.lows, self.highs)
+        self._round_off(self._jumps)
         if self._solver.is_iterative and not self._to_rest:
             self._solver.tighten(self.history.caution)
 
@@ -226,9 +229,17 @@ class RosenbrockRun(Integrator):
             lambda: safeguards.stays_positive(step, self.lows),
             lambda: safeguards.sees_landmarks(step, self._duration, self._stepper.rtol),
             lambda: safeguards.keeps_its_slopes(step, self._jacobian, shift, holding, self._stepper.rtol),
-            lambda: self._growth.follows(step, absent),
+            lambda: self._follows_growth(step, holding, absent),
         )
         return next((part for check in checks if (part := check()) < 1), 1.0)
+
+    def _follows_growth(self, step: Step, holding: bool, absent: np.ndarray) -> float:
+        if not holding:
+            return self._growth.follows(step, absent)
+        self._round_off(0 * self._jumps)  # a ramp's steep slope rings, but that is no mode of the model
+        part = self._growth.follows(step, absent)
+        self._round_off(self._jumps)
+        return part
 
     def _end_of_step(self) -> float:
         h = min(self._wish, self.longest, self._stepper.max_step or math.inf, self.timeline.reach(self.t) - self.t)
