@@ -269,9 +269,9 @@ def shared_path(tmp_path):
     return WORLD.bcast(tmp_path)
 
 
-@pytest.fixture(params=["direct", "iterative"])
+@pytest.fixture(params=["direct", pytest.param("iterative", marks=pytest.mark.mpi(2))])
 def either_solver(request, monkeypatch):
-    """The test runs twice, the second time with the solver that a large mesh would get."""
+    """The test runs twice, the second time with the solver that a large mesh would get, and on two ranks too."""
     if request.param == "iterative":
         monkeypatch.setattr("calcyte.stepping.linear._DIRECT_LIMIT", dict.fromkeys(range(4), 0))
 

@@ -145,7 +145,9 @@ class Run:
         """The stepper's doubts, and the concentrations that have been below zero."""
         scales = self.integrator.scales
         self._negatives.note(self.t, scales.extremes(self.integrator.u)[0])
-        return self.integrator.doubts() + self._negatives.warnings(scales.sizes)
+        return self.integrator.doubts() + self._negatives.warnings(
+            np.maximum(scales.sizes, 1e-20 * scales.of_family(scales.sizes))
+        )
 
     def take_events(self) -> list[Event]:
         if not self.hybrid:

@@ -10,7 +10,7 @@ from support import plain, warns
 import calcyte as cc
 from calcyte import calcium
 
-pytestmark = [pytest.mark.mpi(2), pytest.mark.usefixtures("either_solver")]
+pytestmark = pytest.mark.usefixtures("either_solver")
 
 
 def line(cells=4, length=1):
@@ -294,3 +294,12 @@ def test_a_set_point_that_acts_through_an_intermediate_settles():
     result = cc.Simulation(model, line()).run(1000, [1000])
     assert [result.mean(u)[0], result.mean(between)[0]] == pytest.approx([1, 0.05], rel=2e-3)
     assert result.statistics.steps < 1500
+
+
+def test_a_threshold_that_speeds_a_fall_up_does_not_hold_it():
+    model, u = one(1)
+    p = model.species("p", model["cytosol"], 1)
+    model.reaction([u], [], 1e-3 * u)
+    model.reaction([u], [p], 1e4 * u, where=u < 0.5)
+    result = cc.Simulation(model, line()).run(700, [690, 700])
+    np.testing.assert_allclose(result.mean(p), [0, 0.5], atol=1e-3)

@@ -159,7 +159,8 @@ class Smoothing:
         if name in ("and_condition", "or_condition"):
             a, b = (self._weight(operand, process) for operand in operands)
             return a * b if name == "and_condition" else 1 - (1 - a) * (1 - b)
-        if name in ("eq", "ne") or not (is_pointwise(condition) and self.feedback.acts_back(process, condition)):
+        acts_back = name not in ("eq", "ne") and is_pointwise(condition) and self.feedback.acts_back(process, condition)
+        if not acts_back or _repels(process, condition):
             return ufl.conditional(condition, 1, 0)
         excess = operands[0] - operands[1] if name in ("gt", "le") else operands[1] - operands[0]
         return self._ramp(excess, process, True) if name in ("gt", "lt") else 1 - self._ramp(excess, process, False)
@@ -196,6 +197,18 @@ def _may_drain(process: Process, species: Species) -> bool:
         return False
     slope = process.changes[species] * derivative(without_reciprocals(process.rate), species)
     return not bounds(slope, positive_box(slope) | {species: (np.float64(1e-30),) * 2})[0] >= 0
+
+
+def _repels(process: Process, comparison: Expr) -> bool:
+    """Whether a process, once past its threshold, drives its species further on. Nothing can slide along that."""
+    left, right = comparison.ufl_operands
+    excess = left - right if kind(comparison) in ("gt", "ge") else right - left
+    if not is_pointwise(process.rate) or symbols(excess, Call):
+        return False
+    push = sum((count * derivative(excess, one) for one, count in process.changes.items()), Zero())
+    on, off = (substitute(without_reciprocals(process.rate), {comparison: ufl.lt(0, k)}) for k in (1, -1))
+    drive = push * (on - off)
+    return not isinstance(drive, Zero) and bool(bounds(drive, positive_box(drive))[0] >= 0)
 
 
 def _is_continuous(conditional: Expr) -> bool:

@@ -168,7 +168,7 @@ class RosenbrockRun(Integrator):
             if not np.isfinite(errors).all():
                 self._check_rates()
             rises = np.maximum(-lows, highs) * 1e-6 * t / step.length
-            if step.length < _BRIEF * t and self.scales.coarsen(errors > 1, rises):
+            if step.length < _BRIEF * t and self.scales.coarsen((errors > 1) | (errors.max() <= 1), rises):
                 self._wish = step.length
                 self._resize()
                 return self._step()

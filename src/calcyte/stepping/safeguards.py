@@ -61,6 +61,9 @@ class Safeguards:
             held = problem.residual(end, step.new)[:size]
             hold_again = problem.hazards.release_ramps()
         before, after = jacobian.diagonals(shift, end, step.new)
+        # On a slope that repels, a long step lands on the unstable point: behind a ramp, or below zero.
+        suspect = holding or (step.vectors[0, :size] >= 0) & (step.new[:size] < 0)
+        repelled = problem.comm.allreduce(int((suspect & (before < shift * problem.mass_diagonal / 2)).any()))
         after = np.where(problem.mass_diagonal > 0, np.maximum(after, shift * problem.mass_diagonal), np.inf)
         gone, error = before > 2 * after, 0.0
         if holding or problem.comm.allreduce(int(gone.any())):
@@ -69,4 +72,6 @@ class Safeguards:
             error = self._scales.relative(2 * defect / after, step.vectors[0], step.new).max()
         if holding:
             hold_again()
+        if repelled:
+            return 0.1
         return 1.0 if error <= rtol else float(np.clip(0.7 * rtol / error, 0.1, 0.5))

@@ -52,7 +52,7 @@ def _follow(problem: Problem, t: float, u: np.ndarray, statistics: Statistics) -
     scales, stalled = run.scales, 0
     bound = 1e40 * (scales.peaks.max() or np.inf)
     for _ in range(_MOST_STEPS):
-        before, highs = run.u, run.highs
+        before, highs, rejections = run.u, run.highs, statistics.rejections
         try:
             run.advance()
         except SolverError as error:
@@ -66,8 +66,9 @@ def _follow(problem: Problem, t: float, u: np.ndarray, statistics: Statistics) -
                 return Rest(run.u, None)
         if (k := run.history.oscillating()) is not None:
             return Rest(run.u, f"{problem.names[k]!r} still oscillates after {run.t:.3g} s.")
-        stalled += run.t > max(_LONG**3, 100 * h)  # the matrix of so long a step can be singular to round-off
-        if run.t == _HORIZON or scales.peaks.max() > bound or stalled > 50:
+        # The matrix of so long a step can be singular to round-off.
+        stalled += run.t > max(_LONG**3, 100 * h) and statistics.rejections > rejections
+        if run.t == _HORIZON or scales.peaks.max() > bound or stalled > 30:
             break
     drift = scales.largest(run.u - before) / scales.sizes * run.t / h
     if run.t > _LONG**3 and drift.max() < 1e-4:
