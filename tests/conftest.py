@@ -273,7 +273,7 @@ def shared_path(tmp_path):
 def either_solver(request, monkeypatch):
     """The test runs twice, the second time with the solver that a large mesh would get, and on two ranks too."""
     if request.param == "iterative":
-        monkeypatch.setattr("calcyte.stepping.linear._DIRECT_LIMIT", dict.fromkeys(range(4), 0))
+        monkeypatch.setattr("calcyte.stepping.linear.solver._DIRECT_LIMIT", dict.fromkeys(range(4), 0))
 
 
 @pytest.fixture(scope="session")

@@ -9,24 +9,24 @@ from calcyte import _startup  # noqa: F401
 
 # isort: split
 from calcyte import calcium, geometry, learn
-from calcyte.discretize.adaptivity import Adaptive
+from calcyte.discretize.adaptivity.adapter import Adaptive
 from calcyte.errors import CalcyteError, CalcyteWarning, GeometryError, ModelError, OutputError, SolverError
 from calcyte.model.channels import Cluster
-from calcyte.model.dimensions import convert
 from calcyte.model.functions import Function, Table
 from calcyte.model.laws import bump, hill, mass_action
 from calcyte.model.model import Model
 from calcyte.model.parts import Compartment, Membrane, Observable, Process, Species
-from calcyte.model.symbols import Parameter
-from calcyte.output.figures import Moment
-from calcyte.output.frames import Field
+from calcyte.model.symbolic.dimensions import convert
+from calcyte.model.symbolic.symbols import Parameter
+from calcyte.output.lookup import Moment
 from calcyte.output.result import Result, load
 from calcyte.output.scans import LineScan
+from calcyte.output.storage.frames import Field
 from calcyte.parallel import echo
 from calcyte.simulation import Simulation
-from calcyte.stepping.imex import IMEX
-from calcyte.stepping.implicit import Implicit
-from calcyte.stepping.rosenbrock import Rosenbrock
+from calcyte.stepping.methods.imex import IMEX
+from calcyte.stepping.methods.implicit import Implicit
+from calcyte.stepping.methods.rosenbrock import Rosenbrock
 from calcyte.sweeping import Case
 
 __all__ = [
@@ -75,6 +75,6 @@ units: Any
 def __getattr__(name: str) -> Any:
     if name != "units":
         raise AttributeError(f"module 'calcyte' has no attribute {name!r}")
-    from calcyte.model.registry import registry
+    from calcyte.model.symbolic.registry import registry
 
     return registry

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from calcyte.errors import CalcyteError
-from calcyte.output.files import writing
+from calcyte.output.storage.files import writing
 
 _PACKAGE = Path(__file__).resolve().parent
 # A wheel holds examples/ and meshes/ inside the package. A checkout has them at its top.

@@ -9,10 +9,10 @@ from time import monotonic
 from mpi4py import MPI
 
 from calcyte.errors import CalcyteError, OutputError
-from calcyte.output import checkpoint
-from calcyte.output.folder import CHECKPOINT
 from calcyte.output.guard import Guard
 from calcyte.output.recorder import Recorder
+from calcyte.output.storage import checkpoint
+from calcyte.output.storage.folder import CHECKPOINT
 from calcyte.running import Run
 
 

@@ -13,7 +13,7 @@ from calcyte.errors import CalcyteError, CalcyteWarning
 
 
 @contextmanager
-def together(comm: MPI.Comm) -> Iterator[None]:
+def shared_errors(comm: MPI.Comm) -> Iterator[None]:
     """Run a block that does not communicate. If it fails on any rank, it fails on all."""
     failure: Exception | None = None
     try:
@@ -35,7 +35,7 @@ def together(comm: MPI.Comm) -> Iterator[None]:
 
 def on_root[T](comm: MPI.Comm, work: Callable[[], T]) -> T | None:
     """Do `work` on rank 0 alone. The other ranks get None, or rank 0's error."""
-    with together(comm):
+    with shared_errors(comm):
         return work() if comm.rank == 0 else None
 
 

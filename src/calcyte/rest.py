@@ -9,12 +9,12 @@ import numpy as np
 from calcyte.discretize.cautions import Negatives
 from calcyte.discretize.discretization import Discretization
 from calcyte.errors import ModelError, SolverError
-from calcyte.model.expressions import symbols
 from calcyte.model.parts import Species
-from calcyte.model.symbols import Parameter, T, number
-from calcyte.model.units import TIME
+from calcyte.model.symbolic.expressions import symbols
+from calcyte.model.symbolic.symbols import Parameter, T, number
+from calcyte.model.symbolic.units import TIME
 from calcyte.parallel import warn
-from calcyte.stepping.scales import Scales
+from calcyte.stepping.control.scales import Scales
 from calcyte.stepping.statistics import Statistics
 from calcyte.stepping.steady import settle
 

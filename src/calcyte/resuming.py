@@ -12,19 +12,19 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
-from calcyte.discretize.adaptivity import Adaptive
+from calcyte.discretize.adaptivity.adapter import Adaptive
 from calcyte.errors import OutputError
 from calcyte.model.description import differences
 from calcyte.model.fingerprints import fingerprints
 from calcyte.model.parts import Probe, Species
-from calcyte.model.printing import show
 from calcyte.model.review import formulas
-from calcyte.output.checkpoint import Checkpoint
-from calcyte.output.folder import CHECKPOINT, read_manifest
-from calcyte.output.manifest import identity
+from calcyte.model.symbolic.printing import show
 from calcyte.output.result import Result
 from calcyte.output.schedule import times_within
-from calcyte.parallel import together, warn
+from calcyte.output.storage.checkpoint import Checkpoint
+from calcyte.output.storage.folder import CHECKPOINT, read_manifest
+from calcyte.output.storage.manifest import identity
+from calcyte.parallel import shared_errors, warn
 from calcyte.running import State
 
 type Manifest = dict[str, Any]
@@ -47,7 +47,7 @@ def provenance(first: State, stepper: object, adapt: Adaptive | None) -> Manifes
 
 def open_checkpoint(folder: Path, manifest: Manifest, comm: MPI.Comm) -> tuple[Checkpoint, Manifest]:
     """The checkpoint and the saved manifest, if the folder is of the same model on the same mesh."""
-    with together(comm):
+    with shared_errors(comm):
         saved = read_manifest(folder)
         changes = differences(identity(saved), identity(manifest))
     if not changes and saved["columns"] != manifest["columns"]:

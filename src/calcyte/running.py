@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 from petsc4py import PETSc
 
-from calcyte.discretize.adaptivity import Adapter
+from calcyte.discretize.adaptivity.adapter import Adapter
+from calcyte.discretize.adaptivity.transfer import transfer
 from calcyte.discretize.cautions import Negatives
 from calcyte.discretize.discretization import Discretization
-from calcyte.discretize.transfer import transfer
 from calcyte.errors import ModelError
 from calcyte.model.parts import Caution
-from calcyte.model.symbols import Parameter
+from calcyte.model.symbolic.symbols import Parameter
 from calcyte.stepping.hybrid import Event, Hybrid
 from calcyte.stepping.integrator import Stepper
 from calcyte.stepping.statistics import Statistics

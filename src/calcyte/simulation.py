@@ -12,31 +12,31 @@ from typing import Any
 import numpy as np
 from dolfinx import fem
 
-from calcyte.discretize.adaptivity import Adapter, Adaptive
+from calcyte.discretize.adaptivity.adapter import Adapter, Adaptive
+from calcyte.discretize.assembly.forms import WeakForm
 from calcyte.discretize.discretization import Discretization
-from calcyte.discretize.forms import WeakForm
 from calcyte.driving import drive
 from calcyte.errors import ModelError, OutputError
 from calcyte.geometry import Geometry
 from calcyte.model import review
 from calcyte.model.model import Model
 from calcyte.model.parts import Species
-from calcyte.model.symbols import Parameter
-from calcyte.output.checkpoint import Checkpoint
-from calcyte.output.figures import Moment
-from calcyte.output.folder import claimed, write_manifest
-from calcyte.output.manifest import manifest
+from calcyte.model.symbolic.symbols import Parameter
+from calcyte.output.lookup import Moment
 from calcyte.output.progress import progress_bar
 from calcyte.output.recorder import Recorder
 from calcyte.output.result import Result
 from calcyte.output.schedule import Schedule, schedules
+from calcyte.output.storage.checkpoint import Checkpoint
+from calcyte.output.storage.folder import claimed, write_manifest
+from calcyte.output.storage.manifest import manifest
 from calcyte.parallel import on_root, warn
 from calcyte.rest import balance, find_rest, stopped_clock
 from calcyte.resuming import continued, open_checkpoint, other_times, provenance
 from calcyte.running import Run, State
 from calcyte.stepping.integrator import Stepper, seconds
-from calcyte.stepping.options import unread_options
-from calcyte.stepping.rosenbrock import Rosenbrock
+from calcyte.stepping.linear.options import unread_options
+from calcyte.stepping.methods.rosenbrock import Rosenbrock
 from calcyte.stepping.statistics import Statistics
 from calcyte.sweeping import Case, Team, split_ranks, sweep
 

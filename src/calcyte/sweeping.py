@@ -14,8 +14,8 @@ from calcyte.geometry import Geometry
 from calcyte.geometry.distribute import distribute
 from calcyte.geometry.gather import gather_record
 from calcyte.model.model import Model
-from calcyte.model.symbols import Parameter, number
-from calcyte.output.figures import name_of
+from calcyte.model.symbolic.symbols import Parameter, number
+from calcyte.output.lookup import name_of
 from calcyte.output.result import Result
 from calcyte.parallel import warn
 

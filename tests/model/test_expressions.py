@@ -6,12 +6,12 @@ from hypothesis import strategies as st
 from mpi4py import MPI
 
 import calcyte as cc
-from calcyte.discretize.kernels import Kernel, Points
-from calcyte.model.dimensions import admit
-from calcyte.model.expressions import at, derivative, evaluate
-from calcyte.model.intervals import bounds
-from calcyte.model.printing import show
-from calcyte.model.symbols import T, X
+from calcyte.discretize.assembly.kernels import Kernel, Points
+from calcyte.model.symbolic.dimensions import admit
+from calcyte.model.symbolic.expressions import at, derivative, evaluate
+from calcyte.model.symbolic.intervals import bounds
+from calcyte.model.symbolic.printing import show
+from calcyte.model.symbolic.symbols import T, X
 
 A, B = X[:2]
 LAWS = [

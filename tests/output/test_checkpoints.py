@@ -16,7 +16,7 @@ from support import RANK, firing_cell, plain
 from survivor import flickering
 
 import calcyte as cc
-from calcyte.output import checkpoint
+from calcyte.output.storage import checkpoint
 
 TESTS = Path(__file__).parent.parent
 TIMES = np.linspace(0, 0.6, 13)

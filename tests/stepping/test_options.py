@@ -6,7 +6,7 @@ import ufl
 from support import petsc_options, plain, warns
 
 import calcyte as cc
-from calcyte.stepping import linear
+from calcyte.stepping.linear import solver as linear
 
 
 def run(stepper=None, **options):

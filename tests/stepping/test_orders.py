@@ -7,7 +7,7 @@ from support import cell, plain, slope
 
 import calcyte as cc
 from calcyte import calcium
-from calcyte.stepping.tableaux import TABLEAUX
+from calcyte.stepping.methods.tableaux import TABLEAUX
 
 pytestmark = pytest.mark.mpi(2)
 

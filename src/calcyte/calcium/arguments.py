@@ -3,8 +3,8 @@
 from typing import Any
 
 from calcyte.errors import ModelError
-from calcyte.model.dimensions import convert, dimension_of
-from calcyte.model.symbols import lift
+from calcyte.model.symbolic.dimensions import convert, dimension_of
+from calcyte.model.symbolic.symbols import lift
 from calcyte.parallel import warn_once
 
 FLUX = "uM*um/s"

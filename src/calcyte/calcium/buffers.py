@@ -6,9 +6,9 @@ from typing import Any
 import ufl
 
 from calcyte.calcium.arguments import argument
-from calcyte.model.expressions import is_constant, symbols
 from calcyte.model.model import Model
 from calcyte.model.parts import Species
+from calcyte.model.symbolic.expressions import is_constant, symbols
 from calcyte.parallel import warn_once
 
 

@@ -11,10 +11,10 @@ from calcyte.calcium.arguments import FLUX, argument, by_density, check_far_side
 from calcyte.calcium.gating import Gate, Markov, keizer_levine
 from calcyte.errors import ModelError
 from calcyte.model.channels import Cluster
-from calcyte.model.dimensions import convert
 from calcyte.model.laws import bump
 from calcyte.model.model import Model
 from calcyte.model.parts import Domain, Membrane, Prescribed, Species
+from calcyte.model.symbolic.dimensions import convert
 
 
 def _far_side(mechanism: Any, default: float | None = None) -> tuple[Species | Prescribed | None, Any]:

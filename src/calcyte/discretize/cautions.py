@@ -3,7 +3,7 @@
 import numpy as np
 import ufl
 
-from calcyte.discretize.kernels import Kernel
+from calcyte.discretize.assembly.kernels import Kernel
 from calcyte.discretize.system import System
 from calcyte.model.parts import Caution, Species
 from calcyte.parallel import warn

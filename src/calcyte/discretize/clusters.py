@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 from ufl.core.expr import Expr
 
-from calcyte.discretize.layout import Layout
-from calcyte.discretize.sampling import is_off, nearest_of_all_ranks
-from calcyte.discretize.spaces import Space
+from calcyte.discretize.elements.layout import Layout
+from calcyte.discretize.elements.sampling import is_off, nearest_of_all_ranks
+from calcyte.discretize.elements.spaces import Space
 from calcyte.errors import ModelError
 from calcyte.geometry.measures import sizes
 from calcyte.model.channels import Channels
-from calcyte.model.expressions import at, evaluate, symbols
 from calcyte.model.parts import Species
-from calcyte.model.symbols import T
+from calcyte.model.symbolic.expressions import at, evaluate, symbols
+from calcyte.model.symbolic.symbols import T
 from calcyte.parallel import warn
 
 _SAMPLES = 5  # along each edge of a cell

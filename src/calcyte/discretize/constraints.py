@@ -4,11 +4,11 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from calcyte.discretize.layout import Layout
-from calcyte.discretize.spaces import Space
-from calcyte.model.expressions import at, derivative, evaluate
+from calcyte.discretize.elements.layout import Layout
+from calcyte.discretize.elements.spaces import Space
 from calcyte.model.parts import Domain, Fixed
-from calcyte.model.symbols import T
+from calcyte.model.symbolic.expressions import at, derivative, evaluate
+from calcyte.model.symbolic.symbols import T
 
 
 class Constraints:

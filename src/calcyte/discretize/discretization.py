@@ -6,22 +6,22 @@ import numpy as np
 from dolfinx import fem
 from ufl.core.expr import Expr
 
+from calcyte.discretize.assembly.forms import WeakForm
+from calcyte.discretize.assembly.terms import update
 from calcyte.discretize.cautions import Cautions
-from calcyte.discretize.forms import WeakForm
-from calcyte.discretize.layout import Layout
-from calcyte.discretize.nodes import Nodes
+from calcyte.discretize.elements.layout import Layout
+from calcyte.discretize.elements.nodes import Nodes
+from calcyte.discretize.elements.spaces import Space
 from calcyte.discretize.observer import Observer
-from calcyte.discretize.spaces import Space
 from calcyte.discretize.system import System
-from calcyte.discretize.terms import update
 from calcyte.errors import ModelError
 from calcyte.geometry import Geometry
 from calcyte.geometry.refining import Parts
 from calcyte.model.channels import Channels
-from calcyte.model.expressions import substitute, symbols
 from calcyte.model.fingerprints import fingerprints
 from calcyte.model.model import Model
 from calcyte.model.parts import Caution, Compartment, Fixed, Membrane, Observable, Probe, Process, Species, edits
+from calcyte.model.symbolic.expressions import substitute, symbols
 
 
 class Discretization:

@@ -11,13 +11,13 @@ from functools import cache
 import numpy as np
 from ufl.classes import Expr, Zero
 
-from calcyte.discretize.kernels import Kernel, Points
-from calcyte.discretize.layout import Layout
+from calcyte.discretize.assembly.kernels import Kernel, Points
+from calcyte.discretize.elements.layout import Layout
 from calcyte.model.channels import Channels
-from calcyte.model.expressions import derivative, is_pointwise, symbols
 from calcyte.model.model import Model
 from calcyte.model.parts import Fixed, Membrane, Process, Species
-from calcyte.model.symbols import Parameter, Symbol
+from calcyte.model.symbolic.expressions import derivative, is_pointwise, symbols
+from calcyte.model.symbolic.symbols import Parameter, Symbol
 
 _NEWTON_STEPS = 30
 _NEWTON_TOLERANCE = 1e-11

@@ -5,18 +5,18 @@ from typing import Any
 import numpy as np
 from ufl.core.expr import Expr
 
-from calcyte.discretize.layout import Layout
+from calcyte.discretize.elements.layout import Layout
 from calcyte.errors import ModelError
 from calcyte.model import validation
-from calcyte.model.expressions import at, evaluate, is_pointwise, symbols
 from calcyte.model.parts import Species
-from calcyte.model.symbols import T
-from calcyte.parallel import together
+from calcyte.model.symbolic.expressions import at, evaluate, is_pointwise, symbols
+from calcyte.model.symbolic.symbols import T
+from calcyte.parallel import shared_errors
 
 
 def initial_values(layout: Layout) -> np.ndarray:
     u = np.zeros(layout.owned)
-    with together(layout.comm):
+    with shared_errors(layout.comm):
         for species in layout.species:
             values = u[layout.block(species)] = at_nodes(species.initial, species, layout, 0.0, u)
             if not np.isfinite(values).all():

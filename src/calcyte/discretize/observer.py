@@ -7,10 +7,10 @@ from mpi4py import MPI
 from scipy import sparse
 from ufl.core.expr import Expr
 
+from calcyte.discretize.assembly.kernels import Kernel
+from calcyte.discretize.elements.sampling import is_off, nearest_of_all_ranks
+from calcyte.discretize.elements.spaces import Space
 from calcyte.discretize.initial import without_undershoot
-from calcyte.discretize.kernels import Kernel
-from calcyte.discretize.sampling import is_off, nearest_of_all_ranks
-from calcyte.discretize.spaces import Space
 from calcyte.discretize.system import System
 from calcyte.errors import ModelError
 from calcyte.model.parts import Observable, Probe, Species

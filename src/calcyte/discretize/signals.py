@@ -7,11 +7,11 @@ import ufl
 from ufl.classes import Condition, Expr, Indexed
 
 from calcyte.model.channels import Channels
-from calcyte.model.expressions import COMPARISONS, fold, kind, operands_of, symbols
-from calcyte.model.intervals import bounds
 from calcyte.model.model import Model
 from calcyte.model.parts import Fixed, Process, Species
-from calcyte.model.symbols import Call, T, X
+from calcyte.model.symbolic.expressions import COMPARISONS, fold, kind, operands_of, symbols
+from calcyte.model.symbolic.intervals import bounds
+from calcyte.model.symbolic.symbols import Call, T, X
 
 type Bounds = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
 

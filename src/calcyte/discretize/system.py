@@ -20,28 +20,28 @@ import numpy as np
 from petsc4py import PETSc
 from scipy import sparse
 
+from calcyte.discretize.assembly.equations import Equations
+from calcyte.discretize.assembly.forms import Forms
+from calcyte.discretize.assembly.jacobian import Jacobian
+from calcyte.discretize.assembly.kernels import Points
+from calcyte.discretize.assembly.matrices import Block, join, place, scalar_laplacian
+from calcyte.discretize.assembly.terms import Evaluator, Term
 from calcyte.discretize.clusters import Clusters
 from calcyte.discretize.constraints import Constraints
-from calcyte.discretize.equations import Equations
-from calcyte.discretize.forms import Forms
+from calcyte.discretize.elements.layout import Halo, Layout
+from calcyte.discretize.elements.spaces import Space
 from calcyte.discretize.gates import Gate, families, find_gates
-from calcyte.discretize.hazards import Hazards
+from calcyte.discretize.hazards.lookout import Hazards
+from calcyte.discretize.hazards.smoothing import Smoothing
 from calcyte.discretize.initial import check_diffusion, initial_values
-from calcyte.discretize.jacobian import Jacobian
-from calcyte.discretize.kernels import Points
-from calcyte.discretize.layout import Halo, Layout
-from calcyte.discretize.matrices import Block, join, place, scalar_laplacian
 from calcyte.discretize.signals import Signals
-from calcyte.discretize.smoothing import Smoothing
-from calcyte.discretize.spaces import Space
-from calcyte.discretize.terms import Evaluator, Term
 from calcyte.model.channels import Channels
-from calcyte.model.expressions import symbols
 from calcyte.model.feedback import Feedback
 from calcyte.model.model import Model
 from calcyte.model.parts import Domain, Fixed, Process, Species
-from calcyte.model.symbols import Call, Parameter, Symbol
-from calcyte.parallel import release_memory, together
+from calcyte.model.symbolic.expressions import symbols
+from calcyte.model.symbolic.symbols import Call, Parameter, Symbol
+from calcyte.parallel import release_memory, shared_errors
 
 
 class System:
@@ -176,7 +176,7 @@ class System:
 
     def check(self, t: float, u: np.ndarray) -> None:
         if self.has_changing_transport:
-            with together(self.comm):
+            with shared_errors(self.comm):
                 check_diffusion(self.layout, t, u)
 
     def laplacians(self) -> Iterator[tuple[list[int], PETSc.Mat]]:

@@ -16,7 +16,7 @@ from calcyte.geometry.readers import checked, msh, units
 from calcyte.geometry.readers.contents import Block, Contents, Label, from_rows, labelled, unsupported
 from calcyte.geometry.readers.naming import RegionMap
 from calcyte.geometry.record import Indices
-from calcyte.parallel import together
+from calcyte.parallel import shared_errors
 
 
 def from_dolfinx(
@@ -34,7 +34,7 @@ def from_dolfinx(
         raise GeometryError(f"mesh is a {type(mesh).__name__}. Give a dolfinx.mesh.Mesh, or use read for a file.")
     dim, scale = mesh.topology.dim, units.microns(length_unit)
     tagged = [("cell_tags", cell_tags, dim), ("facet_tags", facet_tags, dim - 1)]
-    with together(mesh.comm):
+    with shared_errors(mesh.comm):
         kind, width = mesh.topology.cell_type.name, mesh.geometry.dofmaps[0].shape[1]
         if (kind, width) not in _CELLS:
             raise unsupported(f"cells of type {kind} with {width} nodes")

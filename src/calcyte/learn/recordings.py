@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from calcyte.errors import ModelError
-from calcyte.model import units
+from calcyte.model.symbolic import units
 
 _COLUMNS = (("time", "s", units.TIME), ("calcium", "µM", units.CONCENTRATION), ("open probability", "1", None))
 

@@ -10,9 +10,9 @@ from calcyte.calcium.gating import Markov
 from calcyte.errors import ModelError
 from calcyte.learn.gates import OneStepGate
 from calcyte.learn.recordings import checked
-from calcyte.model.expressions import evaluate_all, scalar_form, symbols
-from calcyte.model.symbols import Call, Constant, Symbol
-from calcyte.model.units import CONCENTRATION
+from calcyte.model.symbolic.expressions import evaluate_all, scalar_form, symbols
+from calcyte.model.symbolic.symbols import Call, Constant, Symbol
+from calcyte.model.symbolic.units import CONCENTRATION
 
 GAMMA = 1 - 0.5**0.5  # of the two-stage, L-stable SDIRK method
 _SUBSTEPS = 8

@@ -9,8 +9,8 @@ from calcyte.calcium.gating import Markov
 from calcyte.errors import ModelError
 from calcyte.learn.recordings import Recording, whole
 from calcyte.learn.response import Clamp, euler_step, responses
-from calcyte.model import units
-from calcyte.model.symbols import positive
+from calcyte.model.symbolic import units
+from calcyte.model.symbolic.symbols import positive
 
 _CHUNK = 500  # signals whose matrices are in memory at once
 _SAMPLES = 20  # in each rise, hold, fall and pause

@@ -9,8 +9,8 @@ from ufl.core.expr import Expr
 
 from calcyte.errors import ModelError
 from calcyte.model.parts import Domain
-from calcyte.model.symbols import Symbol, number, points_of
-from calcyte.model.units import TIME
+from calcyte.model.symbolic.symbols import Symbol, number, points_of
+from calcyte.model.symbolic.units import TIME
 
 
 @dataclass(frozen=True)

@@ -12,8 +12,8 @@ from ufl.classes import Zero
 
 from calcyte.model.channels import Channels
 from calcyte.model.parts import Compartment, Fixed, Membrane, Observable, Process, Species
-from calcyte.model.printing import show
-from calcyte.model.symbols import Parameter
+from calcyte.model.symbolic.printing import show
+from calcyte.model.symbolic.symbols import Parameter
 
 type Description = dict[str, dict[str, str]]  # by section, and then by name
 

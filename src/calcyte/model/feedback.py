@@ -6,12 +6,12 @@ from functools import cached_property
 import numpy as np
 from ufl.classes import Expr
 
-from calcyte.model.expressions import derivative, is_pointwise, symbols
-from calcyte.model.intervals import bounds, positive_box
 from calcyte.model.model import Model
 from calcyte.model.parts import Process, Species
 from calcyte.model.reciprocals import without_reciprocals
-from calcyte.model.symbols import T
+from calcyte.model.symbolic.expressions import derivative, is_pointwise, symbols
+from calcyte.model.symbolic.intervals import bounds, positive_box
+from calcyte.model.symbolic.symbols import T
 
 
 class Feedback:

@@ -18,8 +18,8 @@ from typing import Any
 import numpy as np
 from ufl.core.expr import Expr
 
-from calcyte.model.expressions import symbols
-from calcyte.model.symbols import Call, Constant
+from calcyte.model.symbolic.expressions import symbols
+from calcyte.model.symbolic.symbols import Call, Constant
 
 _DEEPEST = 12
 

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from calcyte.errors import ModelError
-from calcyte.model import units
-from calcyte.model.dimensions import admit, dimension_of, object_to
-from calcyte.model.expressions import is_pointwise
-from calcyte.model.symbols import Call, lift, number
+from calcyte.model.symbolic import units
+from calcyte.model.symbolic.dimensions import admit, dimension_of, object_to
+from calcyte.model.symbolic.expressions import is_pointwise
+from calcyte.model.symbolic.symbols import Call, lift, number
 
 _SAMPLES = 20_000  # with which a function that gives no bounds is searched for pulses
 

@@ -8,9 +8,9 @@ import ufl
 from ufl.core.expr import Expr
 
 from calcyte.errors import ModelError
-from calcyte.model.dimensions import admit
-from calcyte.model.expressions import evaluate, is_constant
-from calcyte.model.symbols import lift
+from calcyte.model.symbolic.dimensions import admit
+from calcyte.model.symbolic.expressions import evaluate, is_constant
+from calcyte.model.symbolic.symbols import lift
 
 
 def bump(t: Any, start: Any, end: Any, height: Any = 1.0) -> Expr:

@@ -12,11 +12,9 @@ import ufl
 from ufl.classes import Expr
 
 from calcyte.errors import ModelError
-from calcyte.model import patches, units, validation
+from calcyte.model import validation
 from calcyte.model.channels import Channels, Cluster
 from calcyte.model.description import as_text, describe
-from calcyte.model.dimensions import admit
-from calcyte.model.expressions import is_pointwise
 from calcyte.model.parts import (
     Caution,
     Compartment,
@@ -30,8 +28,11 @@ from calcyte.model.parts import (
     Species,
 )
 from calcyte.model.scope import Reactant, Scope
-from calcyte.model.symbols import Parameter, T, X, points_of, positive
-from calcyte.model.units import LENGTH, TIME, Dimension
+from calcyte.model.symbolic import patches, units
+from calcyte.model.symbolic.dimensions import admit
+from calcyte.model.symbolic.expressions import is_pointwise
+from calcyte.model.symbolic.symbols import Parameter, T, X, points_of, positive
+from calcyte.model.symbolic.units import LENGTH, TIME, Dimension
 
 patches.apply()
 

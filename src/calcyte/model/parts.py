@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from ufl.classes import Expr, Zero
 
-from calcyte.model.symbols import Declared, Symbol
-from calcyte.model.units import CONCENTRATION, DENSITY, Dimension
+from calcyte.model.symbolic.symbols import Declared, Symbol
+from calcyte.model.symbolic.units import CONCENTRATION, DENSITY, Dimension
 
 
 @dataclass(eq=False)

@@ -2,10 +2,10 @@
 
 from ufl.classes import Expr
 
-from calcyte.model.expressions import evaluate, fold, is_literal, is_pointwise, kind, nodes, rebuild, symbols
-from calcyte.model.intervals import bounds, positive_box
 from calcyte.model.parts import Species
-from calcyte.model.symbols import Constant, Parameter
+from calcyte.model.symbolic.expressions import evaluate, fold, is_literal, is_pointwise, kind, nodes, rebuild, symbols
+from calcyte.model.symbolic.intervals import bounds, positive_box
+from calcyte.model.symbolic.symbols import Constant, Parameter
 
 
 def without_reciprocals(expression: Expr) -> Expr:

@@ -6,12 +6,12 @@ import numpy as np
 from ufl.classes import Expr, Zero
 
 from calcyte.model.channels import Channels
-from calcyte.model.expressions import fold, gradient_of, is_literal, kind, nodes, symbols
 from calcyte.model.model import Model
 from calcyte.model.parts import Caution, Fixed, Observable, Probe, Process, Species
-from calcyte.model.printing import show
-from calcyte.model.symbols import Parameter, T, X
-from calcyte.model.units import PURE
+from calcyte.model.symbolic.expressions import fold, gradient_of, is_literal, kind, nodes, symbols
+from calcyte.model.symbolic.printing import show
+from calcyte.model.symbolic.symbols import Parameter, T, X
+from calcyte.model.symbolic.units import PURE
 
 
 def formulas(model: Model, initial: bool = True, count: int = 3) -> Iterator[tuple[str, Expr]]:

@@ -10,11 +10,11 @@ from calcyte.errors import ModelError
 from calcyte.model import validation
 from calcyte.model.channels import Channels
 from calcyte.model.description import as_text, describe
-from calcyte.model.dimensions import admit, admit_array, dimension_of
-from calcyte.model.expressions import evaluate, is_constant, is_pointwise, substitute, symbols
 from calcyte.model.parts import Compartment, Domain, Membrane, Prescribed, Process, Species
-from calcyte.model.symbols import Parameter, T, lift, positive
-from calcyte.model.units import LENGTH, TIME, Dimension
+from calcyte.model.symbolic.dimensions import admit, admit_array, dimension_of
+from calcyte.model.symbolic.expressions import evaluate, is_constant, is_pointwise, substitute, symbols
+from calcyte.model.symbolic.symbols import Parameter, T, lift, positive
+from calcyte.model.symbolic.units import LENGTH, TIME, Dimension
 from calcyte.parallel import warn_once
 
 type Reactant = Species | Prescribed

@@ -9,11 +9,11 @@ import ufl
 from ufl.classes import Condition, Expr
 
 from calcyte.errors import ModelError
-from calcyte.model import dimensions
 from calcyte.model.channels import Channels
-from calcyte.model.expressions import gradient_of, kind, nodes, scalar_form, symbols
 from calcyte.model.parts import Compartment, Domain, Membrane, Prescribed, Species
-from calcyte.model.symbols import Call, Constant, X
+from calcyte.model.symbolic import dimensions
+from calcyte.model.symbolic.expressions import gradient_of, kind, nodes, scalar_form, symbols
+from calcyte.model.symbolic.symbols import Call, Constant, X
 
 
 def describe(domain: Domain) -> str:

@@ -11,14 +11,14 @@ from mpi4py import MPI
 
 from calcyte.discretize.observer import Observer
 from calcyte.output import events
-from calcyte.output.fields import FieldWriter
-from calcyte.output.figures import Moment
-from calcyte.output.folder import EVENTS, FIELDS, TRACES, write_manifest
+from calcyte.output.lookup import Moment
 from calcyte.output.result import Result
 from calcyte.output.schedule import Schedule
-from calcyte.output.sheets import Sheet
 from calcyte.output.stopping import Stopping
-from calcyte.parallel import on_root, together
+from calcyte.output.storage.fields import FieldWriter
+from calcyte.output.storage.folder import EVENTS, FIELDS, TRACES, write_manifest
+from calcyte.output.storage.sheets import Sheet
+from calcyte.parallel import on_root, shared_errors
 from calcyte.stepping.hybrid import Event
 from calcyte.stepping.statistics import Statistics
 
@@ -75,7 +75,7 @@ class Recorder:
         if mark is None:
             self._each_file(Sheet.start)
             return
-        with together(self._comm):
+        with shared_errors(self._comm):
             for (sheet, path), count in zip(self._files, mark["rows"], strict=True):
                 sheet.take_back(path, count)
             self._fields.take_back(mark["frames"], mark["meshes"])
@@ -144,7 +144,7 @@ class Recorder:
 
     def _ask(self, watch: Watch, row: np.ndarray) -> bool:
         """The user's code may fail or answer otherwise on one rank. All ranks go one way all the same."""
-        with together(self._comm):
+        with shared_errors(self._comm):
             answer = watch(Moment(dict(zip(self.manifest["columns"], row.tolist(), strict=True))))
             stops = watch is self._until and bool(answer)
         return bool(self._comm.allreduce(stops))

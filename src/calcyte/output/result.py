@@ -12,21 +12,21 @@ from mpi4py import MPI
 
 from calcyte.errors import OutputError
 from calcyte.model.description import as_text
-from calcyte.model.symbols import points_of
+from calcyte.model.symbolic.symbols import points_of
 from calcyte.output import events
-from calcyte.output.figures import Figures, name_of
-from calcyte.output.folder import EVENTS, FIELDS, TRACES, read_manifest
-from calcyte.output.frames import Field, Frames
+from calcyte.output.lookup import Figures, name_of
 from calcyte.output.scans import LineScan, distances_along
-from calcyte.output.sheets import Sheet
-from calcyte.parallel import on_root, together
+from calcyte.output.storage.folder import EVENTS, FIELDS, TRACES, read_manifest
+from calcyte.output.storage.frames import Field, Frames
+from calcyte.output.storage.sheets import Sheet
+from calcyte.parallel import on_root, shared_errors
 from calcyte.stepping.statistics import Statistics
 
 
 def load(folder: str | Path, *, comm: MPI.Comm = MPI.COMM_WORLD) -> "Result":
     """Open a result folder without the script that made it. The run may be going on, or have been killed."""
     folder = Path(folder).expanduser().absolute()
-    with together(comm):
+    with shared_errors(comm):
         manifest = read_manifest(folder)
         traces, log = Sheet(manifest["columns"]), Sheet(events.COLUMNS)
         traces.take_back(folder / TRACES)
@@ -151,7 +151,7 @@ class Result(Figures[np.ndarray]):
 
         A list of species gives their `budget`. By default it plots every species that has a unit.
         """
-        from calcyte.output.plots import draw_traces
+        from calcyte.output.drawing.plots import draw_traces
 
         panels = [self._panel(part) for part in parts or self._main_species()]
         on_root(self._comm, lambda: draw_traces(Path(path), self.times, panels))
@@ -164,7 +164,7 @@ class Result(Figures[np.ndarray]):
         In 3D a compartment is shown cut open. `cut=(point, normal)` shows the slice in that plane instead.
         `log` makes the colour scales logarithmic.
         """
-        from calcyte.output.pictures import draw_fields
+        from calcyte.output.drawing.pictures import draw_fields
 
         names = _names(species) or self._main_species()
         times = self._frames.some(5) if times is None else np.atleast_1d(times).tolist()
@@ -178,7 +178,7 @@ class Result(Figures[np.ndarray]):
 
     def movie(self, path: str | Path, species: Any, *, fps: float = 10, cut: Any = None) -> None:
         """Draw a field at all of `field_times`, as a .gif or an .mp4. `cut` is as for `picture`."""
-        from calcyte.output.movies import draw_movie
+        from calcyte.output.drawing.movies import draw_movie
 
         times, label = self._frames.some(len(self.field_times)), self._label(species)
         plane = None if cut is None else points_of(cut, "A cut")

@@ -50,7 +50,7 @@ class LineScan:
 
     def plot(self, path: str | Path) -> None:
         """Draw the kymograph."""
-        from calcyte.output.plots import draw_kymograph
+        from calcyte.output.drawing.plots import draw_kymograph
 
         on_root(self._comm, lambda: draw_kymograph(Path(path), self.label, self.times, self.distances, self.values))
 

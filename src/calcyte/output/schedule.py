@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from calcyte.errors import OutputError
-from calcyte.model import units
+from calcyte.model.symbolic import units
 
 _FRAMES = 101
 

@@ -8,11 +8,11 @@ from typing import Any, NoReturn, Protocol
 import numpy as np
 
 from calcyte.errors import SolverError
-from calcyte.stepping.linear import LinearSolver
+from calcyte.stepping.control.scales import Scales
+from calcyte.stepping.control.timeline import Timeline
+from calcyte.stepping.linear.solver import LinearSolver
 from calcyte.stepping.problem import Problem, Signals
-from calcyte.stepping.scales import Scales
 from calcyte.stepping.statistics import Statistics
-from calcyte.stepping.timeline import Timeline
 
 
 class Integrator(ABC):

@@ -10,15 +10,15 @@ from typing import NamedTuple
 import numpy as np
 
 from calcyte.errors import SolverError
+from calcyte.stepping.control.safeguards import Safeguards
+from calcyte.stepping.control.scales import Scales
+from calcyte.stepping.control.timeline import StoppedTimeline
 from calcyte.stepping.integrator import Integrator
-from calcyte.stepping.linear import LinearSolver
+from calcyte.stepping.linear.solver import LinearSolver
+from calcyte.stepping.methods.rosenbrock import Rosenbrock, RosenbrockRun
 from calcyte.stepping.problem import Problem
-from calcyte.stepping.rosenbrock import Rosenbrock, RosenbrockRun
-from calcyte.stepping.safeguards import Safeguards
-from calcyte.stepping.scales import Scales
 from calcyte.stepping.statistics import Statistics
 from calcyte.stepping.step import Step
-from calcyte.stepping.timeline import StoppedTimeline
 
 _LONG = 1e3  # s. Round-off in the totals grows with the step, so it goes beyond this only for a slow process.
 _STILL = 1e-11  # a state that changes by less than this part in each second of a long step is steady

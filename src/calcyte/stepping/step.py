@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from calcyte.stepping.timeline import Segment
+from calcyte.stepping.control.timeline import Segment
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,1 @@
+"""From a model's processes to weak forms, compiled rates and the Jacobian."""

@@ -1,0 +1,114 @@
+"""A model's equations on a geometry, sorted into what is assembled once and what depends on the state."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+from scipy import sparse
+from ufl.classes import Zero
+
+from calcyte.discretize.assembly.forms import Forms, WeakForm, has_steady_transport
+from calcyte.discretize.assembly.terms import Term
+from calcyte.discretize.elements.spaces import Space
+from calcyte.discretize.hazards.smoothing import Smoothing
+from calcyte.model.model import Model
+from calcyte.model.parts import Domain, Process, Species
+from calcyte.model.symbolic.expressions import evaluate, is_constant, is_pointwise, symbols
+from calcyte.model.symbolic.symbols import Call
+from calcyte.model.symbolic.units import PURE
+
+
+class Equations:
+    """All matrices here are on one space, and hold this rank's share."""
+
+    def __init__(
+        self, model: Model, spaces: dict[Domain, Space], lumped: bool, quadrature: bool, smooth: Smoothing
+    ) -> None:
+        self.model = model
+        self.forms = {domain: Forms(space, smooth) for domain, space in spaces.items()}
+        self._quadrature, self._smooth = quadrature, smooth
+        self._mass = cache(lambda forms, covered: forms.space.mass(lumped, covered))
+        # The ledger follows every process but the hopping of gates, of which there is no amount.
+        self.ledger = [
+            process
+            for process in model.parts(Process)
+            if not process.changes or any(species.dimension != PURE for species in process.changes)
+        ]
+
+    def mass(self, species: Species) -> sparse.csr_array:
+        forms = self.forms[species.domain]
+        mass, space = self._mass(forms, 1), forms.space
+        if (test := forms.upwind_test(species)) is not None:
+            return mass + space.matrix(space.integral(space.trial * test))
+        return mass
+
+    def nodal_mass(self, forms: Forms) -> np.ndarray:
+        """The diagonal of a space's mass matrix."""
+        return self._mass(forms, 1).diagonal()
+
+    def steady_transport(self) -> Iterator[tuple[Species, Species, sparse.csr_array]]:
+        """How one species moves another, or itself, where that stays the same throughout a run."""
+        laplacian = cache(Space.laplacian)
+        for species in filter(has_steady_transport, self._mobile()):
+            forms = self.forms[species.domain]
+            space = forms.space
+            simple = species.velocity is None and not species.diffusion.shape
+            for mover in (species, *species.cross_diffusion):
+                coefficient = species.cross_diffusion.get(mover, species.diffusion.flat[0])
+                if simple and is_constant(coefficient):
+                    if not isinstance(coefficient, Zero):
+                        yield species, mover, -float(evaluate(coefficient)) * laplacian(space)
+                else:
+                    stand_in = defaultdict(Zero, {mover: space.trial})
+                    yield species, mover, space.matrix(forms.transport(species, stand_in.__getitem__))
+
+    def changing_transport(self) -> Iterator[Term]:
+        for species in self._mobile():
+            if not has_steady_transport(species):
+                forms = self.forms[species.domain]
+                yield Term(forms, {species: 1}, forms.transport(species, forms.function), _identity(forms))
+
+    def processes(self) -> Iterator[Term]:
+        for process in self.model.parts(Process):
+            forms = self.forms[process.domain]
+            space, covered = forms.space, forms.covered(process)
+            entry = self.ledger.index(process) if process in self.ledger else None
+            process = replace(process, rate=self._smooth(process.rate, process))
+            assembled = self._quadrature and not symbols(process.rate, Call)  # Python functions know only nodes
+            nodal = isinstance(process.rate, Zero) or (is_pointwise(process.rate) and not assembled)
+            if nodal:
+                yield Term(forms, process.changes, process.rate, self._mass(forms, covered), entry)
+            else:
+                yield Term(forms, process.changes, forms.load(process, space.test), _identity(forms), entry)
+            for species, count in process.changes.items():
+                if (test := forms.upwind_test(species)) is None:
+                    continue
+                if nodal:
+                    weights = space.matrix(space.integral(covered * space.trial * test))
+                    yield Term(forms, {species: count}, process.rate, weights)
+                else:
+                    yield Term(forms, {species: count}, forms.load(process, test), _identity(forms))
+
+    def weak_form(self, species: Species) -> WeakForm:
+        def test(forms: Forms) -> object:
+            extra = forms.upwind_test(species)
+            return forms.space.test if extra is None else forms.space.test + extra
+
+        own, terms = self.forms[species.domain], {}
+        if species in self._mobile():
+            terms["transport"] = own.transport(species, own.function)
+        for process in self.model.parts(Process):
+            if species in process.changes and not isinstance(process.rate, Zero):
+                forms = self.forms[process.domain]
+                terms[process.name] = process.changes[species] * forms.load(process, test(forms))
+        return WeakForm(own.space.integral(own.space.trial * test(own)), terms)
+
+    def _mobile(self) -> list[Species]:
+        """The species that move. On a membrane that is a point, none can."""
+        return [one for one in self.model.parts(Species) if one.mobile and self.forms[one.domain].space.dim]
+
+
+def _identity(forms: Forms) -> sparse.csr_array:
+    return sparse.diags_array(np.ones(len(forms.space)), format="csr")

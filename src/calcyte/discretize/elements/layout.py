@@ -1,0 +1,96 @@
+"""Where each species' value at each node stands in the vector of unknowns."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from petsc4py import PETSc
+
+from calcyte.discretize.elements.nodes import Nodes
+from calcyte.discretize.elements.spaces import Space
+from calcyte.model.parts import Domain, Species
+
+
+class Layout:
+    """A rank has the values that it owns, species after species, and behind them its ghosts."""
+
+    def __init__(self, species: Sequence[Species], spaces: Mapping[Domain, Space], nodes: Nodes) -> None:
+        self.comm = nodes.comm
+        self.species = list(species)
+        self.nodes = nodes
+        self._covers = {one: spaces[one.domain].covers for one in species}
+        owned = [np.count_nonzero(self._covers[one][: nodes.owned]) for one in species]
+        ghosts = [np.count_nonzero(self._covers[one][nodes.owned :]) for one in species]
+        self.starts = np.cumsum([0, *owned])
+        self.owned = int(self.starts[-1])
+        self.local = self.owned + int(sum(ghosts))
+        self._ghost_starts = np.cumsum([self.owned, *ghosts])
+        self._counts = np.array([*owned, *ghosts])
+        self._on_space: dict[tuple[Species, Space], np.ndarray] = {}
+
+        first = self.comm.scan(self.owned) - self.owned
+        self.to_global = np.arange(first, first + self.local, dtype=PETSc.IntType)
+        for one in species:
+            numbers = np.zeros(len(nodes))
+            numbers[self.owned_nodes(one)] = self.to_global[self.block(one)]
+            everywhere = np.flatnonzero(self._covers[one])
+            self.to_global[self.index(one, everywhere)] = nodes.sum_over_ranks(numbers)[everywhere]
+
+    def block(self, species: Species) -> slice:
+        """A species' owned values."""
+        k = self.species.index(species)
+        return slice(self.starts[k], self.starts[k + 1])
+
+    def owned_nodes(self, species: Species) -> np.ndarray:
+        """The node of each value in `block(species)`."""
+        return np.flatnonzero(self._covers[species][: self.nodes.owned])
+
+    def index(self, species: Species, nodes: np.ndarray) -> np.ndarray:
+        """Where a species' values at some of its nodes stand."""
+        k = self.species.index(species)
+        rank_among_its_nodes = np.cumsum(self._covers[species])[nodes] - 1
+        ghost_start = self._ghost_starts[k] - (self.starts[k + 1] - self.starts[k])
+        return (rank_among_its_nodes + np.where(nodes < self.nodes.owned, self.starts[k], ghost_start)).astype(np.int32)
+
+    def on(self, species: Species, space: Space) -> np.ndarray:
+        """The trace: where a species' value at each of a space's degrees of freedom stands."""
+        if (species, space) not in self._on_space:
+            self._on_space[species, space] = self.index(species, space.nodes)
+        return self._on_space[species, space]
+
+    def nodes_of_values(self) -> np.ndarray:
+        """The node of each value, ghosts included."""
+        found = np.empty(self.local, dtype=np.int32)
+        for one, covers in self._covers.items():
+            found[self.index(one, np.flatnonzero(covers))] = np.flatnonzero(covers)
+        return found
+
+    def spread(self, per_species: np.ndarray) -> np.ndarray:
+        """One value for each species, repeated for all its values, ghosts included."""
+        return np.concatenate([per_species, per_species]).repeat(self._counts)
+
+
+class Halo:
+    """An array of owned and ghost values, which the ranks can bring into agreement."""
+
+    def __init__(self, layout: Layout) -> None:
+        self.values = np.zeros(layout.local)
+        self.owned = self.values[: layout.owned]
+        self._vector = None
+        if layout.comm.size > 1:
+            ghosts = layout.to_global[layout.owned :]
+            self._vector = PETSc.Vec().createGhostWithArray(ghosts, self.values, (layout.owned, None), comm=layout.comm)
+
+    def spread(self, owned: np.ndarray) -> np.ndarray:
+        """Take these owned values, and fetch the ghosts."""
+        self.owned[:] = owned[: len(self.owned)]
+        if self._vector is not None:
+            self._vector.ghostUpdate()
+        return self.values
+
+    def collect(self, shares: np.ndarray) -> np.ndarray:
+        """Add each rank's shares up at their owners."""
+        if self._vector is None:
+            return shares[: len(self.owned)]
+        self.values[:] = shares[: len(self.values)]
+        self._vector.ghostUpdate(PETSc.InsertMode.ADD, PETSc.ScatterMode.REVERSE)
+        return self.owned

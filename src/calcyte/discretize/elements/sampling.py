@@ -1,0 +1,106 @@
+"""Values of fields at given points, whichever ranks hold the cells there."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from dolfinx import geometry as search
+from scipy import sparse
+
+from calcyte.discretize.elements.spaces import Space
+
+
+@dataclass(frozen=True)
+class Nearest:
+    """For each point, the nearest place in this rank's cells of a space."""
+
+    distance: np.ndarray  # infinite if the rank has no cell
+    cell_size: np.ndarray
+    weights: sparse.csr_array  # from the space's degrees of freedom to the values at these places
+
+
+def nearest(space: Space, points: np.ndarray, thorough: bool = True) -> Nearest:
+    """Unless `thorough`, only cells with their centres near a point are tried, which is far quicker."""
+    mesh, count = space.mesh, len(points)
+    cells = np.arange(len(space.functions.dofmap.list), dtype=np.int32)
+    if not (len(cells) and count):
+        return Nearest(np.full(count, np.inf), np.zeros(count), sparse.csr_array((count, len(space))))
+    if not space.dim:
+        gaps = np.linalg.norm(points[:, None] - space.x, axis=2)
+        weights = sparse.csr_array((np.ones(count), (np.arange(count), gaps.argmin(axis=1))), gaps.shape)
+        return Nearest(gaps.min(axis=1), np.zeros(count), weights)
+    corners = mesh.geometry.x[mesh.geometry.dofmaps[0][:, : space.dim + 1]]
+    if thorough:
+        tree, centres = search.bb_tree(mesh, space.dim), search.create_midpoint_tree(mesh, space.dim, cells)
+        found = search.compute_closest_entity(tree, centres, mesh, points)
+    else:
+        found = _among_neighbours(corners, points, _slack(space))
+    corners = corners[found]
+    barycentric, distance = project(corners, points)
+    shapes = space.functions.ufl_element().basix_element.tabulate(0, barycentric[:, 1:].copy())[0, :, :, 0]
+    dofs = space.functions.dofmap.list[found]
+    return Nearest(
+        distance,
+        np.linalg.norm(corners[:, :, None] - corners[:, None], axis=3).max(axis=(1, 2)),
+        sparse.csr_array((shapes.ravel(), dofs.ravel(), np.arange(count + 1) * dofs.shape[1]), (count, len(space))),
+    )
+
+
+def project(corners: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The barycentric coordinates of a place in each cell that is near its point, and how near."""
+    edges = corners[:, 1:] - corners[:, :1]
+    along = np.linalg.solve(edges @ edges.mT, edges @ (points - corners[:, 0])[..., None])[..., 0]
+    barycentric = np.column_stack([1 - along.sum(axis=1), along]).clip(0)
+    barycentric /= barycentric.sum(axis=1, keepdims=True)
+    return barycentric, np.linalg.norm((barycentric[:, None] @ corners)[:, 0] - points, axis=1)
+
+
+def _among_neighbours(corners: np.ndarray, points: np.ndarray, slack: float) -> np.ndarray:
+    from scipy.spatial import KDTree
+
+    tree, tried = KDTree(corners.mean(axis=1), balanced_tree=False), 0
+    found, left = np.zeros(len(points), dtype=int), np.arange(len(points))
+    for count in (min(count, len(corners)) for count in (4, 48)):
+        candidates = tree.query(points[left], count)[1].reshape(len(left), count)
+        for k in range(tried, count):
+            found[left] = candidates[:, k]
+            outside = project(corners[found[left]], points[left])[1] > slack
+            left, candidates = left[outside], candidates[outside]
+        tried = count
+    return found
+
+
+def _slack(space: Space) -> float:
+    return float(1e-9 * np.ptp(space.geometry.bounds, axis=0).max())
+
+
+def nearest_of_all_ranks(space: Space, points: np.ndarray) -> Nearest:
+    """For a few points that all ranks know. Only the nearest rank has weights, so the ranks' values add up."""
+    own = nearest(space, points)
+    distances, sizes = (np.array(space.comm.allgather(part)) for part in (own.distance, own.cell_size))
+    winner, each = distances.argmin(axis=0), np.arange(len(points))
+    weights = sparse.diags_array((winner == space.comm.rank).astype(float)) @ own.weights
+    return Nearest(distances[winner, each], sizes[winner, each], weights.tocsr())
+
+
+def is_off(space: Space, found: Nearest) -> np.ndarray:
+    """Whether each point misses the space by more than its straight cells miss the shape that they stand for."""
+    return found.distance > 0.15 * found.cell_size + _slack(space)
+
+
+def sample(space: Space, fields: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """Fields (one a row) at this rank's own points, which must lie in the space. Collective."""
+    slack = _slack(space)
+    boxes = space.comm.allgather(
+        (space.x.min(axis=0, initial=np.inf) - slack, space.x.max(axis=0, initial=-np.inf) + slack)
+    )
+    best, values = np.full(len(points), np.inf), np.full((len(points), len(fields)), np.nan)
+    for thorough in (False, True):
+        asked = [
+            np.flatnonzero(((points >= low) & (points <= high)).all(axis=1) & (best > slack)) for low, high in boxes
+        ]
+        found = [nearest(space, theirs, thorough) for theirs in space.comm.alltoall([points[rows] for rows in asked])]
+        answers = space.comm.alltoall([(one.distance, one.weights @ fields.T) for one in found])
+        for rows, (distance, answer) in zip(asked, answers, strict=True):
+            better = distance < best[rows]
+            best[rows[better]], values[rows[better]] = distance[better], answer[better]
+    return values.T

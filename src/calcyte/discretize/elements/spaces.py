@@ -1,0 +1,126 @@
+"""One compartment or membrane as a submesh with a function space of its own.
+
+Every integral is taken over such a submesh's `dx`. That needs no ghost cells and no `+` and `-`
+sides, and the gradient on a membrane is the one along it.
+"""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from dolfinx.mesh import create_submesh
+from scipy import sparse
+
+from calcyte.discretize.elements.nodes import Nodes
+from calcyte.geometry import Geometry
+from calcyte.model.parts import Compartment, Domain
+
+
+class Space:
+    """Its arrays have an entry for each of this rank's degrees of freedom, ghosts included.
+
+    Its matrices and weights hold this rank's cells alone: the ranks' shares add up to the whole.
+    """
+
+    def __init__(self, domain: Domain, geometry: Geometry, nodes: Nodes) -> None:
+        self.domain = domain
+        self.geometry = geometry
+        self.comm = geometry.comm
+        self.degree = nodes.degree
+        self.dim = geometry.mesh.topology.dim
+        if isinstance(domain, Compartment):
+            entities = geometry.cells(domain.name)
+        else:
+            self.dim -= 1
+            entities = geometry.facets(*domain.place)
+        self.mesh, to_parent, _, _ = create_submesh(geometry.mesh, self.dim, entities)
+        self.functions = fem.functionspace(self.mesh, ("Lagrange", self.degree) if self.dim else ("DG", 0))
+        entities = to_parent.sub_topology_to_topology(np.arange(len(entities), dtype=np.int32), False)
+        dofs = self._parent_dofs(entities, nodes)
+        self.x = nodes.x[dofs]
+        self.nodes = nodes.of_dof[dofs]
+        # A rank can own a node of this domain and yet have none of its cells.
+        self.covers = nodes.sum_over_ranks(np.bincount(self.nodes, minlength=len(nodes))) > 0
+        self.position = self._position()
+        self.weight = geometry.weight(self.position[0])
+        self.trial, self.test = ufl.TrialFunction(self.functions), ufl.TestFunction(self.functions)
+
+    def __len__(self) -> int:
+        return len(self.nodes)
+
+    def _position(self) -> list[Any]:
+        """The three coordinates in UFL."""
+        count = self.mesh.geometry.dim
+        if self.dim:
+            return [*ufl.SpatialCoordinate(self.mesh), *[ufl.zero()] * (3 - count)]
+        x = fem.Function(self.functions, name="x")  # FFCx has no coordinates on a mesh of points
+        x.x.array[:] = self.x[:, 0]
+        return [x, ufl.zero(), ufl.zero()]
+
+    def _parent_dofs(self, entities: np.ndarray, nodes: Nodes) -> np.ndarray:
+        dofmap, topology = self.functions.dofmap, self.geometry.mesh.topology
+        parent = np.empty(dofmap.index_map.size_local + dofmap.index_map.num_ghosts, dtype=np.int32)
+        if self.dim == topology.dim:
+            parent[dofmap.list] = nodes.dofmap[entities]
+            return parent
+        # A facet's nodes are among those of a cell beside it: match them by position.
+        topology.create_connectivity(self.dim, topology.dim)
+        beside = topology.connectivity(self.dim, topology.dim)
+        candidates = nodes.dofmap[beside.array[beside.offsets[entities]]]
+        x = self.functions.tabulate_dof_coordinates()
+        for dofs in dofmap.list.T:
+            nearest = np.linalg.norm(nodes.x[candidates] - x[dofs, None], axis=2).argmin(axis=1)
+            parent[dofs] = candidates[np.arange(len(dofs)), nearest]
+        return parent
+
+    def integral(self, integrand: Any, extra_degree: int = 2) -> ufl.Form:
+        """The integral over this domain, with the weight of the geometry's symmetry."""
+        curved = self.mesh.ufl_domain().ufl_coordinate_element().embedded_superdegree > 1
+        degree = 2 * self.degree + extra_degree + 2 * (curved + bool(self.geometry.symmetry))
+        metadata = {"quadrature_degree": degree} if self.dim else {}
+        return integrand * self.weight * ufl.dx(self.mesh, metadata=metadata)
+
+    def gradient(self, field: Any) -> Any:
+        """The gradient as three components, as `model.x` has."""
+        count = self.mesh.geometry.dim if self.dim and ufl.domain.extract_domains(field) else 0
+        return ufl.as_vector([field.dx(axis) if axis < count else 0 for axis in range(3)])
+
+    def matrix(self, form: ufl.Form) -> sparse.csr_array:
+        """This rank's share of a bilinear form."""
+        assembled = fem.assemble_matrix(fem.form(form))
+        shape = (len(self), max(len(self), assembled.indices.max(initial=0) + 1))
+        matrix = sparse.csr_array((assembled.data, assembled.indices, assembled.indptr.astype(np.int32)), shape)
+        return matrix[:, : len(self)].copy()  # the rest is room for other ranks' shares
+
+    def vector(self, form: ufl.Form) -> np.ndarray:
+        """This rank's share of a linear form."""
+        return fem.assemble_vector(fem.form(form)).array.copy()
+
+    def mass(self, lumped: bool, covered: Any = 1) -> sparse.csr_array:
+        """What turns nodal values into their integrals with each basis function."""
+        if lumped:
+            weights = self.weights if isinstance(covered, int) else self.vector(self.integral(covered * self.test, 0))
+            return sparse.diags_array(weights, format="csr")
+        return self.matrix(self.integral(covered * self.trial * self.test, 0))
+
+    @cached_property
+    def weights(self) -> np.ndarray:
+        """The integral of each basis function."""
+        return self.vector(self.integral(self.test, 0))
+
+    @cached_property
+    def size(self) -> float:
+        """The volume or area, over all ranks."""
+        return float(self.comm.allreduce(self.weights.sum()))
+
+    def laplacian(self) -> sparse.csr_array:
+        """The stiffness matrix for a diffusion constant of 1."""
+        if not self.dim:
+            return sparse.csr_array((len(self), len(self)))
+        matrix = self.matrix(self.integral(ufl.dot(ufl.grad(self.trial), ufl.grad(self.test)), -2))
+        # Edges that face right angles have no weight. In a box they are half of all.
+        matrix.data[np.abs(matrix.data) < 1e-15 * np.repeat(matrix.diagonal(), np.diff(matrix.indptr))] = 0
+        matrix.eliminate_zeros()
+        return matrix.copy()

@@ -1,0 +1,85 @@
+"""What a result folder says about itself."""
+
+import platform
+from contextlib import suppress
+from importlib.metadata import PackageNotFoundError, version
+from typing import Any
+
+import dolfinx
+import numpy as np
+from petsc4py import PETSc
+
+from calcyte.discretize.discretization import Discretization
+from calcyte.geometry import Geometry
+from calcyte.model.channels import Channels
+from calcyte.model.description import Description, describe
+from calcyte.model.parts import Observable, Probe, Species
+from calcyte.model.symbolic.symbols import Parameter
+
+
+def manifest(discrete: Discretization, stepper: object, seed: int | None) -> dict[str, Any]:
+    model = discrete.model
+    return {
+        "versions": _versions(),
+        "ranks": discrete.geometry.comm.size,
+        "stepper": repr(stepper) if stepper else "the search for a steady state",
+        "seed": seed,
+        "parameters": {one.name: one.value for one in model.parts(Parameter)},
+        "model": describe(model.parts()),
+        "mesh": mesh_summary(discrete),
+        "columns": ["t", *discrete.observer.columns],
+        "units": {one.name: str(one.dimension) for one in model.parts(Species | Observable | Probe) if one.dimension},
+        "changes": {
+            process.name: {species.name: count for species, count in process.changes.items()}
+            for process in discrete.system.equations.ledger
+        },
+        "channels": [one.name for one in model.parts(Channels)],
+        "probes": {one.name: one.points.tolist() for one in model.parts(Probe)},
+    }
+
+
+def mesh_summary(discrete: Discretization) -> dict[str, str]:
+    """The same on any number of ranks."""
+    geometry = discrete.geometry
+    dim = geometry.mesh.topology.dim
+    return {
+        "cells": f"{geometry.mesh.topology.index_map(dim).size_global} in {dim}D",
+        "bounds": str(geometry.bounds.tolist()),
+        "symmetry": str(geometry.symmetry),
+        "periodic axes": str(list(geometry.periodic)),
+        "elements": f"degree {discrete.degree}, {'lumped' if discrete.lumped else 'consistent'} mass",
+        **{
+            f"domain {domain.name}": f"size {space.size:.6g}, fingerprint {_fingerprint(geometry, space.mesh)}"
+            for domain, space in discrete.spaces.items()
+        },
+    }
+
+
+def identity(saved: dict[str, Any]) -> Description:
+    """What must stay the same for a run to go on."""
+    return {**saved["model"], "Mesh": saved["mesh"], "Probes": {name: str(at) for name, at in saved["probes"].items()}}
+
+
+def _fingerprint(geometry: Geometry, mesh: Any) -> str:
+    """A sum over the cells of a hash of their nodes, which no order changes."""
+
+    def mixed(words: np.ndarray) -> np.ndarray:
+        words = (words ^ (words >> np.uint64(31))) * np.uint64(0x9E3779B97F4A7C15)
+        return words ^ (words >> np.uint64(29))
+
+    # Single precision, so that the last digits of another machine's sine do not count.
+    x = np.round(mesh.geometry.x / np.abs(geometry.bounds).max(), 7).astype(np.float32) + np.float32(0)
+    nodes = mixed(mixed(x.view(np.uint32).astype(np.uint64)) @ np.array([1, 3, 5], dtype=np.uint64))
+    cells = np.zeros(len(mesh.geometry.dofmaps[0]), dtype=np.uint64)
+    for column in mesh.geometry.dofmaps[0].T:
+        cells += nodes[column]
+    return f"{geometry.comm.allreduce(int(mixed(cells).sum())) % 2**32:08x}"
+
+
+def _versions() -> dict[str, str]:
+    found = {"python": platform.python_version(), "dolfinx": dolfinx.__version__}
+    found["petsc"] = ".".join(map(str, PETSc.Sys.getVersion()))
+    for package in ("numpy", "scipy", "mpi4py", "gmsh"):
+        with suppress(PackageNotFoundError):
+            found[package] = version(package)
+    return found

@@ -1,0 +1,1 @@
+"""What limits the length of a step: tolerances, safeguards and stimuli."""

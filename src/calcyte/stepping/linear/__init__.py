@@ -1,0 +1,1 @@
+"""The linear solves within a step."""

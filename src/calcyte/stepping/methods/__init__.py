@@ -1,0 +1,1 @@
+"""The steppers that a user can choose."""
