@@ -17,8 +17,8 @@ import calcyte_doctor as doctor
 from calcyte import bundled
 from calcyte.errors import CalcyteError
 from calcyte.geometry import inspection
-from calcyte.geometry.distribute import distribute
-from calcyte.geometry.readers import read_record
+from calcyte.geometry.files.reading import read_record
+from calcyte.geometry.partition.scatter import distribute
 from calcyte.parallel import echo, on_root
 
 WORLD = MPI.COMM_WORLD
@@ -113,7 +113,7 @@ def _inspect(options: argparse.Namespace) -> None:
     facts = inspection.measure(distribute(lambda: record, WORLD))
     facts |= WORLD.bcast(on_root(WORLD, lambda: inspection.survey(record)))
     if options.picture:
-        from calcyte.geometry import portrait
+        from calcyte.geometry.files import picture
 
-        on_root(WORLD, lambda: portrait.draw(record, options.picture))
+        on_root(WORLD, lambda: picture.draw(record, options.picture))
     echo(json.dumps(facts, indent=2) if options.json else inspection.describe(facts))

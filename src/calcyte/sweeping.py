@@ -11,8 +11,8 @@ from mpi4py import MPI
 
 from calcyte.errors import CalcyteError, ModelError
 from calcyte.geometry import Geometry
-from calcyte.geometry.distribute import distribute
-from calcyte.geometry.gather import gather_record
+from calcyte.geometry.partition.gather import gather_record
+from calcyte.geometry.partition.scatter import distribute
 from calcyte.model.model import Model
 from calcyte.model.symbolic.symbols import Parameter, number
 from calcyte.output.lookup import name_of

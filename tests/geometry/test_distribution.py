@@ -8,8 +8,8 @@ from pytest import approx
 
 from calcyte import geometry
 from calcyte.errors import GeometryError
-from calcyte.geometry import grids
 from calcyte.geometry.partition import bisect, partitioned_by
+from calcyte.geometry.shapes import grids
 
 PARTITIONS = {
     "bisected": bisect,

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from calcyte import geometry
-from calcyte.geometry import balls
+from calcyte.geometry.shapes import gmsh_balls
 
 
 @pytest.fixture(autouse=True)
@@ -22,7 +22,7 @@ def disc(h=0.3):
 def test_a_second_build_needs_no_gmsh(monkeypatch):
     first = disc()
     assert disc(0.2) != first
-    monkeypatch.delattr(balls, "scratch_model")
+    monkeypatch.delattr(gmsh_balls, "scratch_model")
     assert disc() == first
 
 
@@ -80,4 +80,4 @@ def test_a_users_session_and_ours_do_not_disturb_each_other(cache):
 
 @pytest.mark.parametrize("shape", [(2, 1, 0.5, 0.03), (2, 1, 0.01, 0.2), (3, 1, 0.5, 0.12), (3, 1, 0.1, 0.5)])
 def test_the_estimate_of_the_size_is_fair(shape):
-    assert 0.5 < balls.estimate_cells(*shape) / len(balls.nested_balls(*shape).cells) < 2
+    assert 0.5 < gmsh_balls.estimate_cells(*shape) / len(gmsh_balls.nested_balls(*shape).cells) < 2

@@ -99,6 +99,6 @@ def test_no_spines():
     ],
 )
 def test_bad_spines_never_reach_gmsh(spines, message, monkeypatch):
-    monkeypatch.delattr("calcyte.geometry.spiny.scratch_model")
+    monkeypatch.delattr("calcyte.geometry.shapes.spines.scratch_model")
     with pytest.raises(GeometryError, match=message):
         geometry.spiny_dendrite(0.4, 0.15, 3, 0.1, spines)

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from calcyte.errors import GeometryError
-from calcyte.geometry.surfaces.files import read_surface
+from calcyte.geometry.surfaces.reading import read_surface
 from calcyte.geometry.surfaces.shells import split_into_shells
 
 pytest.importorskip("igl")

@@ -16,7 +16,7 @@ from calcyte.discretize.observer import Observer
 from calcyte.discretize.system import System
 from calcyte.errors import ModelError
 from calcyte.geometry import Geometry
-from calcyte.geometry.refining import Parts
+from calcyte.geometry.partition.refinement import Parts
 from calcyte.model.channels import Channels
 from calcyte.model.fingerprints import fingerprints
 from calcyte.model.model import Model

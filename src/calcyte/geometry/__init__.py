@@ -1,15 +1,14 @@
 """Meshes with named regions: built from a few lengths, or read from a file."""
 
-from calcyte.geometry.boxes import box
+from calcyte.geometry.files.in_memory import from_dolfinx, from_gmsh
+from calcyte.geometry.files.reading import read
+from calcyte.geometry.files.saving import save
 from calcyte.geometry.geometry import Geometry
-from calcyte.geometry.live import from_dolfinx, from_gmsh
 from calcyte.geometry.morphology import Morphology, from_swc, read_swc, y_branch
-from calcyte.geometry.readers import read
-from calcyte.geometry.saving import save
-from calcyte.geometry.shapes import dendrite, disc_cell, radial_cell, sphere_cell
-from calcyte.geometry.spines import Spine
-from calcyte.geometry.spiny import spiny_dendrite
-from calcyte.geometry.surfaces import from_surfaces
+from calcyte.geometry.shapes.boxes import box
+from calcyte.geometry.shapes.round_cells import dendrite, disc_cell, radial_cell, sphere_cell
+from calcyte.geometry.shapes.spines import Spine, spiny_dendrite
+from calcyte.geometry.surfaces.builder import from_surfaces
 
 __all__ = [
     "Geometry",

@@ -11,8 +11,7 @@ from dolfinx.mesh import Mesh
 from mpi4py import MPI
 
 from calcyte.errors import GeometryError
-from calcyte.geometry import curving
-from calcyte.geometry.measures import BATCH, mean_weights, sizes
+from calcyte.geometry.measures import BATCH, mean_weights, quadrature, second_order_nodes, sizes
 from calcyte.geometry.record import Floats, Indices, Symmetry
 from calcyte.geometry.topology import EXTERIOR, Borders, corners
 
@@ -106,10 +105,10 @@ class Geometry:
         return self.comm.allreduce(total)
 
     def _measure_curved(self, dim: int, entities: Indices) -> float:
-        nodes, total = curving.all_nodes(self.mesh, dim, entities), 0.0
+        nodes, total = second_order_nodes(self.mesh, dim, entities), 0.0
         batch = BATCH // 20  # each has many quadrature points
         for start in range(0, len(nodes), batch):
-            x, weights = curving.quadrature(self.mesh.geometry.x[nodes[start : start + batch]], dim)
+            x, weights = quadrature(self.mesh.geometry.x[nodes[start : start + batch]], dim)
             total += float(np.sum(weights * self.weight(x[:, :, 0])))
         return self.comm.allreduce(total)
 

@@ -11,7 +11,7 @@ from mpi4py import MPI
 from calcyte.discretize.adaptivity.indicator import Indicator
 from calcyte.discretize.discretization import Discretization
 from calcyte.errors import ModelError
-from calcyte.geometry.refining import SLACK, Parts, Wish, assemble, longest_edge, refined
+from calcyte.geometry.partition.refinement import SLACK, Parts, Wish, assemble, longest_edge, refined
 from calcyte.model.channels import Channels
 from calcyte.model.parts import Membrane, Species
 from calcyte.model.symbolic.symbols import number, positive

@@ -10,15 +10,15 @@ import numpy as np
 from mpi4py import MPI
 
 from calcyte.errors import GeometryError
-from calcyte.geometry import arguments
-from calcyte.geometry.arguments import MAX_CELLS, Length
-from calcyte.geometry.distribute import distribute
+from calcyte.geometry.building import arguments
+from calcyte.geometry.building.arguments import MAX_CELLS, Length
+from calcyte.geometry.building.units import microns
 from calcyte.geometry.geometry import Geometry
 from calcyte.geometry.morphology import swc
 from calcyte.geometry.morphology.meshing import tagged_mesh
 from calcyte.geometry.morphology.skeleton import Sizing, with_round_soma
 from calcyte.geometry.morphology.tree import Morphology
-from calcyte.geometry.readers.units import microns
+from calcyte.geometry.partition.scatter import distribute
 from calcyte.geometry.record import MeshRecord
 from calcyte.parallel import on_root, warn
 

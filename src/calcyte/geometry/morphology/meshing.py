@@ -2,12 +2,11 @@
 
 import hashlib
 from dataclasses import astuple, replace
-from pathlib import Path
 
 import numpy as np
 from mpi4py import MPI
 
-from calcyte.geometry.cache import cached
+from calcyte.geometry.building.cache import cached
 from calcyte.geometry.morphology.contacts import contacts
 from calcyte.geometry.morphology.skeleton import Sizing, Skeleton, resample
 from calcyte.geometry.morphology.tetrahedra import exterior, fill
@@ -36,9 +35,8 @@ def tagged_mesh(tree: Morphology, sizing: Sizing, comm: MPI.Comm) -> MeshRecord:
 
 
 def _fingerprint(tree: Morphology) -> int:
-    """Of the tree and of all the code that meshes it, of which the cache sees only this file."""
-    sources = [path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py"))]
-    return int.from_bytes(hashlib.sha256(b"".join([*sources, *map(np.ndarray.tobytes, astuple(tree))])).digest())
+    """A hash of the tree's arrays, which stands for them in the key of the cache."""
+    return int.from_bytes(hashlib.sha256(b"".join(map(np.ndarray.tobytes, astuple(tree)))).digest())
 
 
 def _tags(record: MeshRecord, tree: Morphology, skeleton: Skeleton) -> dict[str, Indices]:

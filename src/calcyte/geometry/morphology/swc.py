@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from calcyte.errors import GeometryError
+from calcyte.geometry.files import text
 from calcyte.geometry.morphology.tree import NO_PARENT, Morphology
-from calcyte.geometry.readers import text
 
 _COLUMNS = ("id", "type", "x", "y", "z", "radius", "parent")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")

@@ -7,8 +7,8 @@ from numbers import Integral
 import numpy as np
 
 from calcyte.errors import GeometryError
-from calcyte.geometry import arguments
-from calcyte.geometry.arguments import Length
+from calcyte.geometry.building import arguments
+from calcyte.geometry.building.arguments import Length
 from calcyte.geometry.record import Floats, Indices
 
 SOMA = 1

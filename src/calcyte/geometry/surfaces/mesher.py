@@ -12,7 +12,7 @@ from typing import Any, Literal
 import numpy as np
 
 from calcyte.errors import GeometryError
-from calcyte.geometry.cache import cached
+from calcyte.geometry.building.cache import cached
 from calcyte.geometry.record import MeshRecord
 from calcyte.geometry.surfaces.nesting import Nest
 
@@ -45,7 +45,7 @@ def fill(mesher: Mesher, nest: Nest, h: float, tolerance: float) -> MeshRecord:
         mesh = _run(mesher, job)
         return MeshRecord(low + mesh["points"] * diagonal, mesh["cells"].astype(np.int64), mesh["homes"], ())
 
-    content = hashlib.sha256(f"{mesher} {importlib.metadata.version(mesher)}".encode() + _WORKER.read_bytes())
+    content = hashlib.sha256(f"{mesher} {importlib.metadata.version(mesher)}".encode())
     for part in (vertices, *job.values()):
         content.update(np.asarray(part).tobytes())
     return cached(surfaces, int(content.hexdigest(), 16))

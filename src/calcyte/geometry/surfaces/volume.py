@@ -8,14 +8,14 @@ import numpy as np
 from mpi4py import MPI
 
 from calcyte.errors import GeometryError
-from calcyte.geometry import arguments
+from calcyte.geometry.building import arguments
 from calcyte.geometry.record import Floats, Indices, MeshRecord
 from calcyte.geometry.surfaces import regions
+from calcyte.geometry.surfaces.clearance import part
 from calcyte.geometry.surfaces.mesher import MesherFailed, fill
 from calcyte.geometry.surfaces.nesting import Nest, find_nest
-from calcyte.geometry.surfaces.repair import part
+from calcyte.geometry.surfaces.remeshing import crossing_triangles, tidy
 from calcyte.geometry.surfaces.shells import Shell, split_into_shells
-from calcyte.geometry.surfaces.tidy import crossing_triangles, tidy
 from calcyte.parallel import warn
 
 ACCURACY = 0.02  # of volumes and areas

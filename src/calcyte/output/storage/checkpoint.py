@@ -21,7 +21,7 @@ from mpi4py import MPI
 from calcyte.discretize.discretization import Discretization
 from calcyte.discretize.elements.layout import Layout
 from calcyte.errors import OutputError
-from calcyte.geometry.refining import Parts
+from calcyte.geometry.partition.refinement import Parts
 from calcyte.model.parts import Species
 from calcyte.output.storage.files import replace_text, save_together, writing
 from calcyte.parallel import on_root, shared_errors

@@ -1,0 +1,1 @@
+"""What every source of meshes uses: checks of arguments, length units, Gmsh, and the cache of meshes."""

@@ -1,0 +1,88 @@
+"""Keeping meshes that Gmsh was slow to make."""
+
+import hashlib
+import importlib.metadata
+import inspect
+import json
+import uuid
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+
+from calcyte.geometry.building import gmsh_session
+from calcyte.geometry.record import MeshRecord
+from calcyte.parallel import cache_folder
+
+_PACKAGE = Path(__file__).parents[1]
+
+
+def cached(build: Callable[..., MeshRecord], *arguments: object) -> MeshRecord:
+    """`build(*arguments)`, from disk if it is there. Trouble with the cache only costs time."""
+    try:
+        path = cache_folder("meshes") / f"{build.__name__}-{_key(build, arguments)}.npz"
+    except (OSError, RuntimeError):  # no source to key on, or no home folder
+        return build(*arguments)
+    with suppress(Exception):  # a damaged archive fails in many ways, and its checksums see that it does
+        return _load(path)
+    record = build(*arguments)
+    # A user's own session may have options that we do not know of, which must not outlive it.
+    if not gmsh_session.in_use():
+        with suppress(OSError):
+            _save(record, path)
+    return record
+
+
+def _key(build: Callable[..., MeshRecord], arguments: tuple[object, ...]) -> str:
+    key = hashlib.sha256(repr((arguments, _gmsh_version())).encode())
+    # Builders share code across folders, so a change anywhere in the geometry package counts.
+    for path in (Path(inspect.getfile(build)), *sorted(_PACKAGE.rglob("*.py"))):
+        key.update(path.read_bytes())
+    return key.hexdigest()[:24]
+
+
+def _gmsh_version() -> str:
+    try:
+        return importlib.metadata.version("gmsh")  # without loading the library
+    except importlib.metadata.PackageNotFoundError:
+        return gmsh_session.load().__version__
+
+
+def _save(record: MeshRecord, path: Path) -> None:
+    names = {
+        "regions": record.regions,
+        "tags": list(record.tagged),
+        "tag_numbers": list(record.tag_numbers.items()),
+        "symmetry": record.symmetry,
+        "periodic": record.periodic,
+    }
+    path.parent.mkdir(parents=True, exist_ok=True)
+    draft = path.with_suffix(f".{uuid.uuid4().hex}.npz")
+    try:
+        np.savez(
+            draft,
+            *record.tagged.values(),
+            points=record.points,
+            cells=record.cells,
+            cell_regions=record.cell_regions,
+            names=json.dumps(names),
+        )
+        draft.replace(path)  # at once, so that another run never reads half a file
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def _load(path: Path) -> MeshRecord:
+    with path.open("rb") as file, np.load(file, allow_pickle=False) as arrays:
+        names = json.loads(str(arrays["names"]))
+        return MeshRecord(
+            points=arrays["points"],
+            cells=arrays["cells"],
+            cell_regions=arrays["cell_regions"],
+            regions=tuple(names["regions"]),
+            tagged={tag: arrays[f"arr_{index}"] for index, tag in enumerate(names["tags"])},
+            tag_numbers=dict(names["tag_numbers"]),
+            symmetry=names["symmetry"],
+            periodic=tuple(names["periodic"]),
+        )

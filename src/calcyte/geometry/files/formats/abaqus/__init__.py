@@ -1,0 +1,1 @@
+"""Abaqus input files: `cards` reads the syntax, `assembly` places the parts, and `mesh` collects the elements."""

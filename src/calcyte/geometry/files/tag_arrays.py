@@ -1,0 +1,63 @@
+"""Finding the array that holds the tags, in formats that can attach any data to their elements."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from calcyte.errors import GeometryError
+from calcyte.geometry.files.contents import Block, Contents, labelled
+
+# What VTK, meshio and DOLFINx add for their own use.
+_BOOKKEEPING = ("vtk", "gmsh:geometrical", "gmsh:ghost", "gmsh:partition")
+
+
+def with_labels(contents: Contents, wanted: list[str]) -> Contents:
+    """Label the cells by one array and the facets by one: the only candidate, or that among `wanted`."""
+    names = list(dict.fromkeys(name for block in contents.blocks for name in block.arrays))
+    for name in wanted:
+        if name not in names:
+            raise GeometryError(f"It has no array {name!r}. Its arrays: {', '.join(map(repr, names)) or 'none'}.")
+    top = max((block.dim for block in contents.blocks if len(block.nodes)), default=0)
+    chosen = {
+        dim: _choose([block for block in contents.blocks if block.dim == dim and len(block.nodes)], wanted, noun)
+        for dim, noun in [(top, "cells"), (top - 1, "facets")]
+    }
+    blocks = []
+    for block in contents.blocks:
+        tags = chosen.get(block.dim)
+        members = labelled(block.arrays[tags]) if tags is not None and tags in block.arrays else {}
+        blocks.append(Block(block.dim, block.nodes, block.members | members))
+    return replace(contents, blocks=blocks)
+
+
+def _choose(blocks: list[Block], wanted: list[str], noun: str) -> str | None:
+    arrays = {
+        name: np.concatenate([block.arrays[name] for block in blocks if name in block.arrays])
+        for name in dict.fromkeys(name for block in blocks for name in block.arrays)
+    }
+    named = [name for name in wanted if name in arrays]
+    if len(named) > 1:
+        # A file that mixes cells and facets has every array on both. The cells' array is then the first named.
+        named = named[:1] if noun == "cells" else named[-1:]
+    candidates = named or [name for name, values in arrays.items() if _could_be_tags(name, values)]
+    if len(candidates) > 1:
+        listed = ", ".join(f"{name!r} ({_preview(arrays[name])})" for name in candidates)
+        raise GeometryError(
+            f"Several arrays could be the tags of its {noun}: {listed}. "
+            f"Choose one with tag_array={candidates[0]!r}, or --tag-array on the command line."
+        )
+    if candidates and not np.isfinite(arrays[candidates[0]]).all():
+        raise GeometryError(f"The array {candidates[0]!r} has values that are not finite. Choose another.")
+    return candidates[0] if candidates else None
+
+
+def _could_be_tags(name: str, values: np.ndarray) -> bool:
+    if name.startswith(_BOOKKEEPING) or not np.isfinite(values).all() or (values % 1).any():
+        return False
+    counts_the_rows = len(values) > 100 and len(np.unique(values)) == len(values)
+    return not counts_the_rows
+
+
+def _preview(values: np.ndarray) -> str:
+    distinct = np.unique(values)
+    return ", ".join(str(int(value)) for value in distinct[:5]) + (", ..." if len(distinct) > 5 else "")

@@ -1,0 +1,153 @@
+"""A finer copy of a geometry, where it is wished for. Coarsening is refining the base again, with fewer wishes."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import basix.ufl
+import numpy as np
+import ufl
+from dolfinx import la
+from dolfinx.mesh import Mesh, RefinementOption, create_mesh, refine
+from mpi4py import MPI
+
+from calcyte.errors import GeometryError
+from calcyte.geometry.geometry import Geometry
+from calcyte.geometry.partition.scatter import without_seams
+from calcyte.geometry.record import Floats, Indices
+from calcyte.geometry.topology import corners, find_borders
+
+SLACK = 1.5  # an edge may be this many times as long as was wished, since halving cannot hit a size
+_GRADING = 0.4  # how fast the size may grow with the distance from a wish
+
+
+@dataclass(frozen=True)
+class Wish:
+    """Cells of `size` within `reach` of each of some points."""
+
+    size: float
+    reach: float
+    points: Floats
+
+
+@dataclass(frozen=True)
+class Parts:
+    """A mesh as plain rows, of which each rank holds some. It is all that a checkpoint needs."""
+
+    points: Floats
+    cells: Indices  # by the points' numbers over all ranks
+    labels: Indices  # the region, and for the facet opposite each corner its tags as bits
+
+
+def refined(base: Geometry, tags: Sequence[str | int], wishes: Sequence[Wish], max_cells: float) -> Parts:
+    """Bisect edges until the wishes of all ranks are met. Only the given tags are kept."""
+    mesh, dim = base.mesh, base.mesh.topology.dim
+    ancestor = np.arange(mesh.topology.index_map(dim).size_local)
+    nearby = _nearby(wishes, base)
+    while base.comm.allreduce(len(edges := _too_long(mesh, nearby))):
+        mesh, parent, _ = refine(mesh, edges, None, RefinementOption.parent_cell)
+        cells = mesh.topology.index_map(dim)
+        ancestor = ancestor[parent[mesh.topology.original_cell_index - cells.local_range[0]]]
+        if cells.size_global > max_cells:
+            raise GeometryError(
+                f"Adapting the mesh needs more than max_cells = {max_cells:.0f} cells. Raise that limit, "
+                "the tolerance or min_h."
+            )
+    nodes, numbers = mesh.geometry.dofmaps[0], mesh.geometry.index_map()
+    labels = np.column_stack(
+        [base._cell_regions[ancestor], _inherited_tags(base, tags, mesh.geometry.x[nodes], ancestor)]
+    )
+    cells = numbers.local_to_global(nodes.ravel()).reshape(nodes.shape)
+    return Parts(mesh.geometry.x[: numbers.size_local, : mesh.geometry.dim].copy(), cells, labels.astype(np.int64))
+
+
+def assemble(base: Geometry, tags: Sequence[str | int], parts: Parts) -> Geometry:
+    """The geometry of these parts, shared evenly among the ranks."""
+    comm, dim = base.comm, base.mesh.topology.dim
+    domain = ufl.Mesh(basix.ufl.element("Lagrange", base.mesh.topology.cell_name(), 1, shape=(parts.points.shape[1],)))
+    mesh = create_mesh(comm, parts.cells, domain, parts.points)
+    labels = _fetch(comm, parts.labels, mesh.topology.original_cell_index)
+    regions = labels[:, 0].astype(np.int32)
+    borders = without_seams(find_borders(mesh, regions), mesh, (), base.symmetry, base.bounds)
+    facets = _opposite_facets(mesh)
+    tagged: dict[str, Indices] = {}
+    for bit, tag in enumerate(tags):
+        marks = la.vector(mesh.topology.index_map(dim - 1))
+        marks.array[facets[(labels[:, 1:] >> bit) & 1 == 1]] = 1
+        marks.scatter_reverse(la.InsertMode.add)
+        tagged[base._tag_name(tag)] = np.flatnonzero(marks.array[: marks.index_map.size_local]).astype(np.int32)
+    return Geometry(mesh, base.regions, base.symmetry, (), base.bounds, regions, borders, tagged, base._tag_numbers)
+
+
+def _nearby(wishes: Sequence[Wish], base: Geometry) -> list[tuple[Wish, object]]:
+    """The wishes of all ranks that can touch this rank's base cells, each with a search tree."""
+    from scipy.spatial import KDTree
+
+    x = base.mesh.geometry.x
+    boxes = base.comm.allgather((x.min(axis=0, initial=np.inf), x.max(axis=0, initial=-np.inf)))
+    longest = longest_edge(base)
+
+    def within(wish: Wish, low: Floats, high: Floats) -> Wish:
+        pad = wish.reach + longest * (1 + 1 / _GRADING)
+        return Wish(
+            wish.size, wish.reach, wish.points[((wish.points > low - pad) & (wish.points < high + pad)).all(axis=1)]
+        )
+
+    merged: dict[tuple[float, float], list[Floats]] = {}
+    for theirs in base.comm.alltoall([[within(wish, *box) for wish in wishes] for box in boxes]):
+        for wish in theirs:
+            merged.setdefault((wish.size, wish.reach), []).append(wish.points)
+    joined = (Wish(size, reach, np.concatenate(points)) for (size, reach), points in merged.items())
+    return [(wish, KDTree(wish.points)) for wish in joined if len(wish.points)]
+
+
+def longest_edge(geometry: Geometry) -> float:
+    dim = geometry.mesh.topology.dim
+    cells = np.arange(geometry.mesh.topology.index_map(dim).size_local, dtype=np.int32)
+    return float(geometry.comm.allreduce(geometry.mesh.h(dim, cells).max(initial=0), MPI.MAX))
+
+
+def _too_long(mesh: Mesh, wishes: list) -> Indices:
+    mesh.topology.create_entities(1)
+    edges = mesh.topology.index_map(1)
+    ends = mesh.geometry.x[corners(mesh, 1, np.arange(edges.size_local + edges.num_ghosts, dtype=np.int32))]
+    middles, lengths = ends.mean(axis=1), np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1)
+    marked = np.zeros(len(lengths), dtype=bool)
+    for wish, tree in wishes:
+        rows = np.flatnonzero((lengths > SLACK * wish.size) & ~marked)
+        within = wish.reach + lengths[rows] / 2 + (lengths[rows] - SLACK * wish.size) / _GRADING
+        marked[rows] = tree.query(middles[rows], distance_upper_bound=within.max(initial=0))[0] < within
+    return np.flatnonzero(marked).astype(np.int32)
+
+
+def _opposite_facets(mesh: Mesh) -> Indices:
+    """For each cell, the facet opposite each corner."""
+    dim = mesh.topology.dim
+    facets = mesh.topology.connectivity(dim, dim - 1).array.reshape(-1, dim + 1)
+    return facets[:, ::-1] if dim == 1 else facets
+
+
+def _inherited_tags(base: Geometry, tags: Sequence[str | int], cells: Floats, ancestor: Indices) -> Indices:
+    """A facet has the tags of the base facet on which all its corners lie."""
+    dim, facets = base.mesh.topology.dim, _opposite_facets(base.mesh)
+    bits = np.zeros(facets.shape, dtype=np.int64)
+    for bit, tag in enumerate(tags):
+        bits[np.isin(facets, base._tagged[base._tag_name(tag)])] |= 1 << bit
+    inherited, rows = np.zeros(cells.shape[:2], dtype=np.int64), np.flatnonzero(bits.any(axis=1)[ancestor])
+    old = base.mesh.geometry.x[base.mesh.geometry.dofmaps[0][ancestor[rows]]]
+    edges = old[:, 1:] - old[:, :1]
+    along = np.linalg.solve(edges @ edges.mT, edges @ (cells[rows] - old[:, :1]).mT)
+    lies_on = np.abs(np.concatenate([1 - along.sum(axis=1, keepdims=True), along], axis=1)) < 1e-9  # base facet, corner
+    for corner in range(dim + 1):
+        inherited[rows, corner] = (np.delete(lies_on, corner, axis=2).all(axis=2) * bits[ancestor[rows]]).sum(axis=1)
+    return inherited
+
+
+def _fetch(comm: MPI.Comm, rows: np.ndarray, numbers: Indices) -> np.ndarray:
+    """Some rows of an array of which each rank holds a stretch."""
+    starts = np.cumsum([0, *comm.allgather(len(rows))])
+    owners = np.searchsorted(starts, numbers, "right") - 1
+    order = np.argsort(owners, kind="stable")
+    asked = comm.alltoall(np.split(numbers[order], np.cumsum(np.bincount(owners, minlength=comm.size))[:-1]))
+    found = np.empty((len(numbers), *rows.shape[1:]), dtype=rows.dtype)
+    found[order] = np.concatenate(comm.alltoall([rows[theirs - starts[comm.rank]] for theirs in asked]))
+    return found

@@ -1,0 +1,112 @@
+"""The one road from a record on rank 0 to a geometry on all ranks."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import basix.ufl
+import numpy as np
+import ufl
+from dolfinx import graph
+from dolfinx.mesh import Mesh, create_mesh
+from mpi4py import MPI
+
+from calcyte.geometry.geometry import Geometry
+from calcyte.geometry.partition.ranks import cell_ranks
+from calcyte.geometry.record import Floats, Indices, MeshRecord, Symmetry
+from calcyte.geometry.topology import EXTERIOR, Borders, corners, find_borders, locate_facets
+from calcyte.parallel import on_root
+
+_SIMPLEX = {1: "interval", 2: "triangle", 3: "tetrahedron"}
+
+
+@dataclass(frozen=True)
+class _Share:
+    """One rank's cells and the tagged facets that they may have, in the record's node numbers."""
+
+    cells: Indices
+    cell_regions: Indices
+    tagged: dict[str, Indices]
+
+
+def distribute(make: Callable[[], MeshRecord], comm: MPI.Comm) -> Geometry:
+    """Call `make` on rank 0 and share out its mesh. No rank keeps more than its own part."""
+
+    def plan() -> tuple[tuple[MeshRecord, Floats], Floats, list[_Share]]:
+        record = make()
+        return _outline(record), record.points, _shares(record, comm.size)
+
+    summary, points, shares = on_root(comm, plan) or (None, None, None)
+    outline, bounds = comm.bcast(summary)
+    share = comm.scatter(shares)
+    del shares  # make room: DOLFINx is about to need several times as much
+    mesh = _create_mesh(share.cells, outline.points if points is None else points, outline.degree, comm)
+
+    # DOLFINx reorders each rank's cells, and remembers their place among the cells of all ranks.
+    start = mesh.topology.index_map(outline.dim).local_range[0]
+    cell_regions = share.cell_regions[mesh.topology.original_cell_index - start]
+    borders = without_seams(find_borders(mesh, cell_regions), mesh, outline.periodic, outline.symmetry, bounds)
+    return Geometry(
+        mesh=mesh,
+        regions=outline.regions,
+        symmetry=outline.symmetry,
+        periodic=outline.periodic,
+        bounds=bounds,
+        _cell_regions=cell_regions,
+        _borders=borders,
+        _tagged=locate_facets(mesh, share.tagged),
+        _tag_numbers=outline.tag_numbers,
+    )
+
+
+def _outline(record: MeshRecord) -> tuple[MeshRecord, Floats]:
+    """What all ranks learn: the record with no rows, and its bounds."""
+    bounds = np.zeros((2, 3))
+    bounds[:, : record.dim] = record.points.min(axis=0), record.points.max(axis=0)
+    empty = replace(
+        record,
+        points=record.points[:0].copy(),
+        cells=record.cells[:0].copy(),
+        cell_regions=record.cell_regions[:0].copy(),
+        tagged={},
+    )
+    return empty, bounds
+
+
+def _shares(record: MeshRecord, size: int) -> list[_Share]:
+    ranks = cell_ranks(record, size)
+    by_rank = np.argsort(ranks, kind="stable").astype(np.int32)
+    shares = []
+    for cells in np.split(by_rank, np.cumsum(np.bincount(ranks, minlength=size))[:-1]):
+        held = np.zeros(len(record.points), dtype=bool)
+        for nodes in record.cells.T:
+            held[nodes[cells]] = True
+        tagged = {tag: facets[held[facets].all(axis=1)] for tag, facets in record.tagged.items()}
+        shares.append(_Share(record.cells[cells].astype(np.int32), record.cell_regions[cells].astype(np.int32), tagged))
+    return shares
+
+
+def _create_mesh(cells: Indices, points: Floats, degree: int, comm: MPI.Comm) -> Mesh:
+    """Each rank brings its own cells. DOLFINx fetches their points from rank 0."""
+
+    def stay(*_: object) -> object:
+        # One destination a cell, so there are no ghosts.
+        return graph.adjacencylist(np.full((len(cells), 1), comm.rank, dtype=np.int32))._cpp_object
+
+    dim = points.shape[1]
+    domain = ufl.Mesh(basix.ufl.element("Lagrange", _SIMPLEX[dim], degree, shape=(dim,)))
+    return create_mesh(comm, cells.astype(np.int64), domain, points, stay if comm.size > 1 else None)
+
+
+def without_seams(
+    borders: Borders, mesh: Mesh, periodic: tuple[int, ...], symmetry: Symmetry, bounds: Floats
+) -> Borders:
+    """Periodic faces and the axis r = 0 are edges of the mesh, but not of the cell."""
+    planes = [(axis, end) for axis in periodic for end in bounds[:, axis]]
+    if symmetry:
+        planes.append((0, 0.0))
+    if not planes:
+        return borders
+    x = mesh.geometry.x[corners(mesh, mesh.topology.dim - 1, borders.facets)]
+    on_plane = np.any([(x[:, :, axis] == position).all(axis=1) for axis, position in planes], axis=0)
+    keep = ~(on_plane & (borders.sides[:, 0] == EXTERIOR))
+    return Borders(borders.facets[keep], borders.sides[keep])

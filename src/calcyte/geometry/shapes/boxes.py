@@ -1,0 +1,153 @@
+"""Intervals, rectangles and bricks on a regular grid, or refined at points by Gmsh."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from numbers import Integral
+
+import numpy as np
+from mpi4py import MPI
+
+from calcyte.errors import GeometryError
+from calcyte.geometry.building import arguments
+from calcyte.geometry.building.arguments import MAX_CELLS, Length
+from calcyte.geometry.building.cache import cached
+from calcyte.geometry.building.gmsh_session import harvest, scratch_model
+from calcyte.geometry.geometry import Geometry
+from calcyte.geometry.partition.scatter import distribute
+from calcyte.geometry.record import Floats, Indices, MeshRecord
+from calcyte.geometry.shapes import grids, sizing
+from calcyte.geometry.shapes.sizing import Refine, Spots
+
+_FACES = (("left", "right"), ("bottom", "top"), ("back", "front"))
+
+type _Regions = Mapping[str, tuple[Length, Length]]
+
+
+def box(
+    size: Length,
+    h: Length,
+    *,
+    origin: Length = 0,
+    periodic: bool | Sequence[int] = False,
+    regions: _Regions | None = None,
+    refine: Refine | None = None,
+    max_cells: float = MAX_CELLS,
+    comm: MPI.Comm = MPI.COMM_WORLD,
+) -> Geometry:
+    """A box of "cytosol" with one, two or three side lengths, on a grid of spacing at most `h`.
+
+    `regions` maps names to the (low, high) corners of boxes, which are carved out in that order.
+    `periodic` is True or the axes whose ends are joined. The other faces are tagged "left" and
+    "right" (x), "bottom" and "top" (y), "back" and "front" (z). With `refine` there is no grid: cells
+    grow to `h` from `size` at each `(point, size)`.
+    """
+    sides = [arguments.positive("size", side) for side in arguments.as_list(size)]
+    dim = len(sides)
+    if not 1 <= dim <= 3:
+        raise GeometryError(f"size has {dim} lengths. Give one, two or three.")
+    h = arguments.positive("h", h)
+    starts = arguments.point("origin", origin, dim)
+    joined = _joined_axes(periodic, dim)
+
+    def holds(point: list[float]) -> bool:
+        return all(
+            abs((x - start) / side - 0.5) <= 0.5 + 1e-9 for x, start, side in zip(point, starts, sides, strict=True)
+        )
+
+    if spots := sizing.spots(refine, dim, h, max(sides), holds):
+        if dim == 1 or joined or regions:
+            raise GeometryError("refine needs a 2D or 3D box that has no regions and is not periodic. Leave one out.")
+        bulk = sizing.DENSITY[dim] * math.prod(grids.steps(side, h) for side in sides)
+        arguments.limit_size(bulk + sizing.cells_at_spots(spots, dim, min(h, max(sides))), max_cells)
+        return distribute(lambda: cached(_refined_box, starts, sides, h, spots), comm)
+    arguments.limit_size(math.factorial(dim) * math.prod(grids.steps(side, h) for side in sides), max_cells)
+
+    def make() -> MeshRecord:
+        axes = [grids.uniform(start, side, h) for start, side in zip(starts, sides, strict=True)]
+        record = grids.line(axes[0], dict(zip(_FACES[0], (0, -1), strict=True)))
+        for levels, faces in zip(axes[1:], _FACES[1:], strict=False):
+            record = grids.extrude(record, levels, faces)
+        seams = {face for axis in joined for face in _FACES[axis]}
+        tagged = {tag: facets for tag, facets in record.tagged.items() if tag not in seams}
+        record = replace(record, tagged=tagged, periodic=joined)
+        return record if regions is None else _carve(record, axes, regions)
+
+    return distribute(make, comm)
+
+
+def _refined_box(starts: list[float], sides: list[float], h: float, spots: Spots) -> MeshRecord:
+    # Gmsh's tolerances are absolute, so it gets a box of about 1 at the origin. A power of two scales exactly.
+    dim, unit = len(sides), 2.0 ** round(math.log2(max(sides)))
+    extent = np.array(sides) / unit
+    spots = tuple((tuple(np.subtract(point, starts)), size) for point, size in spots)
+    with scratch_model() as model:
+        body = (model.occ.addRectangle if dim == 2 else model.occ.addBox)(0, 0, 0, *extent)
+        sizing.generate(model, dim, h / unit, sizing.near_spots(model, spots, h, unit))
+        tags: dict[str, list[int]] = {name: [] for pair in _FACES[:dim] for name in pair}
+        for _, face in model.getBoundary([(dim, body)], oriented=False):
+            offset = model.occ.getCenterOfMass(dim - 1, face)[:dim] / extent - 0.5
+            axis = int(np.abs(offset).argmax())
+            tags[_FACES[axis][int(offset[axis] > 0)]].append(face)
+        record = harvest(model, dim, {"cytosol": [body]}, tags)
+    return replace(record, points=record.points * unit + starts)
+
+
+def _joined_axes(periodic: bool | Sequence[int], dim: int) -> tuple[int, ...]:
+    if isinstance(periodic, bool | np.bool_):
+        return tuple(range(dim)) if periodic else ()
+    axes = arguments.as_list(periodic)
+    if not all(isinstance(axis, Integral) and type(axis) is not bool and axis in range(dim) for axis in axes):
+        raise GeometryError(f"periodic is {periodic!r}. Give True, or a list of axes from 0 to {dim - 1}.")
+    return tuple(sorted({int(axis) for axis in axes}))
+
+
+def _carve(record: MeshRecord, axes: list[Floats], regions: _Regions) -> MeshRecord:
+    if not isinstance(regions, Mapping):
+        raise GeometryError(f"regions is {regions!r}. Give a dict such as {{'er': (low_corner, high_corner)}}.")
+    names = list(dict.fromkeys(["cytosol", *map(arguments.region_name, regions)]))
+    blocks = np.zeros([len(nodes) - 1 for nodes in axes], dtype=np.int32)
+    for name, extent in regions.items():
+        blocks[_slices(name, extent, axes)] = names.index(name)
+    _check_seams(blocks, record.periodic)
+    present = np.unique(blocks)
+    kept = tuple(names[index] for index in present)
+    if covered := [name for name in regions if name not in kept]:
+        raise GeometryError(f"Later regions cover all of {covered[0]!r}. List outer boxes before inner ones.")
+    block_of_cell = tuple(np.searchsorted(nodes, x) - 1 for nodes, x in zip(axes, record.centres().T, strict=True))
+    return replace(record, regions=kept, cell_regions=np.searchsorted(present, blocks[block_of_cell]))
+
+
+def _slices(name: str, extent: tuple[Length, Length], axes: list[Floats]) -> tuple[slice, ...]:
+    """The grid blocks between a region's two corners."""
+    pair = arguments.as_list(extent)
+    if len(pair) != 2:
+        raise GeometryError(f"Region {name!r} is {extent!r}. Give its (low_corner, high_corner).")
+    low, high = (arguments.point(f"A corner of region {name!r}", corner, len(axes)) for corner in pair)
+    slices = []
+    for letter, nodes, start, end in zip("xyz", axes, low, high, strict=False):
+        first, last = (_grid_line(nodes, position, name, letter) for position in (start, end))
+        if first >= last:
+            raise GeometryError(f"Region {name!r} is empty along {letter}. Give its low corner first.")
+        slices.append(slice(first, last))
+    return tuple(slices)
+
+
+def _grid_line(nodes: Floats, position: float, name: str, letter: str) -> int:
+    nearest, spacing = int(np.argmin(np.abs(nodes - position))), nodes[1] - nodes[0]
+    if abs(nodes[nearest] - position) > 1e-6 * spacing:
+        raise GeometryError(
+            f"Region {name!r} has a face at {letter} = {position:g}, which is not a grid line. They run from "
+            f"{nodes[0]:g} to {nodes[-1]:g}, {spacing:g} apart. Move it to {nodes[nearest]:g}, or change h."
+        )
+    return nearest
+
+
+def _check_seams(blocks: Indices, periodic: tuple[int, ...]) -> None:
+    """A membrane on a periodic face would have its two sides at opposite ends of the mesh."""
+    for axis in periodic:
+        if (blocks.take(0, axis) != blocks.take(-1, axis)).any():
+            raise GeometryError(
+                f"Different regions meet where the two ends of {'xyz'[axis]} are joined. "
+                "Move each region off the periodic faces, or let it span the box."
+            )

@@ -1,0 +1,48 @@
+"""Bending straight cells onto round membranes, which makes them of second order."""
+
+from dataclasses import replace
+
+import basix
+import numpy as np
+
+from calcyte.errors import GeometryError
+from calcyte.geometry.measures import SIMPLEX, reference_edges, second_order_map
+from calcyte.geometry.record import Floats, Indices, MeshRecord
+
+
+def bend(record: MeshRecord, outer: str, axes: int) -> MeshRecord:
+    """Add a node to each edge, and move those of the ER membrane and of the tag `outer` onto their circles.
+
+    The radius is measured in the first `axes` coordinates: 2 for a disc or a cylinder, 3 for a sphere.
+    """
+    count = len(record.points)
+
+    def keys(simplices: Indices, edges: list[list[int]]) -> Indices:
+        ends = np.sort(simplices[:, edges], axis=2).astype(np.int64)
+        return ends[:, :, 0] * count + ends[:, :, 1]
+
+    edges, numbers = np.unique(keys(record.cells, reference_edges(record.dim)), return_inverse=True)
+    numbers = numbers.reshape(len(record.cells), -1)
+    in_er = record.cell_regions == record.regions.index("er")
+    on_outer = np.searchsorted(edges, keys(record.tagged[outer], reference_edges(record.dim - 1)))
+    bent = np.union1d(np.intersect1d(numbers[in_er], numbers[~in_er]), on_outer)
+
+    start, end = (record.points[nodes] for nodes in np.divmod(edges, count))
+    middles = (start + end) / 2
+    radius, reached = (np.linalg.norm(x[bent, :axes], axis=1, keepdims=True) for x in (start, middles))
+    middles[bent, :axes] *= radius / reached
+    record = replace(
+        record, points=np.vstack([record.points, middles]), cells=np.hstack([record.cells, count + numbers])
+    )
+    _check_unfolded(record.points[record.cells[np.isin(numbers, bent).any(axis=1)]])
+    return record
+
+
+def _check_unfolded(nodes: Floats) -> None:
+    """A flat cell can be turned inside out by a membrane that bulges into it."""
+    lattice = basix.create_lattice(SIMPLEX[nodes.shape[2]], 3, basix.LatticeType.equispaced, True)
+    volumes = np.linalg.det(np.moveaxis(second_order_map(nodes, np.asarray(lattice))[1], 0, -1))
+    folded = volumes.min(axis=1) * volumes.max(axis=1) <= 0
+    if folded.any():
+        place = np.round(nodes[folded][0].mean(axis=0), 6).tolist()
+        raise GeometryError(f"Curving folds the cell at {place} µm over itself. Choose a smaller h or membrane_h.")

@@ -1,0 +1,70 @@
+"""A ball of ER in a ball of cytosol, in 2D or 3D, meshed by Gmsh."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from calcyte.geometry.building.gmsh_session import harvest, scratch_model
+from calcyte.geometry.record import MeshRecord
+from calcyte.geometry.shapes import sizing
+from calcyte.geometry.shapes.sizing import CIRCLE_SEGMENTS, SLOPE, SPHERE_SEGMENTS, Spots
+
+
+def nested_balls(
+    dim: int, radius: float, er_radius: float, h: float, membrane_h: float = math.inf, spots: Spots = ()
+) -> MeshRecord:
+    """Regions "cytosol" and "er", and the tag "outer"."""
+    # Gmsh's tolerances are absolute, so it gets a cell of radius 1.
+    inner = er_radius / radius
+    with scratch_model() as model:
+        occ = model.occ
+        cell, er = (occ.addDisk(0, 0, 0, r, r) if dim == 2 else occ.addSphere(0, 0, 0, r) for r in (1, inner))
+        _, (both, core) = occ.fragment([(dim, cell)], [(dim, er)])
+        occ.synchronize()
+
+        membranes = _membranes(dim, inner, h / radius, membrane_h / radius)
+        fields = [sizing.near_round(model, 3, r, size) for r, size in membranes]
+        sizing.generate(model, dim, h / radius, fields + sizing.near_spots(model, spots, h, radius))
+
+        regions = {
+            "cytosol": [tag for _, tag in both if (dim, tag) not in core],
+            "er": [tag for _, tag in core],
+        }
+        outer = [tag for _, tag in model.getBoundary(both, oriented=False)]
+        record = harvest(model, dim, regions, {"outer": outer})
+    return replace(record, points=record.points * radius)
+
+
+def with_true_areas(disc: MeshRecord) -> MeshRecord:
+    """Widen each coarse polygon to its circle's area, of which it would lack 1.2 to 4.5 %."""
+    in_er = disc.cell_regions == disc.regions.index("er")
+    points = disc.points.copy()
+    for nodes in (np.unique(disc.tagged["outer"]), np.intersect1d(disc.cells[in_er], disc.cells[~in_er])):
+        if len(nodes) < 2 * CIRCLE_SEGMENTS:
+            angles = np.sort(np.arctan2(points[nodes, 1], points[nodes, 0]))
+            points[nodes] *= math.sqrt(2 * math.pi / np.sin(angles - np.roll(angles, 1)).sum())
+    return replace(disc, points=points)
+
+
+def estimate_cells(
+    dim: int, radius: float, er_radius: float, h: float, membrane_h: float = math.inf, spots: Spots = ()
+) -> float:
+    """About how many cells `nested_balls` makes: the bulk, and the finer ones at the membranes and spots."""
+    at_spots = sizing.cells_at_spots(spots, dim, min(h, radius))
+    inner, h = er_radius / radius, max(h / radius, 1e-90)
+    density = sizing.DENSITY[dim] * {2: math.pi, 3: 4 / 3 * math.pi}[dim]
+    layers = 0.0
+    for r, size in _membranes(dim, inner, h, max(membrane_h / radius, 1e-90)):
+        if size < h:
+            sides = 1 if r == 1 else 2
+            layers += sides * dim / (dim - 1) / SLOPE * (r / size) ** (dim - 1) * (1 - (size / h) ** (dim - 1))
+    # Around a small ER, every doubling of the distance adds the same number of cells.
+    halo = dim / SLOPE**dim * math.log(max(1, min(h / SLOPE, 1) / max(inner, 1e-90)))
+    return density * ((1 / min(h, 1)) ** dim + layers + halo) + at_spots
+
+
+def _membranes(dim: int, inner: float, h: float, membrane_h: float) -> list[tuple[float, float]]:
+    """The radius of each membrane of a cell of radius 1, and the size of the cells on it."""
+    segments = CIRCLE_SEGMENTS if dim == 2 else SPHERE_SEGMENTS
+    return [(r, sizing.round_size(r, 1 - inner, most, segments)) for r, most in ((1, h), (inner, min(h, membrane_h)))]

@@ -1,0 +1,54 @@
+"""A tube of ER in a tube of cytosol, meshed freely by Gmsh, for when a swept cross-section will not do."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+from calcyte.geometry.building.gmsh_session import harvest, scratch_model
+from calcyte.geometry.record import MeshRecord
+from calcyte.geometry.shapes import sizing
+from calcyte.geometry.shapes.sizing import CIRCLE_SEGMENTS, Spots
+
+type Entities = list[tuple[int, int]]  # Gmsh's (dimension, tag)
+
+
+def nested_tubes(
+    radius: float, er_radius: float, length: float, h: float, membrane_h: float, spots: Spots
+) -> MeshRecord:
+    """Regions "cytosol" and "er", and the tags "side", "left" and "right"."""
+    # Gmsh's tolerances are absolute, so it gets a tube of radius 1.
+    with scratch_model() as model:
+        cell, er = ((3, model.occ.addCylinder(0, 0, 0, 0, 0, length / radius, r / radius)) for r in (radius, er_radius))
+        _, (both, core) = model.occ.fragment([cell], [er])
+        model.occ.synchronize()
+        membranes = _membranes(radius, er_radius, h, membrane_h)
+        fields = [sizing.near_round(model, 2, r / radius, size / radius) for r, size in membranes]
+        sizing.generate(model, 3, h / radius, fields + sizing.near_spots(model, spots, h, radius))
+        record = harvest(model, 3, *parts(model, both, core, length / radius))
+    return replace(record, points=record.points * radius)
+
+
+def parts(model: Any, both: Entities, er: Entities, length: float) -> tuple[dict[str, list[int]], dict[str, list[int]]]:
+    """A dendrite's regions and tags, as Gmsh's entities."""
+    regions = {"cytosol": [tag for dim, tag in both if (dim, tag) not in er], "er": [tag for _, tag in er]}
+    tags: dict[str, list[int]] = {"side": [], "left": [], "right": []}
+    for _, surface in model.getBoundary(both, oriented=False):
+        if model.getType(2, surface) != "Plane":
+            tags["side"].append(surface)
+        else:
+            tags["left" if model.occ.getCenterOfMass(2, surface)[2] < length / 2 else "right"].append(surface)
+    return regions, tags
+
+
+def estimate_cells(radius: float, er_radius: float, length: float, h: float, membrane_h: float, spots: Spots) -> float:
+    """About how many cells `nested_tubes` makes."""
+    h = max(min(h, radius), 1e-90)
+    (_, outer), (_, inner) = _membranes(radius, er_radius, h, membrane_h)
+    layers = sizing.cells_on_tube(radius, length, outer, h) / 2 + sizing.cells_on_tube(er_radius, length, inner, h)
+    return sizing.DENSITY[3] * math.pi * radius**2 * length / h**3 + layers + sizing.cells_at_spots(spots, 3, h)
+
+
+def _membranes(radius: float, er_radius: float, h: float, membrane_h: float) -> list[tuple[float, float]]:
+    """The radius of each membrane, and the size of the cells on it."""
+    limits = ((radius, h), (er_radius, min(h, membrane_h)))
+    return [(r, sizing.round_size(r, radius - er_radius, most, CIRCLE_SEGMENTS)) for r, most in limits]

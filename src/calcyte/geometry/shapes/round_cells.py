@@ -1,0 +1,186 @@
+"""Idealised cells: a round ER in a round cytosol."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from mpi4py import MPI
+
+from calcyte.errors import GeometryError
+from calcyte.geometry.building import arguments
+from calcyte.geometry.building.arguments import MAX_CELLS, Length
+from calcyte.geometry.building.cache import cached
+from calcyte.geometry.geometry import Geometry
+from calcyte.geometry.partition.scatter import distribute
+from calcyte.geometry.record import MeshRecord, Symmetry
+from calcyte.geometry.shapes import curving, gmsh_balls, gmsh_tubes, grids, sizing
+from calcyte.geometry.shapes.sizing import Refine
+
+_ON_EDGE = 1 + 1e-9  # a point computed to lie on a membrane may miss it by round-off
+
+
+def disc_cell(
+    radius: Length,
+    er_radius: Length,
+    h: Length,
+    *,
+    curved: bool = False,
+    membrane_h: Length | None = None,
+    refine: Refine | None = None,
+    max_cells: float = MAX_CELLS,
+    comm: MPI.Comm = MPI.COMM_WORLD,
+) -> Geometry:
+    """A disc of "er" in a ring of "cytosol", centred on the origin, in triangles of size `h`.
+
+    `curved` cells are of second order and follow the circles. Cells grow to `h` from `membrane_h` at
+    the ER membrane, and from `size` at each `(point, size)` of `refine`.
+    """
+    return _round_cell(2, radius, er_radius, h, curved, membrane_h, refine, max_cells, comm)
+
+
+def sphere_cell(
+    radius: Length,
+    er_radius: Length,
+    h: Length,
+    *,
+    curved: bool = False,
+    membrane_h: Length | None = None,
+    refine: Refine | None = None,
+    max_cells: float = MAX_CELLS,
+    comm: MPI.Comm = MPI.COMM_WORLD,
+) -> Geometry:
+    """A ball of "er" in a shell of "cytosol", centred on the origin, in tetrahedra of size `h`.
+
+    The options are those of `disc_cell`.
+    """
+    return _round_cell(3, radius, er_radius, h, curved, membrane_h, refine, max_cells, comm)
+
+
+def radial_cell(
+    radius: Length,
+    er_radius: Length,
+    h: Length,
+    *,
+    symmetry: Symmetry = "cylindrical",
+    membrane_h: Length | None = None,
+    max_cells: float = MAX_CELLS,
+    comm: MPI.Comm = MPI.COMM_WORLD,
+) -> Geometry:
+    """The disc, or with `symmetry="spherical"` the sphere, reduced to its radius x[0].
+
+    `membrane_h` is the width of the cells at the ER membrane, from which they grow to `h`.
+    """
+    if symmetry not in ("cylindrical", "spherical"):
+        raise GeometryError(f"symmetry is {symmetry!r}. Give 'cylindrical' or 'spherical'.")
+    radius, er_radius = arguments.radii(radius, er_radius)
+    h = arguments.positive("h", h)
+    first = _first_width(membrane_h, h, er_radius)
+    arguments.limit_size(_radial_steps(radius, h, first), max_cells)
+    return distribute(lambda: _radius(radius, er_radius, h, first, symmetry), comm)
+
+
+def dendrite(
+    radius: Length,
+    er_radius: Length,
+    length: Length,
+    h: Length,
+    axisymmetric: bool = False,
+    *,
+    curved: bool = False,
+    membrane_h: Length | None = None,
+    refine: Refine | None = None,
+    max_cells: float = MAX_CELLS,
+    comm: MPI.Comm = MPI.COMM_WORLD,
+) -> Geometry:
+    """Coaxial cylinders of "er" and "cytosol", tagged "side", "left" (z = 0) and "right" (z = length).
+
+    In 3D the axis is x[2], and the options are those of `disc_cell`. If `axisymmetric`, x[0] is r and
+    x[1] is z. Without `refine`, `membrane_h` leaves the spacing along the axis at `h`.
+    """
+    radius, er_radius = arguments.radii(radius, er_radius)
+    length, h = arguments.positive("length", length), arguments.positive("h", h)
+    axisymmetric, curved = arguments.flag("axisymmetric", axisymmetric), arguments.flag("curved", curved)
+    first = _first_width(membrane_h, h, er_radius)
+    if axisymmetric and curved:
+        raise GeometryError("An axisymmetric dendrite is exactly round already. Leave curved out.")
+    if axisymmetric and refine is not None:
+        raise GeometryError("An axisymmetric dendrite is a structured grid. Use membrane_h, or refine one in 3D.")
+
+    def holds(x: list[float]) -> bool:
+        return math.hypot(x[0], x[1]) <= radius * _ON_EDGE and abs(2 * x[2] - length) <= length * _ON_EDGE
+
+    if spots := sizing.spots(refine, 3, h, max(2 * radius, length), holds):
+        estimate = gmsh_tubes.estimate_cells(radius, er_radius, length, h, first, spots)
+    elif axisymmetric:
+        estimate = 2 * _radial_steps(radius, h, first) * grids.steps(length, h)
+    else:
+        estimate = 3 * gmsh_balls.estimate_cells(2, radius, er_radius, h, first) * grids.steps(length, h)
+    arguments.limit_size(estimate, max_cells)
+
+    def swept() -> MeshRecord:
+        # Sweeping the cross-section lets a thin ER be round without being finely cut along its length.
+        if axisymmetric:
+            section = _radius(radius, er_radius, h, first, "cylindrical")
+        else:
+            section = cached(gmsh_balls.nested_balls, 2, radius, er_radius, h, first)
+            section = section if curved else gmsh_balls.with_true_areas(section)
+        section = replace(section, tagged={"side": section.tagged["outer"]})
+        return grids.extrude(section, grids.uniform(0, length, h), ("left", "right"))
+
+    def make() -> MeshRecord:
+        record = cached(gmsh_tubes.nested_tubes, radius, er_radius, length, h, first, spots) if spots else swept()
+        return curving.bend(record, "side", axes=2) if curved else record
+
+    return distribute(make, comm)
+
+
+def _round_cell(
+    dim: int,
+    radius: Length,
+    er_radius: Length,
+    h: Length,
+    curved: bool,
+    membrane_h: Length | None,
+    refine: Refine | None,
+    max_cells: float,
+    comm: MPI.Comm,
+) -> Geometry:
+    radius, er_radius = arguments.radii(radius, er_radius)
+    h, curved = arguments.positive("h", h), arguments.flag("curved", curved)
+    spots = sizing.spots(refine, dim, h, 2 * radius, lambda x: math.hypot(*x) <= radius * _ON_EDGE)
+    shape = (dim, radius, er_radius, h, _first_width(membrane_h, h, er_radius), spots)
+    arguments.limit_size(gmsh_balls.estimate_cells(*shape), max_cells)
+
+    def make() -> MeshRecord:
+        record = cached(gmsh_balls.nested_balls, *shape)
+        if curved:
+            return curving.bend(record, "outer", axes=dim)
+        return gmsh_balls.with_true_areas(record) if dim == 2 else record
+
+    return distribute(make, comm)
+
+
+def _first_width(membrane_h: Length | None, h: float, er_radius: float) -> float:
+    if membrane_h is None:
+        return h
+    first = arguments.positive("membrane_h", membrane_h)
+    if first > h:
+        raise GeometryError(f"membrane_h is {first:g} µm, wider than h = {h:g} µm. Make it at most h.")
+    if first < 1e-10 * er_radius:
+        raise GeometryError(f"membrane_h is {first:g} µm, which round-off would swallow. Give it in µm.")
+    return first
+
+
+def _radial_steps(radius: float, h: float, first: float) -> float:
+    return grids.steps(radius, h) + 2 * math.log(h / first, grids.GROWTH)
+
+
+def _radius(radius: float, er_radius: float, h: float, first: float, symmetry: Symmetry) -> MeshRecord:
+    inward, outward = grids.graded(er_radius, first, h), grids.graded(radius - er_radius, first, h)
+    nodes = np.concatenate([er_radius - inward[::-1], er_radius + outward[1:-1], [radius]])
+    return replace(
+        grids.line(nodes, {"outer": -1}),
+        cell_regions=(nodes[:-1] < er_radius).astype(np.int32),
+        regions=("cytosol", "er"),
+        symmetry=symmetry,
+    )
