@@ -16,7 +16,7 @@ from calcyte.discretize.observer import Observer
 from calcyte.discretize.system import System
 from calcyte.errors import ModelError
 from calcyte.geometry import Geometry
-from calcyte.geometry.partition.refinement import Parts
+from calcyte.geometry.partition.refinement import MeshArrays
 from calcyte.model.channels import Channels
 from calcyte.model.fingerprints import fingerprints
 from calcyte.model.model import Model
@@ -34,7 +34,7 @@ class Discretization:
         degree: int,
         lumped: bool | None,
         quadrature: bool,
-        parts: Parts | None = None,
+        parts: MeshArrays | None = None,
     ) -> None:
         species = model.parts(Species)
         if not species:
@@ -76,7 +76,7 @@ class Discretization:
         """Whether a species has been assigned to since the last `refresh`."""
         return self._edits != edits(self.model.parts(Species))
 
-    def on(self, geometry: Geometry, parts: Parts) -> "Discretization":
+    def on(self, geometry: Geometry, parts: MeshArrays) -> "Discretization":
         """The same on an adapted mesh."""
         return Discretization(self.model, geometry, self.degree, self.lumped, self.quadrature, parts)
 

@@ -11,7 +11,7 @@ from mpi4py import MPI
 from calcyte.discretize.adaptivity.indicator import Indicator
 from calcyte.discretize.discretization import Discretization
 from calcyte.errors import ModelError
-from calcyte.geometry.partition.refinement import SLACK, Parts, Wish, assemble, longest_edge, refined
+from calcyte.geometry.partition.refinement import SLACK, MeshArrays, SizeTarget, longest_edge, refined, to_geometry
 from calcyte.model.channels import Channels
 from calcyte.model.parts import Membrane, Species
 from calcyte.model.symbolic.symbols import number, positive
@@ -94,20 +94,20 @@ class Adapter:
         if not (shrink or worst > 2 * self._settings.tolerance or self.channels_need_mesh(discrete, counts)):
             return None
         self.need = need
-        wishes = []
+        targets = []
         octaves = np.log2(sizes / self._smallest).clip(0).astype(int)
         for octave in np.unique(octaves):
             size = self._smallest * 2.0**octave
-            wishes.append(Wish(size, size + self._settings.margin, points[octaves == octave]))
+            targets.append(SizeTarget(size, size + self._settings.margin, points[octaves == octave]))
         for one, active, count in zip(discrete.system.channels, self.active, counts, strict=True):
             size = max(self._smallest, one.channels.radius / 2)
-            wishes.append(Wish(size, 1.5 * one.channels.radius, one.positions[active & one.acts]))
+            targets.append(SizeTarget(size, 1.5 * one.channels.radius, one.positions[active & one.acts]))
             active[:] = count > 0
-        return self.rebuilt(refined(self._base.geometry, self._tags, wishes, self._settings.max_cells))
+        return self.rebuilt(refined(self._base.geometry, self._tags, targets, self._settings.max_cells))
 
-    def rebuilt(self, parts: Parts) -> Discretization:
+    def rebuilt(self, parts: MeshArrays) -> Discretization:
         self._indicators.clear()
-        return self._base.on(assemble(self._base.geometry, self._tags, parts), parts)
+        return self._base.on(to_geometry(self._base.geometry, self._tags, parts), parts)
 
     def _survey(
         self, discrete: Discretization, u: np.ndarray, scales: np.ndarray

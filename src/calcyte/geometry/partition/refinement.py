@@ -1,4 +1,4 @@
-"""A finer copy of a geometry, where it is wished for. Coarsening is refining the base again, with fewer wishes."""
+"""Local refinement of a geometry. To coarsen a mesh, refine its base again with fewer size targets."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -16,13 +16,13 @@ from calcyte.geometry.partition.scatter import without_seams
 from calcyte.geometry.record import Floats, Indices
 from calcyte.geometry.topology import corners, find_borders
 
-SLACK = 1.5  # an edge may be this many times as long as was wished, since halving cannot hit a size
-_GRADING = 0.4  # how fast the size may grow with the distance from a wish
+SLACK = 1.5  # an edge may be this many times as long as its target, since halving cannot hit a size
+_GRADING = 0.4  # how fast the size may grow with the distance from a target
 
 
 @dataclass(frozen=True)
-class Wish:
-    """Cells of `size` within `reach` of each of some points."""
+class SizeTarget:
+    """A request for cells of `size` within `reach` of each of some points."""
 
     size: float
     reach: float
@@ -30,19 +30,19 @@ class Wish:
 
 
 @dataclass(frozen=True)
-class Parts:
-    """A mesh as plain rows, of which each rank holds some. It is all that a checkpoint needs."""
+class MeshArrays:
+    """This rank's rows of a refined mesh. A checkpoint stores them under the names of these fields."""
 
     points: Floats
     cells: Indices  # by the points' numbers over all ranks
     labels: Indices  # the region, and for the facet opposite each corner its tags as bits
 
 
-def refined(base: Geometry, tags: Sequence[str | int], wishes: Sequence[Wish], max_cells: float) -> Parts:
-    """Bisect edges until the wishes of all ranks are met. Only the given tags are kept."""
+def refined(base: Geometry, tags: Sequence[str | int], targets: Sequence[SizeTarget], max_cells: float) -> MeshArrays:
+    """Bisect edges until the size targets of all ranks are met. Only the given tags are kept."""
     mesh, dim = base.mesh, base.mesh.topology.dim
     ancestor = np.arange(mesh.topology.index_map(dim).size_local)
-    nearby = _nearby(wishes, base)
+    nearby = _nearby(targets, base)
     while base.comm.allreduce(len(edges := _too_long(mesh, nearby))):
         mesh, parent, _ = refine(mesh, edges, None, RefinementOption.parent_cell)
         cells = mesh.topology.index_map(dim)
@@ -57,15 +57,15 @@ def refined(base: Geometry, tags: Sequence[str | int], wishes: Sequence[Wish], m
         [base._cell_regions[ancestor], _inherited_tags(base, tags, mesh.geometry.x[nodes], ancestor)]
     )
     cells = numbers.local_to_global(nodes.ravel()).reshape(nodes.shape)
-    return Parts(mesh.geometry.x[: numbers.size_local, : mesh.geometry.dim].copy(), cells, labels.astype(np.int64))
+    return MeshArrays(mesh.geometry.x[: numbers.size_local, : mesh.geometry.dim].copy(), cells, labels.astype(np.int64))
 
 
-def assemble(base: Geometry, tags: Sequence[str | int], parts: Parts) -> Geometry:
-    """The geometry of these parts, shared evenly among the ranks."""
+def to_geometry(base: Geometry, tags: Sequence[str | int], arrays: MeshArrays) -> Geometry:
+    """The geometry that the arrays of all ranks describe, shared evenly among the ranks."""
     comm, dim = base.comm, base.mesh.topology.dim
-    domain = ufl.Mesh(basix.ufl.element("Lagrange", base.mesh.topology.cell_name(), 1, shape=(parts.points.shape[1],)))
-    mesh = create_mesh(comm, parts.cells, domain, parts.points)
-    labels = _fetch(comm, parts.labels, mesh.topology.original_cell_index)
+    domain = ufl.Mesh(basix.ufl.element("Lagrange", base.mesh.topology.cell_name(), 1, shape=(arrays.points.shape[1],)))
+    mesh = create_mesh(comm, arrays.cells, domain, arrays.points)
+    labels = _fetch(comm, arrays.labels, mesh.topology.original_cell_index)
     regions = labels[:, 0].astype(np.int32)
     borders = without_seams(find_borders(mesh, regions), mesh, (), base.symmetry, base.bounds)
     facets = _opposite_facets(mesh)
@@ -78,26 +78,28 @@ def assemble(base: Geometry, tags: Sequence[str | int], parts: Parts) -> Geometr
     return Geometry(mesh, base.regions, base.symmetry, (), base.bounds, regions, borders, tagged, base._tag_numbers)
 
 
-def _nearby(wishes: Sequence[Wish], base: Geometry) -> list[tuple[Wish, object]]:
-    """The wishes of all ranks that can touch this rank's base cells, each with a search tree."""
+def _nearby(targets: Sequence[SizeTarget], base: Geometry) -> list[tuple[SizeTarget, object]]:
+    """The targets of all ranks that can touch this rank's base cells, each with a search tree."""
     from scipy.spatial import KDTree
 
     x = base.mesh.geometry.x
     boxes = base.comm.allgather((x.min(axis=0, initial=np.inf), x.max(axis=0, initial=-np.inf)))
     longest = longest_edge(base)
 
-    def within(wish: Wish, low: Floats, high: Floats) -> Wish:
-        pad = wish.reach + longest * (1 + 1 / _GRADING)
-        return Wish(
-            wish.size, wish.reach, wish.points[((wish.points > low - pad) & (wish.points < high + pad)).all(axis=1)]
+    def within(target: SizeTarget, low: Floats, high: Floats) -> SizeTarget:
+        pad = target.reach + longest * (1 + 1 / _GRADING)
+        return SizeTarget(
+            target.size,
+            target.reach,
+            target.points[((target.points > low - pad) & (target.points < high + pad)).all(axis=1)],
         )
 
     merged: dict[tuple[float, float], list[Floats]] = {}
-    for theirs in base.comm.alltoall([[within(wish, *box) for wish in wishes] for box in boxes]):
-        for wish in theirs:
-            merged.setdefault((wish.size, wish.reach), []).append(wish.points)
-    joined = (Wish(size, reach, np.concatenate(points)) for (size, reach), points in merged.items())
-    return [(wish, KDTree(wish.points)) for wish in joined if len(wish.points)]
+    for theirs in base.comm.alltoall([[within(target, *box) for target in targets] for box in boxes]):
+        for target in theirs:
+            merged.setdefault((target.size, target.reach), []).append(target.points)
+    joined = (SizeTarget(size, reach, np.concatenate(points)) for (size, reach), points in merged.items())
+    return [(target, KDTree(target.points)) for target in joined if len(target.points)]
 
 
 def longest_edge(geometry: Geometry) -> float:
@@ -106,15 +108,15 @@ def longest_edge(geometry: Geometry) -> float:
     return float(geometry.comm.allreduce(geometry.mesh.h(dim, cells).max(initial=0), MPI.MAX))
 
 
-def _too_long(mesh: Mesh, wishes: list) -> Indices:
+def _too_long(mesh: Mesh, targets: list) -> Indices:
     mesh.topology.create_entities(1)
     edges = mesh.topology.index_map(1)
     ends = mesh.geometry.x[corners(mesh, 1, np.arange(edges.size_local + edges.num_ghosts, dtype=np.int32))]
     middles, lengths = ends.mean(axis=1), np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1)
     marked = np.zeros(len(lengths), dtype=bool)
-    for wish, tree in wishes:
-        rows = np.flatnonzero((lengths > SLACK * wish.size) & ~marked)
-        within = wish.reach + lengths[rows] / 2 + (lengths[rows] - SLACK * wish.size) / _GRADING
+    for target, tree in targets:
+        rows = np.flatnonzero((lengths > SLACK * target.size) & ~marked)
+        within = target.reach + lengths[rows] / 2 + (lengths[rows] - SLACK * target.size) / _GRADING
         marked[rows] = tree.query(middles[rows], distance_upper_bound=within.max(initial=0))[0] < within
     return np.flatnonzero(marked).astype(np.int32)
 
@@ -143,7 +145,7 @@ def _inherited_tags(base: Geometry, tags: Sequence[str | int], cells: Floats, an
 
 
 def _fetch(comm: MPI.Comm, rows: np.ndarray, numbers: Indices) -> np.ndarray:
-    """Some rows of an array of which each rank holds a stretch."""
+    """The rows with these global numbers, of an array that is split among the ranks in consecutive blocks."""
     starts = np.cumsum([0, *comm.allgather(len(rows))])
     owners = np.searchsorted(starts, numbers, "right") - 1
     order = np.argsort(owners, kind="stable")

@@ -21,7 +21,7 @@ from mpi4py import MPI
 from calcyte.discretize.discretization import Discretization
 from calcyte.discretize.elements.layout import Layout
 from calcyte.errors import OutputError
-from calcyte.geometry.partition.refinement import Parts
+from calcyte.geometry.partition.refinement import MeshArrays
 from calcyte.model.parts import Species
 from calcyte.output.storage.files import replace_text, save_together, writing
 from calcyte.parallel import on_root, shared_errors
@@ -77,12 +77,12 @@ class Checkpoint:
                 )
             self.values: dict[str, Any] = self._state["values"]
 
-    def parts(self) -> Parts | None:
+    def parts(self) -> MeshArrays | None:
         """The adapted mesh, if there was one."""
         if "mesh-cells" not in self._state["rows"]:
             return None
         with self._reading():
-            return Parts(
+            return MeshArrays(
                 *(np.array(self._load(name)[self._own(name)]) for name in ("mesh-points", "mesh-cells", "mesh-labels"))
             )
 
