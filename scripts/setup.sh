@@ -86,8 +86,8 @@ fi
 
 install_system_packages "$python"
 
-# The folder is part of the stamp because an editable install points at it.
-stamp=$({ pwd -P && cat pyproject.toml constraints.txt; } | cksum)
+# The folder is part of the stamp because an editable install points at it, and the launcher because it is copied.
+stamp=$({ pwd -P && cat pyproject.toml constraints.txt src/calcyte/cli/launcher.py; } | cksum)
 [[ $(cat .venv/.installed 2>/dev/null) != "$stamp" ]] || exit 0
 
 if ! .venv/bin/python -m pip --version >/dev/null 2>&1; then

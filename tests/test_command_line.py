@@ -6,9 +6,7 @@ from pathlib import Path
 
 import pytest
 
-import calcyte_doctor
-from calcyte import bundled
-from calcyte.cli import main
+from calcyte.cli import doctor, examples, main
 
 ROOT = Path(__file__).parent.parent
 
@@ -23,7 +21,7 @@ def test_the_examples_are_listed_and_each_has_help(capsys):
     assert re.findall(r"^\w+", capsys.readouterr().out, re.M) == sorted(
         p.stem for p in (ROOT / "examples").glob("*.py")
     )
-    for name in bundled.summaries():
+    for name in examples.summaries():
         with pytest.raises(SystemExit, match="0"):
             main(["example", name, "--help"])
         assert "--out" in capsys.readouterr().out
@@ -48,9 +46,17 @@ def test_a_copy_has_what_it_needs_and_replaces_nothing(tmp_path, capsys):
 
 def test_the_doctor_finds_a_missing_compiler_and_nothing_else(monkeypatch, capsys):
     monkeypatch.setenv("CC", "no-such-compiler")
-    assert not calcyte_doctor.examine()
+    assert not doctor.examine()
     printed = capsys.readouterr().out
     assert re.findall(r"^FAIL (\w+)", printed, re.M) == ["Compiler"] and "apt-get install gcc" in printed
+
+
+def test_the_command_points_to_the_doctor_where_calcyte_cannot_be_imported(tmp_path):
+    (tmp_path / "dolfinx_solver.py").write_text("raise ImportError('a library is missing')")
+    command, path = Path(sys.executable).with_name("calcyte"), f"{tmp_path}:{ROOT / 'src'}"
+    assert "Run `calcyte doctor`" in python(command, "example", PYTHONPATH=path).stderr
+    done = python(command, "doctor", PYTHONPATH=path)
+    assert done.returncode == 1 and "FAIL DOLFINx: ImportError: a library is missing" in done.stdout
 
 
 def test_another_mpis_launcher_gets_a_plain_message():

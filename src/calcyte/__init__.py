@@ -24,10 +24,10 @@ from calcyte.output.scans import LineScan
 from calcyte.output.storage.frames import Field
 from calcyte.parallel import echo
 from calcyte.simulation import Simulation
+from calcyte.simulation.sweep import Case
 from calcyte.stepping.methods.imex import IMEX
 from calcyte.stepping.methods.implicit import Implicit
 from calcyte.stepping.methods.rosenbrock import Rosenbrock
-from calcyte.sweeping import Case
 
 __all__ = [
     "IMEX",

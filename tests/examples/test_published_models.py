@@ -22,29 +22,29 @@ def test_a_dendrite_carries_a_wave_above_the_threshold_alone(er_radius, verdict,
     assert printed.splitlines()[-1].startswith(verdict)
 
 
-def check_against_smart(found, shared_data, name, columns, tolerance):
-    expected = np.genfromtxt(shared_data.parent / "peers" / "series" / f"{name}.csv", delimiter=",", names=True)
+def check_against_smart(found, name, columns, tolerance):
+    expected = reference(f"smart_{name}")
     for theirs, ours in zip(expected.dtype.names[1:], columns, strict=True):
         trace = np.interp(expected["t"], found["t"], found[f"{ours}.mean"])
         np.testing.assert_allclose(trace, expected[theirs], atol=tolerance * expected[theirs].max(), err_msg=ours)
 
 
 @pytest.mark.parametrize(("ratio", "t_end", "final"), [(1, 10, 0.413849294), (16, 5, 0.188039949)])
-def test_membrane_binding_matches_smart(ratio, t_end, final, run_example, tmp_path, request):
+def test_membrane_binding_matches_smart(ratio, t_end, final, run_example, tmp_path):
     run_example("membrane_binding", "--aspect-ratio", ratio, "--dt", 0.05, "--t-end", t_end, "--out", tmp_path)
     found = traces(tmp_path)
     assert found["A_molecules.mean"][-1] == pytest.approx(final, rel=5e-3)
     columns = ["A_molecules", "X_molecules", "B_molecules"]
-    check_against_smart(found, request.getfixturevalue("shared_data"), f"ex2_ar{ratio}_dt0.05", columns, 5e-3)
+    check_against_smart(found, f"binding_{ratio}", columns, 5e-3)
 
 
 @pytest.mark.long
-def test_ligand_release_matches_smart(run_example, tmp_path, request):
+def test_ligand_release_matches_smart(run_example, tmp_path):
     run_example("ligand_release", "--dt", 0.01, "--out", tmp_path)
     found = traces(tmp_path)
     assert np.trapezoid(found["A.mean"], found["t"]) == pytest.approx(4.641049, rel=0.02)
     columns = ["A", "B", "AER", "R1_molecules", "R1o_molecules"]
-    check_against_smart(found, request.getfixturevalue("shared_data"), "ex5_dt0.01", columns, 0.02)
+    check_against_smart(found, "release", columns, 0.02)
 
 
 @pytest.mark.long

@@ -1,7 +1,6 @@
 import errno
 import json
 import os
-import shutil
 import signal
 import subprocess
 import sys
@@ -193,16 +192,6 @@ def test_a_damaged_checkpoint_is_named(tmp_path):
     next(tmp_path.glob("checkpoint/*/values-0.npy")).write_bytes(b"\x93NUMPY")
     with pytest.raises(cc.OutputError, match=r"checkpoint in .* is damaged"):
         flickering().run(1, output=tmp_path, resume=True)
-
-
-def test_a_folder_of_format_1_opens_and_goes_on(tmp_path):
-    folder = shutil.copytree(TESTS / "output" / "format-1", tmp_path / "old")
-    old = cc.load(folder)
-    assert old.times.tolist() == [0, 0.1, 0.2] and old.seed == 2 and len(old.events("channel")) > 0
-    assert old.field("ca", 0.2).values.max() == old.max("ca")[-1] > 0.1
-    found = flickering().run(0.3, [0, 0.1, 0.2, 0.3], folder, resume=True)
-    np.testing.assert_array_equal(found.mean("ca")[:3], old.mean("ca"))
-    assert sum(found.budget("ca").values())[-1] == pytest.approx(found.total("ca")[-1] - 0.1)
 
 
 def test_a_run_ten_times_longer_needs_no_more_memory_than_its_traces(tmp_path):

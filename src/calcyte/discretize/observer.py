@@ -60,7 +60,7 @@ class Observer:
         for kernel in self._kernels:
             kernel.read_parameters()
 
-    def look(self, t: float, u: np.ndarray) -> None:
+    def evaluate_fields(self, t: float, u: np.ndarray) -> None:
         self.system.load(u)
         for kernel in self._kernels:
             kernel(t)
@@ -74,12 +74,12 @@ class Observer:
                 np.copyto(values, first, where=~np.isnan(first))
             state[:] = exact
 
-    def figures(self, t: float, u: np.ndarray, known: np.ndarray | None = None) -> np.ndarray:
+    def trace_values(self, t: float, u: np.ndarray, known: np.ndarray | None = None) -> np.ndarray:
         """Look, and return the value of each of `columns`, the same on every rank.
 
         `known` has this rank's share of each rate that is not to be taken from the state, and else NaN.
         """
-        self.look(t, u)
+        self.evaluate_fields(t, u)
         rates = self.system.ledger_rates(t)
         if known is not None:
             rates = np.where(np.isnan(known), rates, known)

@@ -20,31 +20,24 @@ import numpy as np
 from petsc4py import PETSc
 from scipy import sparse
 
-from calcyte.discretize.assembly.equations import Equations
-from calcyte.discretize.assembly.forms import Forms
 from calcyte.discretize.assembly.jacobian import Jacobian
-from calcyte.discretize.assembly.kernels import Points
 from calcyte.discretize.assembly.matrices import Block, join, place, scalar_laplacian
-from calcyte.discretize.assembly.terms import Evaluator, Term
-from calcyte.discretize.clusters import Clusters
-from calcyte.discretize.constraints import Constraints
-from calcyte.discretize.elements.layout import Halo, Layout
+from calcyte.discretize.assembly.operators import Operators
+from calcyte.discretize.assembly.terms import Evaluator
+from calcyte.discretize.elements.layout import Layout
 from calcyte.discretize.elements.spaces import Space
 from calcyte.discretize.gates import Gate, families, find_gates
 from calcyte.discretize.hazards.lookout import Hazards
-from calcyte.discretize.hazards.smoothing import Smoothing
-from calcyte.discretize.initial import check_diffusion, initial_values
+from calcyte.discretize.initial import check_diffusion
 from calcyte.discretize.signals import Signals
-from calcyte.model.channels import Channels
-from calcyte.model.feedback import Feedback
 from calcyte.model.model import Model
-from calcyte.model.parts import Domain, Fixed, Process, Species
+from calcyte.model.parts import Domain, Fixed, Process
 from calcyte.model.symbolic.expressions import symbols
-from calcyte.model.symbolic.symbols import Call, Parameter, Symbol
+from calcyte.model.symbolic.symbols import Call, Parameter
 from calcyte.parallel import release_memory, shared_errors
 
 
-class System:
+class System(Operators):
     """It meets `stepping.problem.Problem`, which says what each method is for."""
 
     def __init__(
@@ -56,42 +49,21 @@ class System:
         quadrature: bool,
         also_fixed: Sequence[Fixed] = (),
     ):
-        self.model, self.spaces, self.layout = model, spaces, layout
-        self.comm, self.size, self.starts = layout.comm, layout.owned, layout.starts
-        species = layout.species
+        super().__init__(model, spaces, layout, lumped, quadrature, also_fixed)
+        self.starts, species, equations = layout.starts, layout.species, self.equations
         self.names = [one.name for one in species]
         self.typical = np.array([one.scale or 0.0 for one in species])
         self.families = [[species.index(one) for one in family] for family in families(model)]
         self.dimension = max(spaces[one.domain].dim if one.mobile else 0 for one in species)
         self.width = max(Counter(one.domain for one in species if one.mobile).values(), default=1)
-        self.smoothing = Smoothing(spaces, layout, Feedback(model))
-        self.equations = equations = Equations(model, spaces, lumped, quadrature, self.smoothing)
         self._built_in = self._assembled_parameters()
-
-        self.length = self.size + len(equations.ledger)
-        self.rows = layout.local + len(equations.ledger)
-        self.constraints = Constraints([*model.parts(Fixed), *also_fixed], spaces, layout)
-        self.held = np.append(self.constraints.mask, np.zeros(len(equations.ledger), dtype=bool))
-        self.state, self.scratch = Halo(layout), Halo(layout)
         self._centre = np.zeros(layout.local)
         self._only_diffuses = np.array([one.velocity is None for one in species])
-        self.initial()  # so that a bad value is reported before anything is compiled
-
-        acting = symbols([process.rate for process in model.parts(Process)], Channels)
-        self.channels = [Clusters(one, spaces[one.domain], layout, one in acting) for one in model.parts(Channels)]
-
-        square = (layout.local, layout.local)
-        self.mass_matrix = join((self._block(one, one, equations.mass(one)) for one in species), square, self.held)
-        self.stiffness = join(
-            (self._block(one, mover, -k) for one, mover, k in equations.steady_transport()), square, self.held
-        )
-        self.mass_diagonal = self.scratch.collect(self.mass_matrix.diagonal()).copy()
         self._diagonal_mass = None
         self.lumped = bool(lumped and self._only_diffuses.all())
         if self.lumped:
             self._diagonal_mass = np.append(self.mass_diagonal, np.ones(len(equations.ledger)))
 
-        self.transport = list(equations.changing_transport())
         self._terms = [*self.transport, *equations.processes()]
         self.hazards = Hazards(equations, self.smoothing, layout, self.state, self.points)
         self.has_changing_transport = bool(self.transport)
@@ -104,11 +76,6 @@ class System:
         release_memory()
 
     # The equations
-
-    def initial(self) -> np.ndarray:
-        u = np.zeros(self.length)
-        u[: self.size] = initial_values(self.layout)
-        return u
 
     def residual(self, t: float, u: np.ndarray) -> np.ndarray:
         self.load(u)
@@ -219,26 +186,6 @@ class System:
         expressions += [process.where for process in self.model.parts(Process) if process.where is not None]
         return [parameter.value for parameter in symbols(expressions, Parameter)]
 
-    # Between the unknowns and the spaces
-
-    def load(self, u: np.ndarray) -> None:
-        """Make `u` the state that kernels and forms see."""
-        self.state.spread(u)
-
-    def points(self, forms: Forms) -> Points:
-        space = forms.space
-        inputs: dict[Symbol, np.ndarray] = {one.channels: one.conducting for one in self.channels}
-        inputs |= {hold: hold.values for hold in self.smoothing.holds if hold.domain is space.domain}
-        return Points(self.comm, space.x, self.state.values, lambda species: self.layout.on(species, space), inputs)
-
-    def targets(self, term: Term) -> Iterator[tuple[np.ndarray, float]]:
-        """The rows that a term's integrals are added to, and how many times."""
-        space = term.forms.space
-        for species, count in term.changes.items():
-            yield self.layout.on(species, space), count
-        if term.entry is not None:
-            yield np.full(len(space), self.layout.local + term.entry, dtype=np.int32), 1
-
     def ledger_rates(self, t: float) -> np.ndarray:
         """This rank's share of the integrated rate of each process, at the loaded state."""
         self._fill_rates(t)
@@ -270,10 +217,6 @@ class System:
                 rows, columns, values = place(term.weights, rows, np.arange(slot.start, slot.stop, dtype=np.int32))
                 used = values != 0  # a rate need not even be finite outside its `where`
                 yield rows[used], columns[used], count * values[used]
-
-    def _block(self, row: Species, column: Species, matrix: sparse.csr_array) -> Block:
-        space = self.spaces[row.domain]
-        return place(matrix, self.layout.on(row, space), self.layout.on(column, space))
 
     def _collect(self, shares: np.ndarray) -> np.ndarray:
         """From this rank's shares of all rows to a state vector."""

@@ -1,6 +1,6 @@
-"""A model in words and equations: for the screen, for a result folder, and for telling two models apart.
+"""A model in words and equations, for people to read.
 
-A run is resumed only if these texts match those in its folder, so a change to them is a change of the result format.
+The texts are free to change. The titles and names are those of `identity`, and loaded results look them up.
 """
 
 import re
@@ -44,17 +44,6 @@ def as_text(description: Description) -> str:
     return "\n".join(lines)
 
 
-def differences(old: Description, new: Description) -> list[str]:
-    found = []
-    for title in dict.fromkeys([*old, *new]):
-        before, after = old.get(title, {}), new.get(title, {})
-        for name in dict.fromkeys([*before, *after]):
-            if before.get(name) != after.get(name):
-                was, now = (side.get(name, "absent")[:200] for side in (before, after))
-                found.append(f"{title}, {name}: was {was}; is now {now}")
-    return found
-
-
 def _domain(domain: Compartment | Membrane) -> str:
     if isinstance(domain, Compartment):
         return "compartment"
@@ -81,7 +70,7 @@ def _sum(terms: list[str]) -> str:
 
 
 def _factor(text: str) -> str:
-    return text if re.fullmatch(r"\([^()]*\)", text) else f"({text})"
+    return text if re.fullmatch(r"\([^()]*\)|[\w.]+", text) else f"({text})"
 
 
 def _equation(species: Species, processes: list[Process]) -> str:
@@ -109,7 +98,11 @@ def _rate(process: Process) -> str:
 
 def _channels(channels: Channels) -> str:
     hops = "; ".join(f"{a} → {b} at {show(rate)}" for (a, b), rate in channels.transitions.items())
+    clusters = ", ".join(
+        f"{one.channels} at {one.position}" + (f" on the schedule {dict(one.schedule)}" if one.schedule else "")
+        for one in channels.clusters
+    )
     return (
         f"on {channels.domain.name}, of radius {channels.radius!r}, open with {channels.needed} of {channels.subunits} "
-        f"subunits in {', '.join(channels.open)}; {hops}; {', '.join(map(repr, channels.clusters))}"
+        f"subunits in {', '.join(channels.open)}; {hops}; {clusters}"
     )

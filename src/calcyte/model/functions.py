@@ -10,7 +10,7 @@ import numpy as np
 
 from calcyte.errors import ModelError
 from calcyte.model.symbolic import units
-from calcyte.model.symbolic.dimensions import admit, dimension_of, object_to
+from calcyte.model.symbolic.dimensions import admit, dimension_of, report_table_units
 from calcyte.model.symbolic.expressions import is_pointwise
 from calcyte.model.symbolic.symbols import Call, lift, number
 
@@ -140,7 +140,7 @@ class Table(Function):
             raise ModelError(f"A table takes one argument, as in table(model.t), not {len(arguments)}.")
         call, argument = super().__call__(*arguments), lift(arguments[0])
         if self._over and (found := dimension_of(argument)) not in (None, self._over):
-            object_to(
+            report_table_units(
                 argument,
                 f"A table's first column is in {self._over}, but it is looked up by something in {found}. "
                 "Check the column's unit and the argument.",

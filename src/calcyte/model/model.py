@@ -29,7 +29,7 @@ from calcyte.model.parts import (
 )
 from calcyte.model.scope import Reactant, Scope
 from calcyte.model.symbolic import patches, units
-from calcyte.model.symbolic.dimensions import admit
+from calcyte.model.symbolic.dimensions import admit, parse_unit
 from calcyte.model.symbolic.expressions import is_pointwise
 from calcyte.model.symbolic.symbols import Parameter, T, X, points_of, positive
 from calcyte.model.symbolic.units import LENGTH, TIME, Dimension
@@ -324,7 +324,7 @@ class Model(Scope):
 def _dimension(unit: str | None, domain: Domain | None) -> Dimension:
     if unit is None:
         return units.DENSITY if isinstance(domain, Membrane) else units.CONCENTRATION
-    size, dimension = units.parse(unit)
+    size, dimension = parse_unit(unit)
     if size != 1:
         raise ModelError(
             f"Results are kept in {dimension}, not in {unit}. Name that as the unit, and give values as quantities."

@@ -21,10 +21,10 @@ def has_pole_at_zero(expression: Expr) -> bool:
 
 def vanishes_at_zero(expression: Expr) -> bool:
     zeros = dict.fromkeys(symbols(expression, Species), 0.0)
-    return bool(zeros) and is_pointwise(expression) and evaluate(expression, somewhere(expression) | zeros) == 0
+    return bool(zeros) and is_pointwise(expression) and evaluate(expression, generic_point(expression) | zeros) == 0
 
 
-def somewhere(expression: Expr) -> dict[Expr, float]:
+def generic_point(expression: Expr) -> dict[Expr, float]:
     """A value of no special meaning for all that varies in an expression, and for any parameter that is now zero."""
     varying = [one for one in symbols(expression) if not isinstance(one, Constant)]
     return dict.fromkeys(varying + [one for one in symbols(expression, Parameter) if not one.value], 1.2345)

@@ -6,6 +6,7 @@ import numpy as np
 from ufl.classes import Expr, Zero
 
 from calcyte.model.channels import Channels
+from calcyte.model.identity import digest
 from calcyte.model.model import Model
 from calcyte.model.parts import Caution, Fixed, Observable, Probe, Process, Species
 from calcyte.model.symbolic.expressions import fold, gradient_of, is_literal, kind, nodes, symbols
@@ -98,7 +99,7 @@ def _singles_out(diffusion: np.ndarray, axis: int, count: int) -> bool:
     """Whether a tensor says anything of this axis that it does not say of one that is there."""
     if not diffusion.ndim or len(diffusion) <= axis:
         return False
-    alike = show(diffusion[axis, axis]) in ("0", *(show(diffusion[k, k]) for k in range(count)))
+    alike = digest(diffusion[axis, axis]) in map(digest, [Zero(), *diffusion.diagonal()[:count]])
     return not (alike and all(_vanishes(entry, axis) for entry in diffusion[axis, :count]))
 
 

@@ -10,7 +10,7 @@ def name_of(part: Any) -> str:
     return str(getattr(part, "name", part))
 
 
-class Figures[V]:
+class TraceLookup[V]:
     """Species, observables and processes can be given as themselves or by name."""
 
     def __init__(self, traces: Mapping[str, V]) -> None:
@@ -52,7 +52,7 @@ class Figures[V]:
         return self.traces[column]
 
 
-class Moment(Figures[float]):
+class Moment(TraceLookup[float]):
     """One row of the traces, as callbacks see it. It is the same on every rank."""
 
     @property

@@ -14,9 +14,9 @@ from calcyte.errors import OutputError
 from calcyte.model.description import as_text
 from calcyte.model.symbolic.symbols import points_of
 from calcyte.output import events
-from calcyte.output.lookup import Figures, name_of
+from calcyte.output.lookup import TraceLookup, name_of
 from calcyte.output.scans import LineScan, distances_along
-from calcyte.output.storage.folder import EVENTS, FIELDS, TRACES, read_manifest
+from calcyte.output.storage.contents import EVENTS, FIELDS, TRACES, read_manifest
 from calcyte.output.storage.frames import Field, Frames
 from calcyte.output.storage.sheets import Sheet
 from calcyte.parallel import on_root, shared_errors
@@ -29,13 +29,13 @@ def load(folder: str | Path, *, comm: MPI.Comm = MPI.COMM_WORLD) -> "Result":
     with shared_errors(comm):
         manifest = read_manifest(folder)
         traces, log = Sheet(manifest["columns"]), Sheet(events.COLUMNS)
-        traces.take_back(folder / TRACES)
+        traces.read_back(folder / TRACES)
         if manifest["channels"]:
-            log.take_back(folder / EVENTS)
+            log.read_back(folder / EVENTS)
     return Result(manifest, traces.table(), log.table(), folder, comm)
 
 
-class Result(Figures[np.ndarray]):
+class Result(TraceLookup[np.ndarray]):
     """The traces of a run, the same on every rank, and its saved fields.
 
     `mean`, `total`, `min`, `max`, `rate` and `amount` each give an array over `times`. All ranks must call
@@ -57,7 +57,7 @@ class Result(Figures[np.ndarray]):
         super().__init__(dict(zip(manifest["columns"], table.T, strict=True)))
         self.times = self.traces["t"]
         self.statistics = Statistics()
-        self.statistics.recall(manifest.get("statistics", {}))
+        self.statistics.restore(manifest.get("statistics", {}))
         self.manifest, self.folder = manifest, folder
         self.seed, self.parameters = manifest["seed"], manifest["parameters"]
         self._table, self._log, self._comm = table, log, comm
@@ -167,7 +167,7 @@ class Result(Figures[np.ndarray]):
         from calcyte.output.drawing.pictures import draw_fields
 
         names = _names(species) or self._main_species()
-        times = self._frames.some(5) if times is None else np.atleast_1d(times).tolist()
+        times = self._frames.evenly_picked(5) if times is None else np.atleast_1d(times).tolist()
         plane = None if cut is None else points_of(cut, "A cut")
 
         def draw() -> None:
@@ -180,7 +180,7 @@ class Result(Figures[np.ndarray]):
         """Draw a field at all of `field_times`, as a .gif or an .mp4. `cut` is as for `picture`."""
         from calcyte.output.drawing.movies import draw_movie
 
-        times, label = self._frames.some(len(self.field_times)), self._label(species)
+        times, label = self._frames.evenly_picked(len(self.field_times)), self._label(species)
         plane = None if cut is None else points_of(cut, "A cut")
         on_root(self._comm, lambda: draw_movie(Path(path), lambda t: self.field(species, t), times, label, plane, fps))
 

@@ -8,7 +8,7 @@ _STRIDE = 0.02  # the part of its largest value by which a figure may move betwe
 _MOST_LOOKS = 32
 
 
-class Stopping:
+class StopLocator:
     """`holds` is asked of rows, whose first entry is the time. `columns` marks the figures that tell of movement."""
 
     def __init__(self, holds: Callable[[np.ndarray], bool], columns: np.ndarray) -> None:

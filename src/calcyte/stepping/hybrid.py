@@ -86,7 +86,7 @@ class Hybrid:
         self._switch(problem, conducting >= self._needed, t, times, sensed)
         self._follow_schedules(problem, t, times, sensed)
 
-    def announce(self, problem: Problem, t: float, u: np.ndarray) -> None:
+    def log_open_channels(self, problem: Problem, t: float, u: np.ndarray) -> None:
         """Log the channels that are open as opened now, for a log that starts here."""
         wanted, self._is_open = self._is_open, np.zeros_like(self._is_open)
         self._switch(problem, wanted, t, np.array([t]), self._sense(problem, u[None], np.ones((1, 1))))
@@ -125,16 +125,16 @@ class Hybrid:
         self._group, self._is_open, self._wait, self._planned, self._random.bit_generator.state = self._earlier
         self.events.clear()
 
-    def memory(self) -> dict[str, Any]:
+    def snapshot(self) -> dict[str, Any]:
         """All that another run needs to go on from here, as plain values."""
         chain = {"group": self._group.tolist(), "is_open": self._is_open.tolist(), "wait": float(self._wait)}
         return chain | {"planned": max(self._planned, -1e300), "random": self._random.bit_generator.state}
 
-    def recall(self, memory: dict[str, Any], same_stream: bool = True) -> None:
-        self._group, self._is_open = np.array(memory["group"], dtype=int), np.array(memory["is_open"], dtype=bool)
-        self._planned = memory["planned"]
+    def restore(self, saved: dict[str, Any], same_stream: bool = True) -> None:
+        self._group, self._is_open = np.array(saved["group"], dtype=int), np.array(saved["is_open"], dtype=bool)
+        self._planned = saved["planned"]
         if same_stream:
-            self._wait, self._random.bit_generator.state = memory["wait"], memory["random"]
+            self._wait, self._random.bit_generator.state = saved["wait"], saved["random"]
         else:
             self._wait = self._random.exponential()
 

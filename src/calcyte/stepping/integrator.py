@@ -19,7 +19,7 @@ class Integrator(ABC):
     """One run of a stepper. `advance` takes a step, and `state_at` looks inside the last one."""
 
     _RECENTRE = 1  # after every so many steps
-    _REMEMBERED: tuple[str, ...] = ()  # the plain attributes on which the next steps depend
+    _SAVED: tuple[str, ...] = ()  # the plain attributes on which the next steps depend
     _solver: LinearSolver
 
     def __init__(self, problem: Problem, timeline: Timeline, t: float, u: np.ndarray, statistics: Statistics):
@@ -63,29 +63,29 @@ class Integrator(ABC):
         self.u, self.t, self._was_cut = self.state_at(t)[1], t, True
         self.lows, self.highs = self.scales.extremes(self.u)
 
-    def succeed(self, old: "Integrator") -> None:
+    def inherit_from(self, old: "Integrator") -> None:
         """Take over what an integrator on another mesh has learnt."""
         self.scales.accept(old.scales.peaks)
         self.longest = old.longest
         self._was_cut = old._was_cut or old.t == old.segment.end
 
-    def memory(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+    def snapshot(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
         """Plain values and state vectors. Their names are part of the checkpoint format."""
-        ladder = self._solver.ladder
-        values = {name.removeprefix("_"): getattr(self, name) for name in ("_was_cut", *self._REMEMBERED)}
+        pc = self._solver.preconditioner
+        values = {name.removeprefix("_"): getattr(self, name) for name in ("_was_cut", *self._SAVED)}
         values |= {"segment": [self.segment.start, self.segment.end], "centre": self._centre.tolist()}
-        values |= self.scales.memory() | {"ladder": ladder and [ladder.multigrid_below, ladder.gauss_seidel]}
+        values |= self.scales.snapshot() | {"ladder": pc and [pc.multigrid_below, pc.gauss_seidel]}
         return values, {"u": self.u}
 
-    def recall(self, values: dict[str, Any], vectors: dict[str, np.ndarray]) -> None:
+    def restore(self, values: dict[str, Any], vectors: dict[str, np.ndarray]) -> None:
         self.u, self._centre = vectors["u"], np.array(values["centre"])
         self.problem.recentre(self._centre)
-        self.scales.recall(values)
+        self.scales.restore(values)
         self.lows, self.highs = self.scales.extremes(self.u)
         Integrator._resize(self)
-        if self._solver.ladder and values["ladder"]:
-            self._solver.ladder.multigrid_below, self._solver.ladder.gauss_seidel = values["ladder"]
-        for name in ("_was_cut", *self._REMEMBERED):
+        if self._solver.preconditioner and values["ladder"]:
+            self._solver.preconditioner.multigrid_below, self._solver.preconditioner.gauss_seidel = values["ladder"]
+        for name in ("_was_cut", *self._SAVED):
             setattr(self, name, values[name.removeprefix("_")])
         segment = self.timeline.segment(values["segment"][0])
         if [segment.start, segment.end] == values["segment"]:
@@ -111,7 +111,7 @@ class Integrator(ABC):
         """This rank's share of those rates in the ledger that the last step knows better than the state, else NaN."""
         return None
 
-    def doubts(self) -> list[str]:
+    def warnings(self) -> list[str]:
         """Why the run so far may be wrong."""
         return [
             f"{self.problem.names[k]!r} grew back from a trough that was too deep to follow, so it came back too "

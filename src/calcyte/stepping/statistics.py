@@ -35,11 +35,11 @@ class Statistics:
     def timing(self, task: str) -> _Stopwatch:
         return _Stopwatch(self.seconds, task)
 
-    def memory(self) -> dict[str, Any]:
+    def snapshot(self) -> dict[str, Any]:
         return vars(self) | {"seconds": dict(self.seconds)}
 
-    def recall(self, memory: dict[str, Any]) -> None:
-        vars(self).update(memory, seconds=defaultdict(float, memory.get("seconds", {})))
+    def restore(self, saved: dict[str, Any]) -> None:
+        vars(self).update(saved, seconds=defaultdict(float, saved.get("seconds", {})))
 
     def __str__(self) -> str:
         method = f"{self.iterations / self.solves:.1f} iterations each" if self.iterations else "direct"

@@ -101,7 +101,7 @@ def _newton(problem: Problem, t: float, u: np.ndarray, statistics: Statistics) -
             solver.update(1 / h, t, u)
             step = solver.solve(problem.residual(t, u))
             step[problem.size :] = 0
-            scales.hint(scales.largest(u + step))
+            scales.seed_levels(scales.largest(u + step))
             before, changes = changes.max(), scales.relative(step, u, u + step, floor=0.1)
             too_far = changes.max() > _LIMIT and scales.peaks[changes > _LIMIT].any()  # zero can only change wholly
             if too_far or safeguards.stays_positive(Step(segment, 0, h, np.array([u, step]), u + step), lows) < 1:

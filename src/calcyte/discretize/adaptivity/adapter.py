@@ -70,11 +70,11 @@ class Adapter:
         self.need = 0.0  # the edges that the solution called for when the mesh was made
         self.active = [np.zeros(len(one.counts), dtype=bool) for one in base.system.channels]  # under the present mesh
 
-    def memory(self) -> dict[str, Any]:
+    def snapshot(self) -> dict[str, Any]:
         return {"need": float(self.need), "active": [active.tolist() for active in self.active]}
 
-    def recall(self, memory: dict[str, Any]) -> None:
-        self.need, self.active = memory["need"], [np.array(active, dtype=bool) for active in memory["active"]]
+    def restore(self, saved: dict[str, Any]) -> None:
+        self.need, self.active = saved["need"], [np.array(active, dtype=bool) for active in saved["active"]]
 
     def channels_need_mesh(self, discrete: Discretization, counts: list[np.ndarray]) -> bool:
         wanted = SLACK * self._smallest

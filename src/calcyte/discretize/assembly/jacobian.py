@@ -2,23 +2,20 @@
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import sparse
 
 from calcyte.discretize.assembly.matrices import Shares, distributed, join
+from calcyte.discretize.assembly.operators import Operators
 from calcyte.discretize.assembly.terms import Evaluator, Term
 from calcyte.discretize.hazards.modes import LocalModes, couplings_of
-
-if TYPE_CHECKING:
-    from calcyte.discretize.system import System
 
 
 class Jacobian:
     """Of steady transport and the given terms. `matrix` has the unknowns' rows, `ledger` the ledger's."""
 
-    def __init__(self, system: "System", terms: Sequence[Term]) -> None:
+    def __init__(self, system: Operators, terms: Sequence[Term]) -> None:
         self._system, self._terms = system, terms
         layout, local = system.layout, system.layout.local
         rows, columns, factors, slots = self._entries(terms)

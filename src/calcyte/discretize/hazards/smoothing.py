@@ -18,7 +18,7 @@ from calcyte.discretize.elements.layout import Halo, Layout
 from calcyte.discretize.elements.spaces import Space
 from calcyte.model.feedback import Feedback
 from calcyte.model.parts import Domain, Process, Species
-from calcyte.model.reciprocals import has_pole_at_zero, somewhere, vanishes_at_zero, without_reciprocals
+from calcyte.model.reciprocals import generic_point, has_pole_at_zero, vanishes_at_zero, without_reciprocals
 from calcyte.model.symbolic.expressions import (
     derivative,
     evaluate,
@@ -220,6 +220,6 @@ def _is_continuous(conditional: Expr) -> bool:
     elsewhere = {node for branch in (then, otherwise) for node in nodes(branch, {varying})}
     if not is_constant(threshold) or elsewhere & set(symbols(varying, Species)):
         return False
-    values = somewhere(conditional)
+    values = generic_point(conditional)
     values[varying] = evaluate(threshold, values)
     return bool(evaluate(then, values) == evaluate(otherwise, values))

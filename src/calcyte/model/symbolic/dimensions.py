@@ -5,6 +5,7 @@ of bare numbers and species alone is taken to be in whatever µm, s and µM make
 """
 
 from contextlib import suppress
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -39,7 +40,7 @@ class _Kind(NamedTuple):
     has_bare_factor: bool = False
 
     @property
-    def firm(self) -> bool:
+    def is_certain(self) -> bool:
         return self.dimension is not None and (self.has_units or not self.has_bare_factor)
 
 
@@ -54,10 +55,10 @@ def check(expression: Expr, expected: Dimension | None, what: str) -> None:
         try:
             _check(measured, expected, what)
         except ModelError as error:
-            object_to(expression, str(error))
+            report_table_units(expression, str(error))
 
 
-def object_to(expression: Expr, message: str) -> None:
+def report_table_units(expression: Expr, message: str) -> None:
     """A table's units may fit a formula whose bare numbers stand for quantities. A lone symbol has no such excuse."""
     if isinstance(expression, Symbol):
         raise ModelError(message) from None
@@ -79,7 +80,7 @@ def _check(expression: Expr, expected: Dimension | None, what: str) -> None:
     fold(expression, lambda node, operands: _infer(node, operands, what), known)
     for term in _terms(expression):
         found = known[term]
-        if expected is not None and found.has_units and found.firm and found.dimension != expected:
+        if expected is not None and found.has_units and found.is_certain and found.dimension != expected:
             raise ModelError(
                 f"{what} must be in {expected}, but the term {_name(term)} is in {found.dimension}. "
                 + (
@@ -134,7 +135,7 @@ def _infer(node: Expr, operands: list[_Kind], what: str) -> _Kind:
         return operands[0]._replace(dimension=first and first / LENGTH)
     if name == "sqrt":
         return operands[0]._replace(dimension=first and first**0.5)
-    if operands[-1].has_units and operands[-1].firm and last != PURE:
+    if operands[-1].has_units and operands[-1].is_certain and last != PURE:
         term = _name(node.ufl_operands[-1])
         raise ModelError(f"{what} has {term}, in {last}, where {name} needs a pure number. Check its units.")
     if name == "power":
@@ -146,7 +147,7 @@ def _infer(node: Expr, operands: list[_Kind], what: str) -> _Kind:
 
 def _alike(terms: tuple[Expr, ...], kinds: list[_Kind], what: str) -> _Kind:
     """The kind of terms that must share a dimension, such as those of a sum."""
-    firm = [(term, found) for term, found in zip(terms, kinds, strict=True) if found.firm]
+    firm = [(term, found) for term, found in zip(terms, kinds, strict=True) if found.is_certain]
     has_units = any(found.has_units for _, found in firm)
     for term, found in firm[1:]:
         if found.dimension != firm[0][1].dimension:
@@ -188,7 +189,7 @@ def convert(value: Any, unit: str, what: str = "The value") -> Any:
     then be mixed freely with bare numbers. `what` names the argument in an error.
     """
     expression = lift(value, what)
-    dimension = units.parse(unit)[1] if carries_units(_with_tables(expression)) else None
+    dimension = parse_unit(unit)[1] if carries_units(_with_tables(expression)) else None
     if isinstance(value, Expr) or isinstance(getattr(value, "magnitude", None), Expr):
         return ufl.variable(admit(expression, dimension, what))
     return number(value, dimension, what)
@@ -203,4 +204,17 @@ def dimension_of(expression: Expr) -> Dimension | None:
 
 def _dimension_of(expression: Expr) -> Dimension | None:
     found = fold(apply_algebra_lowering(expression), lambda node, kinds: _infer(node, kinds, "A value"))
-    return found.dimension if found.firm else None
+    return found.dimension if found.is_certain else None
+
+
+@cache
+def parse_unit(unit: str) -> tuple[float, Dimension]:
+    """The size of a unit such as "uM*um/s" in our units, and its dimension."""
+    if unit in ("", "1", "dimensionless"):
+        return 1.0, units.PURE
+    from calcyte.model.symbolic.registry import registry
+
+    try:
+        return units.split(registry.Quantity(1.0, unit))
+    except Exception as error:  # Pint's parser raises many kinds
+        raise ModelError(f"{unit!r} is not a unit: write it as in 'uM*um/s'.") from error

@@ -1,9 +1,5 @@
 """Expressions as a person would write them."""
 
-import zlib
-
-from ufl import as_ufl
-from ufl import conditional as if_else
 from ufl.classes import Expr
 
 from calcyte.model.symbolic.expressions import fold, gradient_of, is_literal, kind
@@ -32,7 +28,7 @@ def show(expression: Expr, limit: int = 400) -> str:
         words, binding = _write(node, operands)
         if len(words) <= limit:
             return words, binding
-        return f"({words[: limit // 2]} … {zlib.crc32(words.encode()):08x})", _ATOM  # which still tells two apart
+        return f"({words[: limit // 2]} …)", _ATOM
 
     return fold(expression, shortened)[0]
 
@@ -53,8 +49,6 @@ def _write(node: Expr, operands: list[_Text]) -> _Text:
         return f"{node}({', '.join(words for words, _ in operands)})", _ATOM
     if not operands:
         return str(node), _ATOM
-    if name == "conditional" and _is_hill_law(node):
-        operands = [*operands[:2], ("0", _ATOM)]
     if name == "sum":
         first, second = sorted((_held(text, _SUM) for text in operands), key=lambda w: w.startswith("-"))
         return f"{first} - {second[1:]}" if second.startswith("-") else f"{first} + {second}", _SUM
@@ -71,13 +65,3 @@ def _write(node: Expr, operands: list[_Text]) -> _Text:
         sign, binding = _INFIX[name]
         return f" {sign} ".join(_held(text, binding + 1) for text in operands), binding
     return f"{_CALLS.get(name, name)}({', '.join(words for words, _ in operands)})", _ATOM
-
-
-def _is_hill_law(conditional: Expr) -> bool:
-    """`cc.hill`, whose value at zero follows from its exponent. Format 1 knows it by a text that has a 0 there."""
-    condition, fraction, _ = conditional.ufl_operands
-    if kind(condition) != "gt" or kind(fraction) != "division" or kind(power := fraction.ufl_operands[0]) != "power":
-        return False
-    base, exponent = power.ufl_operands
-    at_zero = as_ufl(int(float(exponent) < 0)) if is_literal(exponent) else if_else(exponent < 0, 1, 0)
-    return bool(conditional == if_else(base > 0, fraction, at_zero))

@@ -5,7 +5,6 @@ hidden factor stands in any equation. Pint is imported only once somebody uses i
 """
 
 from dataclasses import dataclass
-from functools import cache
 from typing import Any
 
 from calcyte.errors import ModelError
@@ -85,16 +84,3 @@ def split(quantity: Any) -> tuple[Any, Dimension]:
         factor /= _BASE[name] ** exponent
     # Rounded, so that 1 ms is exactly 0.001 s and 1 µM exactly 1 µM.
     return float(f"{factor:.14g}") * quantity.magnitude, Dimension(*(exponents.get(n, 0) for n in _BASE))
-
-
-@cache
-def parse(unit: str) -> tuple[float, Dimension]:
-    """The size of a unit such as "uM*um/s" in our units, and its dimension."""
-    if unit in ("", "1", "dimensionless"):
-        return 1.0, PURE
-    from calcyte.model.symbolic.registry import registry
-
-    try:
-        return split(registry.Quantity(1.0, unit))
-    except Exception as error:  # Pint's parser raises many kinds
-        raise ModelError(f"{unit!r} is not a unit: write it as in 'uM*um/s'.") from error

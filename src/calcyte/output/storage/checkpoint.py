@@ -23,7 +23,7 @@ from calcyte.discretize.elements.layout import Layout
 from calcyte.errors import OutputError
 from calcyte.geometry.partition.refinement import MeshArrays
 from calcyte.model.parts import Species
-from calcyte.output.storage.files import replace_text, save_together, writing
+from calcyte.output.storage.files import replace_text, save_distributed, writing
 from calcyte.parallel import on_root, shared_errors
 
 FORMAT = 1
@@ -54,7 +54,7 @@ def save(folder: Path, discrete: Discretization, values: Mapping[str, Any], vect
         with shared_errors(comm), writing(arrays):
             arrays.mkdir(parents=True, exist_ok=True)
         for name, rows in files.items():
-            save_together(comm, arrays / f"{name}.npy", rows, durable=True)
+            save_distributed(comm, arrays / f"{name}.npy", rows, durable=True)
         on_root(comm, lambda: replace_text(folder / STATE, json.dumps(state), durable=True))
     except OutputError:
         on_root(comm, lambda: shutil.rmtree(arrays, ignore_errors=True))  # a full disk needs the room

@@ -21,7 +21,7 @@ import numpy as np
 from calcyte.discretize.elements.spaces import Space
 from calcyte.discretize.observer import Observer
 from calcyte.output.storage import xdmf
-from calcyte.output.storage.files import replace_text, save_together, writing
+from calcyte.output.storage.files import replace_text, save_distributed, writing
 from calcyte.output.storage.frames import read_index
 from calcyte.parallel import on_root
 
@@ -48,10 +48,10 @@ class FieldWriter:
             )
         frame = len(self.index["frames"])
         for k, (space, fields) in enumerate(observer.fields.items()):
-            save_together(self._comm, data / f"frame{frame}-{k}.npy", fields[:, : _owned(space)], axis=1)
+            save_distributed(self._comm, data / f"frame{frame}-{k}.npy", fields[:, : _owned(space)], axis=1)
         self.index["frames"].append({"t": t, "mesh": len(self.index["meshes"]) - 1})
 
-    def take_back(self, frames: int, meshes: int) -> None:
+    def read_back(self, frames: int, meshes: int) -> None:
         """Go on after so many of the frames and meshes that are in the folder."""
         saved = read_index(self._folder)
         self.index["frames"], self.index["meshes"] = saved["frames"][:frames], saved["meshes"][:meshes]
@@ -71,8 +71,8 @@ class FieldWriter:
         numbers = dofmap.index_map.local_to_global(np.arange(len(space), dtype=np.int32))
         cells = numbers[dofmap.list[:, _linear_pieces(space)]].reshape(-1, space.dim + 1)
         return {
-            "points": save_together(self._comm, data / f"{stem}-points.npy", space.x[: _owned(space)]),
-            "cells": save_together(self._comm, data / f"{stem}-cells.npy", cells),
+            "points": save_distributed(self._comm, data / f"{stem}-points.npy", space.x[: _owned(space)]),
+            "cells": save_distributed(self._comm, data / f"{stem}-cells.npy", cells),
         }
 
 

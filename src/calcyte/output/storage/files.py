@@ -36,7 +36,7 @@ def replace_text(path: Path, text: str, durable: bool = False) -> None:
         os.replace(draft, path)
 
 
-def save_together(comm: MPI.Intracomm, path: Path, part: np.ndarray, axis: int = 0, durable: bool = False) -> int:
+def save_distributed(comm: MPI.Intracomm, path: Path, part: np.ndarray, axis: int = 0, durable: bool = False) -> int:
     """Write one NumPy file in which the ranks' matrices are joined along an axis, and return its length.
 
     Each rank writes its own part, and sees no other.

@@ -74,7 +74,7 @@ class Frames:
         self._index = read_index(folder)
         self.times = np.array([frame["t"] for frame in self._index["frames"]], dtype=float)
 
-    def some(self, count: int) -> list[float]:
+    def evenly_picked(self, count: int) -> list[float]:
         """Up to so many of the times, evenly picked."""
         if not len(self.times):
             raise OutputError("This run saved no fields. Give `fields` some times, or leave it out.")
@@ -83,7 +83,7 @@ class Frames:
     def along(self, name: str, points: np.ndarray) -> np.ndarray:
         """A field at some points, in every frame."""
         rows, mesh = [], None
-        for frame, t in zip(self._index["frames"], self.some(len(self.times)), strict=True):
+        for frame, t in zip(self._index["frames"], self.evenly_picked(len(self.times)), strict=True):
             field = self.field(name, t)
             if frame["mesh"] != mesh:
                 mesh, (nodes, weights) = frame["mesh"], _locate(field, points, strict=mesh is None)
@@ -92,7 +92,7 @@ class Frames:
 
     def field(self, name: str, t: float) -> Field:
         k, domain = self._domain(name)
-        self.some(1)
+        self.evenly_picked(1)
         number = int(np.abs(self.times - t).argmin())
         if not np.isclose(self.times[number], t, rtol=1e-9, atol=1e-12 * self.times[-1]):
             raise OutputError(

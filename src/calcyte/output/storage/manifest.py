@@ -12,12 +12,17 @@ from petsc4py import PETSc
 from calcyte.discretize.discretization import Discretization
 from calcyte.geometry import Geometry
 from calcyte.model.channels import Channels
-from calcyte.model.description import Description, describe
+from calcyte.model.description import describe
+from calcyte.model.identity import Identity, identity
+from calcyte.model.model import Model
 from calcyte.model.parts import Observable, Probe, Species
 from calcyte.model.symbolic.symbols import Parameter
+from calcyte.output.storage.first_identity import first_identity
+
+type Manifest = dict[str, Any]
 
 
-def manifest(discrete: Discretization, stepper: object, seed: int | None) -> dict[str, Any]:
+def manifest(discrete: Discretization, stepper: object, seed: int | None) -> Manifest:
     model = discrete.model
     return {
         "versions": _versions(),
@@ -26,6 +31,7 @@ def manifest(discrete: Discretization, stepper: object, seed: int | None) -> dic
         "seed": seed,
         "parameters": {one.name: one.value for one in model.parts(Parameter)},
         "model": describe(model.parts()),
+        "identity": identity(model.parts()),
         "mesh": mesh_summary(discrete),
         "columns": ["t", *discrete.observer.columns],
         "units": {one.name: str(one.dimension) for one in model.parts(Species | Observable | Probe) if one.dimension},
@@ -55,9 +61,24 @@ def mesh_summary(discrete: Discretization) -> dict[str, str]:
     }
 
 
-def identity(saved: dict[str, Any]) -> Description:
-    """What must stay the same for a run to go on."""
-    return {**saved["model"], "Mesh": saved["mesh"], "Probes": {name: str(at) for name, at in saved["probes"].items()}}
+def differences(saved: Manifest, now: Manifest, model: Model) -> list[str]:
+    """In what must stay the same for a run to go on. `now` is the manifest of `model`."""
+
+    def entries(manifest: Manifest, of_model: Identity) -> dict[tuple[str, str], str]:
+        sections = {**of_model, "Mesh": manifest["mesh"], "Probes": manifest["probes"]}
+        return {(title, name): str(entry) for title, section in sections.items() for name, entry in section.items()}
+
+    if "identity" in saved:
+        old, new = entries(saved, saved["identity"]), entries(now, now["identity"])
+    else:
+        old, new = entries(saved, saved["model"]), entries(now, first_identity(model))
+    was, shown = entries(saved, saved["model"]), entries(now, now["model"])
+    found = [
+        f"{', '.join(key)}: was {was.get(key, 'absent')[:200]}; is now {shown.get(key, 'absent')[:200]}"
+        for key in old | new
+        if old.get(key) != new.get(key)
+    ]
+    return found or ["its parts are declared in another order"] * (saved["columns"] != now["columns"])
 
 
 def _fingerprint(geometry: Geometry, mesh: Any) -> str:

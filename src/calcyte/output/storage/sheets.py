@@ -42,7 +42,7 @@ class Sheet:
                 sync(file)
         self._written = len(self)
 
-    def take_back(self, path: Path, count: int | None = None) -> None:
+    def read_back(self, path: Path, count: int | None = None) -> None:
         """Read the first rows of a file, or all whole ones: a run that was killed may have left half a row."""
         try:
             with path.open("rb") as file:

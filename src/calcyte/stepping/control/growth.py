@@ -32,11 +32,11 @@ class Growth:
         self._age = 0.0  # by how many powers of e it would have changed while it alone held the steps back
         self._looked = [0.0, 0.0, 0]  # the last look's time and step, and the steps since
 
-    def memory(self) -> list[Any]:
+    def snapshot(self) -> list[Any]:
         return [self._speed, self._rate, self._first_speed, self._age, list(self._looked)]
 
-    def recall(self, memory: list[Any]) -> None:
-        self._speed, self._rate, self._first_speed, self._age, self._looked = memory
+    def restore(self, saved: list[Any]) -> None:
+        self._speed, self._rate, self._first_speed, self._age, self._looked = saved
 
     @property
     def longest(self) -> float:

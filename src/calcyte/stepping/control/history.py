@@ -21,14 +21,14 @@ class History:
         self._turns = np.zeros(len(lows))  # the large ones, less those that stimuli can account for
         self.caution = 1.0  # the part of the tolerance that all blocks are held to
 
-    def memory(self) -> dict[str, Any]:
+    def snapshot(self) -> dict[str, Any]:
         arrays = {name: getattr(self, f"_{name}").tolist() for name in _ARRAYS}
         return arrays | {"swings": self._swings, "caution": self.caution}
 
-    def recall(self, memory: dict[str, Any]) -> None:
-        self._swings, self.caution = memory["swings"], memory["caution"]
+    def restore(self, saved: dict[str, Any]) -> None:
+        self._swings, self.caution = saved["swings"], saved["caution"]
         for name in _ARRAYS:
-            setattr(self, f"_{name}", np.array(memory[name]))
+            setattr(self, f"_{name}", np.array(saved[name]))
 
     def narrowness(self, lows: np.ndarray, highs: np.ndarray) -> np.ndarray:
         """The part of the tolerance that suits each block. It is small for a small signal on a high baseline."""

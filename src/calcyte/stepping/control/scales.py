@@ -111,16 +111,16 @@ class Scales:
         self._most_noise = np.minimum(10 * _ROUND_OFF * self.largest(gross), 1e300)
         self._update()
 
-    def memory(self) -> dict[str, list[list[float]]]:
+    def snapshot(self) -> dict[str, list[list[float]]]:
         return {key: [array.tolist() for array in arrays] for key, arrays in self._remembered().items()}
 
-    def recall(self, memory: dict[str, Any]) -> None:
+    def restore(self, saved: dict[str, Any]) -> None:
         for key, arrays in self._remembered().items():
-            for array, values in zip(arrays, memory.get(key, arrays), strict=True):
+            for array, values in zip(arrays, saved.get(key, arrays), strict=True):
                 array[:] = values
         self._update()
 
-    def hint(self, largest: np.ndarray) -> None:
+    def seed_levels(self, largest: np.ndarray) -> None:
         """Give a level to the species that are zero, or come back from next to nothing."""
         level = self._sunk * self.peaks
         offered = np.where(self.peaks > 0, np.minimum(largest, self.peaks), largest)

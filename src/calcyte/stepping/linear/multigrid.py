@@ -27,20 +27,20 @@ _COARSENING = {
 
 def configure(pc: PETSc.PC, problem: Problem) -> dict[str, object]:
     """Give `pc` its levels, and return the PETSc options that complete it."""
-    ladders: dict[int, list[PETSc.Mat]] = {}
+    hierarchies: dict[int, list[PETSc.Mat]] = {}
     for blocks, laplacian in problem.laplacians():
         release_memory()
-        ladders |= dict.fromkeys(blocks, _coarsen(laplacian, max(_COARSEST // len(blocks), 4)))
+        hierarchies |= dict.fromkeys(blocks, _coarsen(laplacian, max(_COARSEST // len(blocks), 4)))
         release_memory()
-    depth = max(1, *map(len, ladders.values()))
+    depth = max(1, *map(len, hierarchies.values()))
     pc.setType("mg")
     pc.setMGLevels(depth + 1)
     counts = np.diff(problem.starts)
     for level in range(depth):
-        steps = [ladders[k][level] if level < len(ladders[k]) else None for k in range(len(counts))]
+        steps = [hierarchies[k][level] if level < len(hierarchies[k]) else None for k in range(len(counts))]
         interpolation, counts = _side_by_side(steps, counts, problem.comm)
         pc.setMGInterpolation(depth - level, interpolation)
-    for step in {id(step): step for ladder in ladders.values() for step in ladder}.values():
+    for step in {id(step): step for hierarchy in hierarchies.values() for step in hierarchy}.values():
         step.destroy()
     return {
         "pc_mg_galerkin": "both",
@@ -62,10 +62,10 @@ def _coarsen(laplacian: PETSc.Mat, nodes: int) -> list[PETSc.Mat]:
     with defaults({f"coarsening_{name}": value for name, value in settings.items()}):
         coarsening.setFromOptions()
         coarsening.setUp()
-    ladder = [coarsening.getMGInterpolation(level) for level in range(coarsening.getMGLevels() - 1, 0, -1)]
+    hierarchy = [coarsening.getMGInterpolation(level) for level in range(coarsening.getMGLevels() - 1, 0, -1)]
     coarsening.destroy()
     laplacian.destroy()
-    return ladder
+    return hierarchy
 
 
 def _side_by_side(steps: list[PETSc.Mat | None], rows: np.ndarray, comm: MPI.Comm) -> tuple[PETSc.Mat, np.ndarray]:

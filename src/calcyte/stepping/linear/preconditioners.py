@@ -17,7 +17,7 @@ _ILU = {"pc_type": "bjacobi", "sub_pc_factor_mat_ordering_type": "rcm", "sub_pc_
 _GAUSS_SEIDEL = {"pc_type": "sor"}
 
 
-class Ladder:
+class EscalatingPreconditioner:
     """Short steps couple only near neighbours, and ILU alone is then the fastest. Below some shift, which
     iteration counts tell, multigrid goes on top. Where slivers make ILU unstable, Gauss-Seidel replaces it.
     """
@@ -25,7 +25,7 @@ class Ladder:
     def __init__(self, problem: Problem, matrix: PETSc.Mat) -> None:
         self._problem, self._matrix = problem, matrix
         self.multigrid_below, self.gauss_seidel = 0.0, False
-        self.patience = 0  # how many iterations the last one that was prepared is worth
+        self.max_iterations = 0  # how many iterations the last one that was prepared is worth
         self._smoother: PETSc.PC | None = None
         self._multigrid: PETSc.PC | None = None
         self._size: Any = 1.0
@@ -37,9 +37,9 @@ class Ladder:
             self._smoother, self._multigrid = self._new(), None
             self._first_set_up(self._smoother, smoothing)
         if shift >= self.multigrid_below:
-            self.patience = 2 * _WORTH_MULTIGRID
+            self.max_iterations = 2 * _WORTH_MULTIGRID
             return self._smoother
-        self.patience, settings = 5 * _BROKEN if self.gauss_seidel else _BROKEN + 1, None
+        self.max_iterations, settings = 5 * _BROKEN if self.gauss_seidel else _BROKEN + 1, None
         if self._multigrid is None:
             self._multigrid, self._size = self._new(), 1.0
             settings = multigrid.configure(self._multigrid, self._problem)
@@ -54,7 +54,7 @@ class Ladder:
             self._first_set_up(self._multigrid, settings | {f"mg_levels_{k}": value for k, value in smoothing.items()})
         return self._multigrid
 
-    def climb(self, shift: float, iterations: int) -> bool:
+    def strengthen(self, shift: float, iterations: int) -> bool:
         """Move on to a stronger one if a solve took too long, and say so."""
         if shift >= self.multigrid_below and iterations > _WORTH_MULTIGRID:
             self.multigrid_below = 1.5 * shift

@@ -12,7 +12,7 @@ from calcyte.parallel import warn
 from calcyte.stepping.control.scales import Scales
 from calcyte.stepping.linear import options
 from calcyte.stepping.linear.options import PREFIX, defaults, factorisation
-from calcyte.stepping.linear.preconditioners import Ladder
+from calcyte.stepping.linear.preconditioners import EscalatingPreconditioner
 from calcyte.stepping.problem import Jacobian, Problem
 from calcyte.stepping.statistics import Statistics
 
@@ -48,8 +48,8 @@ class LinearSolver:
         unknowns, chosen = self._x.getSize(), self._options.get("pc_type", "")
         small = unknowns * problem.width**2 <= (_REUSED_DIRECT_LIMIT if reused else _DIRECT_LIMIT)[problem.dimension]
         direct = small or self._options.get("ksp_type") in ("preonly", "none")
-        self.ladder = None if chosen or direct else Ladder(problem, jacobian.matrix)
-        if self.ladder or chosen not in ("", "lu", "redundant"):
+        self.preconditioner = None if chosen or direct else EscalatingPreconditioner(problem, jacobian.matrix)
+        if self.preconditioner or chosen not in ("", "lu", "redundant"):
             self._unread: dict[str, object] = {"ksp_type": "gmres", "ksp_gmres_restart": 20}
         elif problem.comm.size == 1 and chosen != "redundant":
             self._unread = {"ksp_type": "preonly", "pc_type": "lu", **factorisation("")}
@@ -70,7 +70,7 @@ class LinearSolver:
             self._doubt("applies an inexact preconditioner once, and does not solve. Use pc_type lu or ksp_type gmres")
         # PETSc's own LU does not pivot, so it alone is blind to the units of the species.
         packaged = "pc_factor_mat_solver_type" in {*self._unread, *self._options}
-        self._scaled = bool(self.ladder or self.is_iterative or packaged)
+        self._scaled = bool(self.preconditioner or self.is_iterative or packaged)
 
     def tighten(self, part: float) -> None:
         """From now on, leave no more than this part of `tolerance`."""
@@ -93,10 +93,10 @@ class LinearSolver:
 
     def _set_up(self) -> None:
         with self._statistics.timing("preconditioner"), defaults(self._unread):  # inner solvers read theirs only now
-            if self.ladder:
-                self._ksp.setPC(self.ladder.prepare(self._shift, self._size))
+            if self.preconditioner:
+                self._ksp.setPC(self.preconditioner.prepare(self._shift, self._size))
                 if "ksp_max_it" not in self._options:
-                    self._ksp.setTolerances(max_it=self.ladder.patience)
+                    self._ksp.setTolerances(max_it=self.preconditioner.max_iterations)
             self._ksp.setOperators(self._jacobian.matrix)
             self._ksp.setUp()
             self._ksp.setUpOnBlocks()
@@ -106,7 +106,7 @@ class LinearSolver:
         size, x = self._problem.size, np.empty_like(b)
         self._b.array[:] = b[:size] * self._size if self._scaled else b[:size]
         solved = self._run()
-        while self.ladder and self.ladder.climb(self._shift, self._ksp.getIterationNumber()):
+        while self.preconditioner and self.preconditioner.strengthen(self._shift, self._ksp.getIterationNumber()):
             self._set_up()
             if solved or (solved := self._run()):
                 break

@@ -45,7 +45,7 @@ class IMEX(FixedStep):
 
 class _Run(MultistepRun):
     _RECENTRE = 16
-    _REMEMBERED = (*MultistepRun._REMEMBERED, "_shift", "_taken_at")
+    _SAVED = (*MultistepRun._SAVED, "_shift", "_taken_at")
 
     def __init__(
         self, stepper: IMEX, problem: Problem, timeline: Timeline, t: float, u: np.ndarray, statistics: Statistics
@@ -59,12 +59,12 @@ class _Run(MultistepRun):
         self._shift, self._taken_at, self._taken_of = 0.0, t, self.u  # of the matrix, which outlives a step
         self._zigzags, self._zigzag = 0, np.zeros(0)  # how many in a row, and where
 
-    def memory(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
-        values, vectors = super().memory()
+    def snapshot(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+        values, vectors = super().snapshot()
         return values, vectors | {"taken_of": self._taken_of}
 
-    def recall(self, values: dict[str, Any], vectors: dict[str, np.ndarray]) -> None:
-        super().recall(values, vectors)
+    def restore(self, values: dict[str, Any], vectors: dict[str, np.ndarray]) -> None:
+        super().restore(values, vectors)
         self._taken_of = vectors["taken_of"]
         if self._shift:
             self._solver.update(self._shift, self._taken_at, self._taken_of)

@@ -111,7 +111,7 @@ class _Run(MultistepRun):
         right = np.zeros(self.problem.length)
         right[: self.problem.size] = defect.array_r
         step = self._solver.solve(right)
-        self.scales.hint(self.scales.largest(self._new - step))
+        self.scales.seed_levels(self.scales.largest(self._new - step))
         self._changes.append(self.scales.relative(step, self._new, self._new - step))
         change = self._changes[-1].max()
         correction.array[:] = step[: self.problem.size]

@@ -40,7 +40,7 @@ class FixedStep:
 class MultistepRun(Integrator):
     """Between switches it takes equal steps of at most `dt`, halved wherever a stimulus needs it."""
 
-    _REMEMBERED: tuple[str, ...] = ("_count", "_origin", "_whole", "_done", "_fraction", "_part")
+    _SAVED: tuple[str, ...] = ("_count", "_origin", "_whole", "_done", "_fraction", "_part")
 
     def __init__(
         self,
@@ -62,13 +62,13 @@ class MultistepRun(Integrator):
         self._part = 0.0  # the last step, as a part of a whole one; zero if there was none
         self._before = self.u
 
-    def memory(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
-        values, vectors = super().memory()
+    def snapshot(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+        values, vectors = super().snapshot()
         return values, vectors | {"before": self._before}
 
-    def recall(self, values: dict[str, Any], vectors: dict[str, np.ndarray]) -> None:
+    def restore(self, values: dict[str, Any], vectors: dict[str, np.ndarray]) -> None:
         self._before = vectors["before"]
-        super().recall(values, vectors)
+        super().restore(values, vectors)
 
     @abstractmethod
     def _solve(self, shift: float, end: float, past: np.ndarray, guess: np.ndarray, order: int) -> np.ndarray:
@@ -94,7 +94,7 @@ class MultistepRun(Integrator):
         self._part, self._before = part, self.u
         self.t, self.u, self._after = end, new, new
 
-    def doubts(self) -> list[str]:
+    def warnings(self) -> list[str]:
         return [self._overshot] if self._overshot else []
 
     def _watch_zero(self, step: Step, lows: np.ndarray) -> None:

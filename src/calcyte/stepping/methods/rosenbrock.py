@@ -69,7 +69,7 @@ class Rosenbrock:
 class RosenbrockRun(Integrator):
     """With a stopped clock it is on its way to rest. Only where it ends up matters then, so it takes less care."""
 
-    _REMEMBERED = ("_wish", "_last", "_milestone")
+    _SAVED = ("_wish", "_last", "_milestone")
 
     def __init__(
         self,
@@ -98,21 +98,21 @@ class RosenbrockRun(Integrator):
         self._taken: Step | None = None
         self._are_net: np.ndarray | None = None
 
-    def succeed(self, old: Any) -> None:
-        super().succeed(old)
+    def inherit_from(self, old: Any) -> None:
+        super().inherit_from(old)
         self._wish, self._last, self.history = old._wish, old._last, old.history
 
-    def memory(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
-        values, vectors = super().memory()
+    def snapshot(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+        values, vectors = super().snapshot()
         if self.scales.nodal_peaks is not None:
             vectors["peaks"] = self.scales.nodal_peaks
-        return values | {"growth": self._growth.memory(), "history": self.history.memory()}, vectors
+        return values | {"growth": self._growth.snapshot(), "history": self.history.snapshot()}, vectors
 
-    def recall(self, values: dict[str, Any], vectors: dict[str, np.ndarray]) -> None:
-        self._growth.recall(values.get("growth", self._growth.memory()))
-        self.history.recall(values.get("history", self.history.memory()))
+    def restore(self, values: dict[str, Any], vectors: dict[str, np.ndarray]) -> None:
+        self._growth.restore(values.get("growth", self._growth.snapshot()))
+        self.history.restore(values.get("history", self.history.snapshot()))
         self.scales.nodal_peaks = vectors.get("peaks")
-        super().recall(values, vectors)
+        super().restore(values, vectors)
 
     def rates_at(self, t: float) -> np.ndarray | None:
         """A net rate that is a small difference of large ones magnifies the state's error. Its amount does not."""
@@ -210,7 +210,7 @@ class RosenbrockRun(Integrator):
     def _errors(self, step: Step, lows: np.ndarray, highs: np.ndarray) -> np.ndarray:
         """Each species' error in tolerances, at the end of the step that was just tried and within it."""
         largest, tolerances = np.maximum(-lows, highs), self._tolerances(lows, highs)
-        self.scales.hint(1e-6 * largest)  # a step that is far too long may overshoot by as much
+        self.scales.seed_levels(1e-6 * largest)  # a step that is far too long may overshoot by as much
         errors = self.scales.relative(self._tableau.error @ self._stages, self.u, step.new, largest=largest)
         if (errors <= tolerances).all() and step.length > _INSTANT * step.start and not self._to_rest:
             # The method's own estimate says nothing of a fast species between the ends. What the interpolant

@@ -1,4 +1,4 @@
-"""`calcyte doctor`. It stands outside the package, because it must run where importing that fails.
+"""`calcyte doctor`. It imports nothing of calcyte, because it must run where that fails.
 
 Each check is a process of its own, since a broken library may crash or hang rather than raise.
 """
@@ -33,17 +33,6 @@ plotter.add_mesh(pyvista.Sphere())
 assert plotter.screenshot(return_img=True).std() > 0
 print("PyVista draws without a screen")
 """
-
-
-def launch() -> int:
-    """The `calcyte` command."""
-    if sys.argv[1:] == ["doctor"]:
-        return 0 if examine() else 1
-    try:
-        from calcyte.cli import main
-    except (ImportError, OSError, RuntimeError) as error:
-        sys.exit(f"calcyte cannot start: {error}\nRun `calcyte doctor`, which says how to mend it.")
-    return main()
 
 
 def examine() -> bool:
@@ -93,3 +82,7 @@ def _attempt(command: list[str]) -> tuple[bool, str]:
             return False, getattr(error, "strerror", None) or "it did not end in 90 s"
     lines = (done.stderr if done.returncode else done.stdout).strip().splitlines()
     return done.returncode == 0, lines[-1][:200] if lines else f"exit status {done.returncode}"
+
+
+if __name__ == "__main__":
+    sys.exit(0 if examine() else 1)

@@ -1,4 +1,4 @@
-"""Going on from a checkpoint: what must be the same as before, and what may differ if the user is told.
+"""The settings under which a run was computed. They may differ when it is resumed, and the user is then told.
 
 The manifest has two optional keys for this. "start" holds some figures of the first state. "legs" holds the
 settings under which each part of the run was computed, and the time "from" which they held.
@@ -6,28 +6,22 @@ settings under which each part of the run was computed, and the time "from" whic
 
 from collections.abc import Iterator
 from itertools import pairwise
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from mpi4py import MPI
 
 from calcyte.discretize.adaptivity.adapter import Adaptive
-from calcyte.errors import OutputError
-from calcyte.model.description import differences
 from calcyte.model.fingerprints import fingerprints
+from calcyte.model.identity import digest
 from calcyte.model.parts import Probe, Species
 from calcyte.model.review import formulas
-from calcyte.model.symbolic.printing import show
 from calcyte.output.result import Result
 from calcyte.output.schedule import times_within
 from calcyte.output.storage.checkpoint import Checkpoint
-from calcyte.output.storage.folder import CHECKPOINT, read_manifest
-from calcyte.output.storage.manifest import identity
-from calcyte.parallel import shared_errors, warn
-from calcyte.running import State
-
-type Manifest = dict[str, Any]
+from calcyte.output.storage.manifest import Manifest
+from calcyte.parallel import warn
+from calcyte.simulation.run import State
 
 _MEND = "To compute it all anew, pass overwrite=True in place of resume=True, or choose another folder."
 
@@ -35,27 +29,16 @@ _MEND = "To compute it all anew, pass overwrite=True in place of resume=True, or
 def provenance(first: State, stepper: object, adapt: Adaptive | None) -> Manifest:
     """The two keys, for a run that starts here."""
     discrete, model = first.discrete, first.discrete.model
-    row = dict(zip(discrete.observer.columns, discrete.observer.figures(first.t, first.u).tolist(), strict=True))
+    row = dict(zip(discrete.observer.columns, discrete.observer.trace_values(first.t, first.u).tolist(), strict=True))
     start = {one.name: [row[f"{one.name}.{kind}"] for kind in ("mean", "min", "max")] for one in model.parts(Species)}
     functions = discrete.geometry.comm.bcast(fingerprints(formula for _, formula in formulas(model)))
     leg = {"from": first.t, "stepper": repr(stepper), "adapt": repr(adapt), "quadrature": bool(discrete.quadrature)}
-    leg |= {f"the fingerprint of the Python function {name}": digest for name, digest in functions.items()}
+    leg |= {f"the fingerprint of the Python function {name}": found for name, found in functions.items()}
     leg |= {f"the scale of {one.name}": one.scale for one in model.parts(Species)}
-    leg |= {f"probe {one.name}": f"{show(one.expression)}, on {one.domain.name}" for one in model.parts(Probe)}
+    leg |= {
+        f"the fingerprint of probe {one.name}": digest([one.domain.name, one.expression]) for one in model.parts(Probe)
+    }
     return {"start": start, "legs": [leg]}
-
-
-def open_checkpoint(folder: Path, manifest: Manifest, comm: MPI.Comm) -> tuple[Checkpoint, Manifest]:
-    """The checkpoint and the saved manifest, if the folder is of the same model on the same mesh."""
-    with shared_errors(comm):
-        saved = read_manifest(folder)
-        changes = differences(identity(saved), identity(manifest))
-    if not changes and saved["columns"] != manifest["columns"]:
-        changes = ["its parts are declared in another order"]
-    if changes:
-        listed = "\n  ".join([*changes[:8], *[f"and {len(changes) - 8} more"] * (len(changes) > 8)])
-        raise OutputError(f"{folder} is of another model or mesh, so this run cannot go on from it:\n  {listed}")
-    return Checkpoint(folder / CHECKPOINT, comm), saved
 
 
 def continued(

@@ -11,14 +11,16 @@ from calcyte.discretize.adaptivity.adapter import Adapter
 from calcyte.discretize.adaptivity.transfer import transfer
 from calcyte.discretize.cautions import Negatives
 from calcyte.discretize.discretization import Discretization
-from calcyte.errors import ModelError
+from calcyte.errors import ModelError, OutputError
 from calcyte.model.parts import Caution
 from calcyte.model.symbolic.symbols import Parameter
+from calcyte.output.recorder import Recorder
+from calcyte.output.storage.checkpoint import Checkpoint
 from calcyte.stepping.hybrid import Event, Hybrid
 from calcyte.stepping.integrator import Stepper
 from calcyte.stepping.statistics import Statistics
 
-_SURVEY = 4  # steps between two looks at the mesh
+_MESH_CHECK = 4  # steps between two looks at the mesh
 # A coarse mesh can hide all that would shorten a step, and the run would be over before a look at the mesh.
 _FEWEST_STEPS = 50
 _FIRST_MESHES = 8  # the most that are tried on the initial values
@@ -33,10 +35,20 @@ class State:
     u: np.ndarray
     chain: dict[str, Any] | None = None  # the channels' states
     fresh: bool = False  # whether `u` is the model's initial values
+    snapshot: tuple[dict[str, Any], dict[str, np.ndarray]] | None = None  # of the run that is resumed
+
+
+def resumed_state(saved: Checkpoint, discrete: Discretization, adapter: Adapter | None) -> State:
+    if parts := saved.parts():
+        if adapter is None:
+            raise OutputError("The checkpoint is on an adapted mesh. Give the Simulation its `adapt` again.")
+        discrete = adapter.rebuilt(parts)
+    vectors = saved.vectors(discrete.layout)
+    return State(discrete, saved.values["t"], vectors["u"], snapshot=(saved.values, vectors))
 
 
 class Run:
-    """Make it, and then call `begin` or `recall`. `span` is the whole run's, also when it is resumed."""
+    """It takes steps from a `State`. `span` is the whole run's, also when it is resumed."""
 
     def __init__(
         self,
@@ -48,8 +60,8 @@ class Run:
         statistics: Statistics,
     ) -> None:
         self.discrete, self.adapter, self.statistics, self._stepper = state.discrete, adapter, statistics, stepper
-        system, self._first = self.discrete.system, state
-        self.end, self._parameters = span[1], self.discrete.model.parts(Parameter)
+        system, (self.start, self.end) = self.discrete.system, span
+        self._parameters = self.discrete.model.parts(Parameter)
         self._values = self._first_values = [one.value for one in self._parameters]
         self._timeline = stepper.timeline(system.signals(), *span)
         self.integrator = stepper.start(system, self._timeline, state.t, state.u, statistics)
@@ -60,44 +72,19 @@ class Run:
         self._warned: set[Caution] = set()
         self._negatives = Negatives(self.discrete.layout.species, self.integrator.lows, self.integrator.highs)
         self._count_unknowns()
+        self._restore(*state.snapshot) if state.snapshot else self._begin(state)
 
-    def begin(self) -> None:
-        system, first = self.discrete.system, self._first
-        if self.hybrid and first.chain:
-            self.hybrid.recall(first.chain, same_stream=False)
-            self.hybrid.announce(system, first.t, self.integrator.u)
-        elif self.hybrid:
-            self.hybrid.begin(system, first.t, self.integrator.u)
-        for _ in range(_FIRST_MESHES if self.adapter else 0):
-            if not self._adapt(first.fresh):
-                break
-        self._open_channels()
-
-    def memory(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+    def snapshot(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
         """Plain values and state vectors, with which another run takes the very steps that this one would."""
-        stepping, vectors = self.integrator.memory()
-        values = {"t": self.t, "stepper": repr(self._stepper), "stepping": stepping, "switched": self._switched}
+        stepping, vectors = self.integrator.snapshot()
+        values = {"t": self.t, "start": self.start, "stepper": repr(self._stepper), "stepping": stepping}
+        values["switched"] = self._switched
         changed = zip(self._parameters, self._values, self._first_values, strict=True)
         values["parameters"] = {one.name: value for one, value, first in changed if value != first}
-        values["statistics"] = self.statistics.memory()
-        values["chain"] = self.hybrid.memory() if self.hybrid else None
-        values["adapter"] = self.adapter.memory() if self.adapter else None
+        values["statistics"] = self.statistics.snapshot()
+        values["chain"] = self.hybrid.snapshot() if self.hybrid else None
+        values["adapter"] = self.adapter.snapshot() if self.adapter else None
         return values, vectors
-
-    def recall(self, values: dict[str, Any], vectors: dict[str, np.ndarray]) -> None:
-        if self.hybrid:
-            self.hybrid.recall(values["chain"])
-        if self.adapter and values["adapter"]:
-            self.adapter.recall(values["adapter"])
-        for one in self._parameters:  # those that a callback had set
-            one.value = values.get("parameters", {}).get(one.name, one.value)
-        if self.is_outdated():
-            self.take_in_changes()
-        self._open_channels()
-        self._switched = values["switched"]
-        if values["stepper"] == repr(self._stepper):
-            self.integrator.recall(values["stepping"], vectors)
-        self.statistics.recall(values["statistics"])
 
     @property
     def t(self) -> float:
@@ -107,7 +94,7 @@ class Run:
         """Take a step. Until the next call, the mesh and the sources stay those that this step saw."""
         if self.adapter:
             urgent = self._switched and self.adapter.channels_need_mesh(self.discrete, self._counts())
-            if urgent or self.statistics.steps % _SURVEY == _SURVEY - 1:
+            if urgent or self.statistics.steps % _MESH_CHECK == _MESH_CHECK - 1:
                 self._switched |= self._adapt()
         if self._switched:
             self._open_channels()
@@ -116,36 +103,23 @@ class Run:
         self._follow_channels(np.inf)
         self.discrete.cautions.check(*self.integrator.state_at(self.t), self._warned)
 
-    def end_at(self, t: float) -> None:
-        """Take back what came after this time within the last step."""
-        if t < self.t:
-            if self.hybrid:
-                self.hybrid.rewind()
-            self._follow_channels(t)
-            self.integrator.cut(t)
-
-    def is_outdated(self) -> bool:
-        """Whether the user has set a parameter, or assigned to a species, on any rank."""
-        values, comm = [one.value for one in self._parameters], self.discrete.layout.comm
-        if not comm.allreduce(int(values != self._values or self.discrete.is_edited())):
-            return False
-        if any(theirs != values for theirs in comm.allgather(values)):
-            raise ModelError("A callback gave a parameter different values on different ranks. Set it alike on all.")
-        return True
-
-    def take_in_changes(self) -> None:
-        """Go on from the present state with the model as it now is."""
-        self._values = [one.value for one in self._parameters]
-        self.discrete.refresh()
-        self._open_channels()
-        self._timeline = self._stepper.timeline(self.discrete.system.signals(), self.t, self.end)
-        self._replace_integrator(self.discrete, self.integrator.u)
+    def record(self, recorder: Recorder) -> bool:
+        """Record the last step, and take in what a callback has changed. Returns whether the run is to go on."""
+        with self.statistics.timing("output"):
+            pause = recorder.catch_up(self.t, self.discrete.observer, self.integrator, self._is_outdated)
+        if pause:
+            self._end_step_at(pause.t)
+        recorder.log_events(self.take_events())
+        goes_on = self.t < self.end and not (pause and pause.is_final)
+        if pause and goes_on:
+            self._take_in_changes()
+        return goes_on
 
     def warnings(self) -> list[str]:
         """The stepper's doubts, and the concentrations that have been below zero."""
         scales = self.integrator.scales
         self._negatives.note(self.t, scales.extremes(self.integrator.u)[0])
-        return self.integrator.doubts() + self._negatives.warnings(
+        return self.integrator.warnings() + self._negatives.warnings(
             np.maximum(scales.sizes, 1e-20 * scales.of_family(scales.sizes))
         )
 
@@ -156,7 +130,59 @@ class Run:
         return events
 
     def state(self) -> State:
-        return State(self.discrete, self.t, self.integrator.u, self.hybrid.memory() if self.hybrid else None)
+        return State(self.discrete, self.t, self.integrator.u, self.hybrid.snapshot() if self.hybrid else None)
+
+    def _begin(self, first: State) -> None:
+        system = self.discrete.system
+        if self.hybrid and first.chain:
+            self.hybrid.restore(first.chain, same_stream=False)
+            self.hybrid.log_open_channels(system, first.t, self.integrator.u)
+        elif self.hybrid:
+            self.hybrid.begin(system, first.t, self.integrator.u)
+        for _ in range(_FIRST_MESHES if self.adapter else 0):
+            if not self._adapt(first.fresh):
+                break
+        self._open_channels()
+
+    def _restore(self, values: dict[str, Any], vectors: dict[str, np.ndarray]) -> None:
+        if self.hybrid:
+            self.hybrid.restore(values["chain"])
+        if self.adapter and values["adapter"]:
+            self.adapter.restore(values["adapter"])
+        for one in self._parameters:  # those that a callback had set
+            one.value = values.get("parameters", {}).get(one.name, one.value)
+        if self._is_outdated():
+            self._take_in_changes()
+        self._open_channels()
+        self._switched = values["switched"]
+        if values["stepper"] == repr(self._stepper):
+            self.integrator.restore(values["stepping"], vectors)
+        self.statistics.restore(values["statistics"])
+
+    def _end_step_at(self, t: float) -> None:
+        """Take back what came after this time within the last step."""
+        if t < self.t:
+            if self.hybrid:
+                self.hybrid.rewind()
+            self._follow_channels(t)
+            self.integrator.cut(t)
+
+    def _is_outdated(self) -> bool:
+        """Whether the user has set a parameter, or assigned to a species, on any rank."""
+        values, comm = [one.value for one in self._parameters], self.discrete.layout.comm
+        if not comm.allreduce(int(values != self._values or self.discrete.is_edited())):
+            return False
+        if any(theirs != values for theirs in comm.allgather(values)):
+            raise ModelError("A callback gave a parameter different values on different ranks. Set it alike on all.")
+        return True
+
+    def _take_in_changes(self) -> None:
+        """Go on from the present state with the model as it now is."""
+        self._values = [one.value for one in self._parameters]
+        self.discrete.refresh()
+        self._open_channels()
+        self._timeline = self._stepper.timeline(self.discrete.system.signals(), self.t, self.end)
+        self._replace_integrator(self.discrete, self.integrator.u)
 
     def _follow_channels(self, limit: float) -> None:
         self._switched = False
@@ -179,7 +205,7 @@ class Run:
     def _replace_integrator(self, discrete: Discretization, u: np.ndarray) -> None:
         old, self.discrete = self.integrator, discrete
         self.integrator = self._stepper.start(discrete.system, self._timeline, old.t, u, self.statistics)
-        self.integrator.succeed(old)
+        self.integrator.inherit_from(old)
 
     def _adapt(self, fresh: bool = False) -> bool:
         assert self.adapter

@@ -1,4 +1,4 @@
-"""The `calcyte` command. Each sub-command has a function that declares its options and one that runs it."""
+"""The sub-commands. Each has a function that declares its options and one that runs it."""
 
 import argparse
 import io
@@ -13,8 +13,7 @@ from typing import Any
 
 from mpi4py import MPI
 
-import calcyte_doctor as doctor
-from calcyte import bundled
+from calcyte.cli import doctor, examples
 from calcyte.errors import CalcyteError
 from calcyte.geometry import inspection
 from calcyte.geometry.files.reading import read_record
@@ -65,14 +64,14 @@ def _declare_example(commands: Any) -> None:
 
 def _example(options: argparse.Namespace) -> None:
     if options.name is None or options.list:
-        echo("\n".join(f"{name:<18}{summary}" for name, summary in bundled.summaries().items()))
+        echo("\n".join(f"{name:<18}{summary}" for name, summary in examples.summaries().items()))
         return
     after = argparse.ArgumentParser(prog=f"calcyte example {options.name}", add_help=False, allow_abbrev=False)
     after.add_argument("--copy", type=Path, nargs="?", const=Path(), default=options.copy)
     if folder := after.parse_known_args(options.options)[0].copy:
-        echo("Copied", *on_root(WORLD, lambda: bundled.copy(options.name, folder)) or ())
+        echo("Copied", *on_root(WORLD, lambda: examples.copy(options.name, folder)) or ())
     else:
-        bundled.run(options.name, options.options)
+        examples.run(options.name, options.options)
 
 
 def _declare_doctor(commands: Any) -> None:

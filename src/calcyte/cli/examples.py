@@ -10,7 +10,7 @@ from pathlib import Path
 from calcyte.errors import CalcyteError
 from calcyte.output.storage.files import writing
 
-_PACKAGE = Path(__file__).resolve().parent
+_PACKAGE = Path(__file__).resolve().parent.parent
 # A wheel holds examples/ and meshes/ inside the package. A checkout has them at its top.
 _HOME = _PACKAGE if (_PACKAGE / "examples").is_dir() else _PACKAGE.parent.parent
 

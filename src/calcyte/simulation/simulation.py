@@ -2,7 +2,6 @@
 
 import secrets
 from collections.abc import Callable, Iterable, Sequence
-from contextlib import ExitStack, nullcontext
 from dataclasses import replace
 from numbers import Integral
 from pathlib import Path
@@ -15,7 +14,6 @@ from dolfinx import fem
 from calcyte.discretize.adaptivity.adapter import Adapter, Adaptive
 from calcyte.discretize.assembly.forms import WeakForm
 from calcyte.discretize.discretization import Discretization
-from calcyte.driving import drive
 from calcyte.errors import ModelError, OutputError
 from calcyte.geometry import Geometry
 from calcyte.model import review
@@ -23,22 +21,22 @@ from calcyte.model.model import Model
 from calcyte.model.parts import Species
 from calcyte.model.symbolic.symbols import Parameter
 from calcyte.output.lookup import Moment
-from calcyte.output.progress import progress_bar
 from calcyte.output.recorder import Recorder
 from calcyte.output.result import Result
 from calcyte.output.schedule import Schedule, schedules
 from calcyte.output.storage.checkpoint import Checkpoint
-from calcyte.output.storage.folder import claimed, write_manifest
 from calcyte.output.storage.manifest import manifest
-from calcyte.parallel import on_root, warn
-from calcyte.rest import balance, find_rest, stopped_clock
-from calcyte.resuming import continued, open_checkpoint, other_times, provenance
-from calcyte.running import Run, State
+from calcyte.parallel import warn
+from calcyte.simulation.folder import RunFolder
+from calcyte.simulation.progress import progress_bar
+from calcyte.simulation.provenance import continued, other_times, provenance
+from calcyte.simulation.rest import balance, find_rest, stopped_clock
+from calcyte.simulation.run import Run, State, resumed_state
+from calcyte.simulation.sweep import Case, Team, split_ranks, sweep
 from calcyte.stepping.integrator import Stepper, seconds
 from calcyte.stepping.linear.options import unread_options
 from calcyte.stepping.methods.rosenbrock import Rosenbrock
 from calcyte.stepping.statistics import Statistics
-from calcyte.sweeping import Case, Team, split_ranks, sweep
 
 
 class Simulation:
@@ -117,43 +115,39 @@ class Simulation:
         """
         started, comm = perf_counter(), self.geometry.comm
         first, end, every = self._begin(start), seconds(t_end, "t_end"), seconds(checkpoint_every, "checkpoint_every")
-        if resume and (output is None or overwrite):
-            raise OutputError("resume=True needs the folder as `output`, and cannot go with overwrite=True.")
         about = manifest(self._discrete, self.stepper, self._seed(seed))
         adapter = Adapter(self._adapt, self._discrete) if self._adapt else None
-        if folder := _absolute(output):
+        if output is not None:
             about |= provenance(first, self.stepper, self._adapt)
-        with ExitStack() as held:
-            saved, memory = None, None
-            if folder and resume and held.enter_context(claimed(folder, comm, False, resume=True)):
-                saved, earlier = open_checkpoint(folder, about, comm)
-                first, memory = self._restore(saved, adapter)
-            span = (saved.values["start"] if saved else first.t, end)
-            if end < first.t or end == span[0]:
-                raise OutputError(f"The run goes on from t = {first.t:g} s, so t_end must be later, not {end:g} s.")
+
+        with RunFolder(_absolute(output), comm, overwrite, resume) as folder:
+            if saved := folder.find_checkpoint(self.model, about):
+                first = resumed_state(saved, self._discrete, adapter)
+            span = _span(first, saved, end)
             rows, frames = schedules(times, fields, *span)
-            if folder and saved:
-                about = continued(earlier, saved, about, seed, end, comm)
-                if first.t < end:  # now, in case that this run too is cut short
-                    on_root(comm, lambda: write_manifest(folder, about))
-            recorder = Recorder(comm, about, rows, frames, callback, until)
+            if saved:
+                about = continued(folder.earlier, saved, about, seed, end, comm)
             run = Run(first, span, self.stepper, adapter, about["seed"] or 0, self._statistics())
-            run.recall(saved.values, memory) if saved and memory else run.begin()
-            if folder and not resume:  # only now, so that a mistake in the call costs no results
-                held.enter_context(claimed(folder, comm, overwrite))
-            if folder:
-                recorder.open(folder, run.discrete.observer, saved.values["mark"] if saved else None)
+            recorder = Recorder(comm, about, rows, frames, callback, until)
+            folder.open(recorder, run.discrete.observer)  # only now, so that a mistake in the call costs no results
             run.statistics.seconds["set-up"] += perf_counter() - started
+            recorder.log_events(run.take_events())
+            folder.protect(run, every)
             try:
                 with progress_bar(comm, first.t, end, progress) as show:
-                    drive(run, recorder, span, every, show, new=saved is None)
+                    while run.record(recorder):
+                        folder.between_steps()
+                        run.advance()
+                        show(run.t)
             finally:
                 self._last = run.state()
-            result = self._finish(recorder, run.statistics)
-            self._warn(run.warnings())
-            self._warn(other_times(result, saved, times, fields, end) if saved else ())
-            self._warn(unread_options() if run.t > first.t else ())
-            return result
+            folder.save()
+            result = self._finish(folder, run.statistics)
+
+        self._warn(run.warnings())
+        self._warn(other_times(result, saved, times, fields, end) if saved else ())
+        self._warn(unread_options() if run.t > first.t else ())
+        return result
 
     def sweep(
         self,
@@ -214,17 +208,15 @@ class Simulation:
         first, statistics = self._begin(start), self._statistics()
         clock = stopped_clock(first.discrete, clock, first.t, first.u)
         rest = find_rest(first.discrete, clock, first.u, statistics)
-        u = rest.u
-        comm, now, folder = self.geometry.comm, Schedule(None, first.t), _absolute(output)
+        comm, now = self.geometry.comm, Schedule(None, first.t)
         self._warn(unread_options())
         statistics.unknowns = comm.allreduce(first.discrete.system.size)
         recorder = Recorder(comm, manifest(self._discrete, None, None), now, now)
-        with claimed(folder, comm, overwrite) if folder else nullcontext():
-            if folder:
-                recorder.open(folder, first.discrete.observer)
+        with RunFolder(_absolute(output), comm, overwrite) as folder:
+            folder.open(recorder, first.discrete.observer)
             recorder.catch_up(first.t, first.discrete.observer, rest)
-            self._last = State(first.discrete, first.t, u)
-            return self._finish(recorder, statistics)
+            self._last = State(first.discrete, first.t, rest.u)
+            return self._finish(folder, statistics)
 
     def balance(
         self, parameters: Sequence[Parameter], rest: Sequence[Species], *, clock: Any = None
@@ -272,23 +264,14 @@ class Simulation:
             raise ModelError(f"The seed must be a whole number, zero or more, not {seed!r}.")
         return int(self.geometry.comm.bcast(secrets.randbits(32) if seed is None else seed))
 
-    def _restore(self, saved: Checkpoint, adapter: Adapter | None) -> tuple[State, dict[str, np.ndarray]]:
-        discrete = self._discrete
-        if parts := saved.parts():
-            if adapter is None:
-                raise OutputError("The checkpoint is on an adapted mesh. Give the Simulation its `adapt` again.")
-            discrete = adapter.rebuilt(parts)
-        vectors = saved.vectors(discrete.layout)
-        return State(discrete, saved.values["t"], vectors["u"]), vectors
-
     def _statistics(self) -> Statistics:
         statistics = Statistics()
         statistics.seconds["set-up"], self._set_up_seconds = self._set_up_seconds, 0.0
         return statistics
 
-    def _finish(self, recorder: Recorder, statistics: Statistics) -> Result:
+    def _finish(self, folder: RunFolder, statistics: Statistics) -> Result:
         self._show()
-        result = recorder.result(statistics)
+        result = folder.finish(statistics)
         result._end = (self, self._last)
         return result
 
@@ -303,6 +286,14 @@ class Simulation:
     def _show(self) -> None:
         self._last.discrete.system.load(self._last.u)
         self._last.discrete.show(self._last.t)
+
+
+def _span(first: State, saved: Checkpoint | None, end: float) -> tuple[float, float]:
+    """Of the whole run, with the part that is in its checkpoint."""
+    start = saved.values["start"] if saved else first.t
+    if end < first.t or end == start:
+        raise OutputError(f"The run goes on from t = {first.t:g} s, so t_end must be later, not {end:g} s.")
+    return start, end
 
 
 def _absolute(output: str | Path | None) -> Path | None:

@@ -1,0 +1,87 @@
+"""What the residual and the Jacobian share: M, K, and the maps between the unknowns and the spaces."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from scipy import sparse
+
+from calcyte.discretize.assembly.equations import Equations
+from calcyte.discretize.assembly.forms import Forms
+from calcyte.discretize.assembly.kernels import Points
+from calcyte.discretize.assembly.matrices import Block, join, place
+from calcyte.discretize.assembly.terms import Term
+from calcyte.discretize.clusters import Clusters
+from calcyte.discretize.constraints import Constraints
+from calcyte.discretize.elements.layout import Halo, Layout
+from calcyte.discretize.elements.spaces import Space
+from calcyte.discretize.hazards.smoothing import Smoothing
+from calcyte.discretize.initial import initial_values
+from calcyte.model.channels import Channels
+from calcyte.model.feedback import Feedback
+from calcyte.model.model import Model
+from calcyte.model.parts import Domain, Fixed, Process, Species
+from calcyte.model.symbolic.expressions import symbols
+from calcyte.model.symbolic.symbols import Symbol
+
+
+class Operators:
+    """`System` explains the symbols, and the ledger that follows the unknowns in a state vector."""
+
+    def __init__(
+        self,
+        model: Model,
+        spaces: dict[Domain, Space],
+        layout: Layout,
+        lumped: bool,
+        quadrature: bool,
+        also_fixed: Sequence[Fixed],
+    ):
+        self.model, self.spaces, self.layout = model, spaces, layout
+        self.comm, self.size, species = layout.comm, layout.owned, layout.species
+        self.smoothing = Smoothing(spaces, layout, Feedback(model))
+        self.equations = equations = Equations(model, spaces, lumped, quadrature, self.smoothing)
+
+        self.length = self.size + len(equations.ledger)
+        self.rows = layout.local + len(equations.ledger)
+        self.constraints = Constraints([*model.parts(Fixed), *also_fixed], spaces, layout)
+        self.held = np.append(self.constraints.mask, np.zeros(len(equations.ledger), dtype=bool))
+        self.state, self.scratch = Halo(layout), Halo(layout)
+        self.initial()  # so that a bad value is reported before anything is compiled
+
+        acting = symbols([process.rate for process in model.parts(Process)], Channels)
+        self.channels = [Clusters(one, spaces[one.domain], layout, one in acting) for one in model.parts(Channels)]
+
+        square = (layout.local, layout.local)
+        self.mass_matrix = join((self._block(one, one, equations.mass(one)) for one in species), square, self.held)
+        self.stiffness = join(
+            (self._block(one, mover, -k) for one, mover, k in equations.steady_transport()), square, self.held
+        )
+        self.mass_diagonal = self.scratch.collect(self.mass_matrix.diagonal()).copy()
+        self.transport = list(equations.changing_transport())
+
+    def initial(self) -> np.ndarray:
+        u = np.zeros(self.length)
+        u[: self.size] = initial_values(self.layout)
+        return u
+
+    def load(self, u: np.ndarray) -> None:
+        """Make `u` the state that kernels and forms see."""
+        self.state.spread(u)
+
+    def points(self, forms: Forms) -> Points:
+        space = forms.space
+        inputs: dict[Symbol, np.ndarray] = {one.channels: one.conducting for one in self.channels}
+        inputs |= {hold: hold.values for hold in self.smoothing.holds if hold.domain is space.domain}
+        return Points(self.comm, space.x, self.state.values, lambda species: self.layout.on(species, space), inputs)
+
+    def targets(self, term: Term) -> Iterator[tuple[np.ndarray, float]]:
+        """The rows that a term's integrals are added to, and how many times."""
+        space = term.forms.space
+        for species, count in term.changes.items():
+            yield self.layout.on(species, space), count
+        if term.entry is not None:
+            yield np.full(len(space), self.layout.local + term.entry, dtype=np.int32), 1
+
+    def _block(self, row: Species, column: Species, matrix: sparse.csr_array) -> Block:
+        space = self.spaces[row.domain]
+        return place(matrix, self.layout.on(row, space), self.layout.on(column, space))

@@ -1,0 +1,87 @@
+"""What a release has stored opens and resumes, however models are printed now."""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+import ufl
+from released.every_part import every_part
+from support import plain
+from survivor import flickering
+
+import calcyte as cc
+from calcyte.model.identity import identity
+from calcyte.output.storage.first_identity import first_identity
+
+HERE = Path(__file__).parent
+
+
+@pytest.fixture
+def other_printing(monkeypatch):
+    def change():
+        monkeypatch.setattr("calcyte.model.symbolic.printing._write", lambda *_: ("?", 0))
+        monkeypatch.setattr("calcyte.model.symbolic.units.Dimension.__str__", lambda _: "a unit")
+        monkeypatch.setattr("calcyte.model.description._equation", lambda *_: "an equation")
+
+    return change
+
+
+@pytest.mark.mpi(2)
+def test_a_folder_of_format_1_opens_and_goes_on(shared_path, other_printing):
+    other_printing()
+    simulation = flickering()
+    if simulation.geometry.comm.rank == 0:
+        shutil.copytree(HERE / "format-1", shared_path, dirs_exist_ok=True)
+    simulation.geometry.comm.Barrier()
+    old = cc.load(shared_path)
+    assert old.times.tolist() == [0, 0.1, 0.2] and old.seed == 2 and len(old.events("channel")) > 0
+    assert old.field("ca", 0.2).values.max() == old.max("ca")[-1] > 0.1
+    simulation.model["k"].value = 11
+    with pytest.raises(cc.OutputError, match=r"Parameters, k: was 10\.0; is now 11\.0$"):
+        simulation.run(0.3, output=shared_path, resume=True)
+    simulation.model["k"].value = 10
+    found = simulation.run(0.3, [0, 0.1, 0.2, 0.3], shared_path, resume=True)
+    np.testing.assert_array_equal(found.mean("ca")[:3], old.mean("ca"))
+    assert sum(found.budget("ca").values())[-1] == pytest.approx(found.total("ca")[-1] - 0.1)
+
+
+def test_a_new_folder_goes_on_when_the_printing_has_changed(tmp_path, other_printing):
+    flickering(adapt=False).run(0.01, [0.01], tmp_path, seed=1)
+    other_printing()
+    assert flickering(adapt=False).run(0.02, [0.01, 0.02], tmp_path, resume=True).times.tolist() == [0.01, 0.02]
+
+
+def test_every_kind_of_part_is_known_by_what_was_stored(other_printing):
+    model, stored = every_part(), json.loads((HERE / "descriptions.json").read_text("utf-8"))
+    other_printing()
+    assert first_identity(model) == stored["texts"]
+    assert identity(model.parts()) == stored["identity"]
+
+
+def identity_with(law):
+    model, cytosol, _ = plain()
+    a, b = (model.species(name, cytosol) for name in "ab")
+    model.reaction([a], [], law(a, b, model.t), name="r")
+    return identity(model.parts())
+
+
+def test_the_identity_tells_laws_apart_but_not_the_order_of_their_terms():
+    laws = [
+        lambda a, b, t: a * b * t + b,
+        lambda a, b, t: a * b * (t + b),
+        lambda a, b, t: a * b * t - b,
+        lambda a, b, t: a * t / b + b,
+        lambda a, b, t: b * t / a + b,
+        lambda a, b, t: a * b * t + 1.000001 * b,
+        lambda a, b, t: ufl.conditional(a < b, 1, 0),
+        lambda a, b, t: ufl.conditional(a > b, 1, 0),
+        lambda a, b, t: a.dx(0),
+        lambda a, b, t: a.dx(1),
+        lambda a, b, t: 1 * cc.units("1/s") * a,
+        lambda a, b, t: 1 * cc.units("1/ms") * a,
+    ]
+    assert len({identity_with(law)["Rates"]["r"] for law in laws}) == len(laws)
+    assert identity_with(laws[0]) == identity_with(lambda a, b, t: b + t * (b * a))
+    assert identity_with(laws[-1]) == identity_with(lambda a, b, t: 1000 * cc.units("1/s") * a)
