@@ -89,7 +89,7 @@ def test_a_model_prints_its_equations():
     a, b = model.species("a<1>", cytosol, 2, 1), model.species("b", er)
     model.flux(erm, a, b, model.parameter("p", 0.5 * cc.units("um/s")) * (a - b), name="leak")
     model.reaction([a, a], [], ufl.exp(-model.t), name="loss")
-    for line in ("∂a<1>/∂t = ∇·((2) ∇a<1>) - 2 [loss]; influx through erm = - [leak]", "p*(a<1> - b)", "p: 0.5 µm/s"):
+    for line in ("∂a<1>/∂t = ∇·(2 ∇a<1>) - 2 [loss]; influx through erm = - [leak]", "p*(a<1> - b)", "p: 0.5 µm/s"):
         assert line in str(model)
     assert "a&lt;1&gt;" in model._repr_html_() and "<1>" not in model._repr_html_()
 

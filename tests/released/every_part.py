@@ -32,8 +32,9 @@ def every_part():
     model.add(calcium.Channel(cytosol, ca, 100, gate=gate, clusters=clusters, radius=0.2, permeability=0.2))
     model.reaction([a, a], [ca], k * a**2, where=ufl.Or(x[0] < 1, ufl.Not(x[1] >= 2)))
     model.reaction([a], [b], cc.hill(a, 2, n) - cc.hill(b, 1, -0.5) * cc.hill(a, 1, 2.5), name="binding")
-    model.reaction([], [a], cc.Table([0, 1], [2, 3])(t) * cc.Function(np.hypot)(a, ca) + ca.dx(0), name="given")
+    model.reaction([], [a], cc.Table([0, 1], [2, 3])(t) * cc.Function(np.hypot)(a, ca), name="given")
+    model.reaction([], [a], ca.dx(0), name="slope")
     model.flux(pm, target=ca, rate=sum(cc.bump(t, j, j + 0.5) for j in range(12)), name="train")
-    model.fix(a, ufl.max_value(ufl.sin(t), -abs(x[1])), on=end)
+    model.fix(a, end, ufl.max_value(ufl.sin(t), -abs(x[1])))
     model.observable("ratio", ufl.sqrt(ca) / (a * ca) + ufl.conditional(ufl.eq(n, 1), 1, -2))
     return model

@@ -15,7 +15,7 @@ from calcyte.model.channels import Channels
 from calcyte.model.identity import Identity
 from calcyte.model.model import Model
 from calcyte.model.parts import Compartment, Fixed, Membrane, Observable, Process, Species
-from calcyte.model.symbolic.expressions import fold, gradient_of, is_literal, kind
+from calcyte.model.symbolic.expressions import fold, gradient_of, is_literal, kind, rebuild
 from calcyte.model.symbolic.symbols import Call, Constant, Parameter
 from calcyte.model.symbolic.units import Dimension
 
@@ -98,7 +98,7 @@ def _text(value: Any) -> str:
         text, binding = _node(node, operands)
         return (text, binding) if len(text) <= 400 else (f"({text[:200]} … {zlib.crc32(text.encode()):08x})", _ATOM)
 
-    return fold(value, shortened)[0]
+    return fold(fold(value, _as_released), shortened)[0]
 
 
 def _node(node: Expr, operands: list[tuple[str, int]]) -> tuple[str, int]:
@@ -125,12 +125,15 @@ def _node(node: Expr, operands: list[tuple[str, int]]) -> tuple[str, int]:
             return "/".join(held(_PRODUCT, _POWER)), _PRODUCT
         case "power":
             return "^".join(held(_ATOM, _ATOM)), _POWER
-        case "conditional" if _is_hill_law(node):  # which was 0 at zero for any exponent
-            operands = [*operands[:2], ("0", _ATOM)]
     if name in _SIGNS:
         binding = _LOGIC if name.endswith("condition") else _COMPARISON
         return f" {_SIGNS[name]} ".join(held(binding + 1, binding + 1)), binding
     return f"{node if isinstance(node, Call) else _CALLS.get(name, name)}({', '.join(t for t, _ in operands)})", _ATOM
+
+
+def _as_released(node: Expr, operands: list[Expr]) -> Expr:
+    """`cc.hill` was 0 at zero for any exponent. That also decides the order in which UFL puts terms and factors."""
+    return rebuild(node, [*operands[:2], Zero()] if kind(node) == "conditional" and _is_hill_law(node) else operands)
 
 
 def _is_hill_law(conditional: Expr) -> bool:

@@ -75,7 +75,7 @@ def differences(saved: Manifest, now: Manifest, model: Model) -> list[str]:
     was, shown = entries(saved, saved["model"]), entries(now, now["model"])
     found = [
         f"{', '.join(key)}: was {was.get(key, 'absent')[:200]}; is now {shown.get(key, 'absent')[:200]}"
-        for key in old | new
+        for key in new | old
         if old.get(key) != new.get(key)
     ]
     return found or ["its parts are declared in another order"] * (saved["columns"] != now["columns"])
