@@ -111,7 +111,7 @@ def test_bad_requests(mesh, text, options, message):
 def test_the_cache_tells_trees_apart(mesh, monkeypatch):
     first = whole_volume(mesh(TUBE))
     assert whole_volume(mesh(TUBE.replace("10", "5"))) < 0.6 * first
-    monkeypatch.setattr(meshing, "fill", None)
+    monkeypatch.setattr(meshing, "tetrahedralise", None)
     assert whole_volume(mesh(TUBE)) == first
 
 

@@ -11,7 +11,7 @@ import calcyte as cc
 from calcyte.errors import CalcyteWarning, GeometryError
 from calcyte.geometry.measures import sizes
 from calcyte.geometry.surfaces import mesher, regions
-from calcyte.geometry.surfaces.nesting import find_nest
+from calcyte.geometry.surfaces.nesting import find_nesting
 from calcyte.geometry.surfaces.shells import split_into_shells
 from calcyte.geometry.surfaces.volume import mesh_surfaces
 
@@ -112,10 +112,10 @@ def test_long_thin_triangles_are_warned_of():
 
 
 def test_cells_of_an_organelle_on_the_exterior_are_given_away():
-    nest = find_nest(split_into_shells("cytosol", *box(0, 3)) + split_into_shells("er", *box(1, 2)))
-    filling = regions.Filling(np.eye(4, 3), np.array([[0, 1, 2, 3]]), np.full((1, 4), -1), np.array([1]))
+    nest = find_nesting(split_into_shells("cytosol", *box(0, 3)) + split_into_shells("er", *box(1, 2)))
+    filling = regions.ShellMesh(np.eye(4, 3), np.array([[0, 1, 2, 3]]), np.full((1, 4), -1), np.array([1]))
     assert "'er' touched the exterior at (0.25, 0.25, 0.25)" in regions.cover_organelles(filling, nest)[0]
-    assert filling.homes.tolist() == [0]
+    assert filling.cell_shells.tolist() == [0]
 
 
 def test_a_repair_that_changes_much_is_reported():

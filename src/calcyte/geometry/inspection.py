@@ -40,7 +40,9 @@ def measure(geometry: Geometry) -> dict[str, Any]:
 def survey(record: MeshRecord) -> dict[str, Any]:
     """Counts, extent, and the quality of the cells as their corners span them."""
     corners = record.cells[:, : record.dim + 1]
-    batches = [_shapes(record.points[corners[start : start + BATCH]]) for start in range(0, len(corners), BATCH)]
+    batches = [
+        _edges_and_angles(record.points[corners[start : start + BATCH]]) for start in range(0, len(corners), BATCH)
+    ]
     shortest, longest, angles = (np.concatenate(part) for part in zip(*batches, strict=True))
     quality: dict[str, Any] = {"shortest_edge": float(shortest.min()), "longest_edge": float(longest.max())}
     if record.dim > 1:
@@ -62,7 +64,7 @@ def survey(record: MeshRecord) -> dict[str, Any]:
     }
 
 
-def _shapes(x: Floats) -> tuple[Floats, Floats, Floats]:
+def _edges_and_angles(x: Floats) -> tuple[Floats, Floats, Floats]:
     """Each cell's shortest and longest edge, and the smallest angle between two of its facets in degrees."""
     one, other = np.array(list(combinations(range(x.shape[1]), 2))).T
     edges = np.linalg.norm(x[:, one] - x[:, other], axis=2)

@@ -1,4 +1,4 @@
-"""Keeping meshes that Gmsh was slow to make."""
+"""A cache on disk for meshes that are slow to make."""
 
 import hashlib
 import importlib.metadata
@@ -24,10 +24,10 @@ def cached(build: Callable[..., MeshRecord], *arguments: object) -> MeshRecord:
         path = cache_folder("meshes") / f"{build.__name__}-{_key(build, arguments)}.npz"
     except (OSError, RuntimeError):  # no source to key on, or no home folder
         return build(*arguments)
-    with suppress(Exception):  # a damaged archive fails in many ways, and its checksums see that it does
+    with suppress(Exception):  # a damaged archive fails its checksums, with errors of many types
         return _load(path)
     record = build(*arguments)
-    # A user's own session may have options that we do not know of, which must not outlive it.
+    # Unknown options of a user's own Gmsh session may have shaped this mesh, so it is not stored.
     if not gmsh_session.in_use():
         with suppress(OSError):
             _save(record, path)

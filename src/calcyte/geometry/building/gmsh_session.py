@@ -1,4 +1,4 @@
-"""Borrowing Gmsh, which has one global state that the user may be using too."""
+"""Using Gmsh without disturbing its one global state, which the user may be using too."""
 
 import sys
 import uuid
@@ -77,7 +77,7 @@ def scratch_model() -> Iterator[Any]:
             ) from error
 
 
-def harvest(model: Any, dim: int, regions: dict[str, list[int]], tags: dict[str, list[int]]) -> MeshRecord:
+def copy_mesh(model: Any, dim: int, regions: dict[str, list[int]], tags: dict[str, list[int]]) -> MeshRecord:
     """Copy out a meshed model, given the entities that make up each region and each tag."""
 
     def simplices(dim: int, entities: list[int]) -> Indices:

@@ -53,7 +53,7 @@ def from_rows(points: np.ndarray, blocks: list[Block], first: int = 0) -> Conten
     return Contents(first + np.arange(len(points)), coordinates, blocks)
 
 
-def labelled(values: np.ndarray) -> dict[Label, Indices]:
+def rows_by_label(values: np.ndarray) -> dict[Label, Indices]:
     """The rows that hold each value."""
     order = np.argsort(values, kind="stable")
     distinct, starts = np.unique(values[order], return_index=True)

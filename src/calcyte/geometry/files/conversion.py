@@ -11,7 +11,7 @@ from calcyte.geometry.measures import BATCH, sizes
 from calcyte.geometry.record import Floats, Indices, MeshRecord
 from calcyte.parallel import warn
 
-SURFACE_MEND = "To fill closed surfaces with cells, use geometry.from_surfaces."
+SURFACE_ADVICE = "To fill closed surfaces with cells, use geometry.from_surfaces."
 
 
 def to_record(contents: Contents, regions: RegionMap | None, scale: float) -> MeshRecord:
@@ -19,8 +19,8 @@ def to_record(contents: Contents, regions: RegionMap | None, scale: float) -> Me
     dim = max((block.dim for block in contents.blocks if len(block.nodes)), default=0)
     if dim == 0:
         raise GeometryError("It holds no cells. Mesh the volume, and put it in a physical group or element set.")
-    cells, cell_members = _gather(contents, dim)
-    facets, facet_members = _gather(contents, dim - 1)
+    cells, cell_members = _elements(contents, dim)
+    facets, facet_members = _elements(contents, dim - 1)
 
     # Some formats list a cell once for each set that it is in.
     keys = np.random.default_rng(0).integers(2**64, size=len(contents.coordinates), dtype=np.uint64)
@@ -60,7 +60,7 @@ def to_record(contents: Contents, regions: RegionMap | None, scale: float) -> Me
     return MeshRecord(points, cells, cell_regions, names, tagged, numbers, contents.symmetry, contents.periodic)
 
 
-def _gather(contents: Contents, dim: int) -> tuple[Indices, dict[Label, Indices]]:
+def _elements(contents: Contents, dim: int) -> tuple[Indices, dict[Label, Indices]]:
     """All elements of one dimension, as rows of `coordinates` at their corners, and their labels."""
     corners: list[Indices] = [np.empty((0, dim + 1), dtype=np.int64)]
     members: dict[Label, list[Indices]] = {}
@@ -100,7 +100,7 @@ def _flatten(coordinates: Floats, dim: int) -> Floats:
         if dim == 2:
             raise GeometryError(
                 "It holds a surface (triangles that do not lie in an x-y plane) and no volume cells. "
-                f"Mesh the volume, and put it in a physical group or element set. {SURFACE_MEND}"
+                f"Mesh the volume, and put it in a physical group or element set. {SURFACE_ADVICE}"
             )
         raise GeometryError("It holds lines that do not run along x, and no volume cells. Mesh the volume.")
     return coordinates[:, :dim]

@@ -9,9 +9,9 @@ from mpi4py import MPI
 from calcyte.errors import GeometryError
 from calcyte.geometry.building import gmsh_session, units
 from calcyte.geometry.building.arguments import Length
-from calcyte.geometry.files.contents import Block, Contents, Label, from_rows, labelled, unsupported
+from calcyte.geometry.files.contents import Block, Contents, Label, from_rows, rows_by_label, unsupported
 from calcyte.geometry.files.formats import msh
-from calcyte.geometry.files.reading import checked
+from calcyte.geometry.files.reading import checked_record
 from calcyte.geometry.files.region_names import RegionMap
 from calcyte.geometry.geometry import Geometry
 from calcyte.geometry.partition.gather import gather, gather_cells, gather_corners, gather_points
@@ -46,8 +46,8 @@ def from_dolfinx(
     for _, tags, tag_dim in tagged:
         if tags is not None:
             nodes = gather_corners(mesh, tag_dim, tags.indices)
-            blocks.append(Block(tag_dim, nodes, labelled(gather(mesh.comm, tags.values))))
-    return distribute(lambda: checked(from_rows(points, blocks), regions, scale), mesh.comm)
+            blocks.append(Block(tag_dim, nodes, rows_by_label(gather(mesh.comm, tags.values))))
+    return distribute(lambda: checked_record(from_rows(points, blocks), regions, scale), mesh.comm)
 
 
 _CELLS = {("interval", 2), ("interval", 3), ("triangle", 3), ("triangle", 6), ("tetrahedron", 4), ("tetrahedron", 10)}
@@ -78,7 +78,7 @@ def from_gmsh(
 
     Physical groups of cells are regions, and those of facets tags. `regions` and `length_unit` are as in `read`.
     """
-    return distribute(lambda: checked(_gmsh_contents(model), regions, units.microns(length_unit)), comm)
+    return distribute(lambda: checked_record(_gmsh_contents(model), regions, units.microns(length_unit)), comm)
 
 
 def _gmsh_contents(model: Any) -> Contents:

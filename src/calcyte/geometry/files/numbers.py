@@ -38,7 +38,7 @@ def table(numbers: np.ndarray, count: int, width: int) -> np.ndarray:
 
 
 def leading_run(numbers: Indices, width: int, heading: slice) -> Indices:
-    """The leading rows of this width that share the first one's heading."""
+    """The leading rows of this width whose columns `heading` equal those of the first row."""
     rows = numbers[: len(numbers) // width * width].reshape(-1, width)
     ahead = 1
     while ahead < len(rows):  # doubling keeps the cost in proportion to the run, however short

@@ -13,7 +13,7 @@ from calcyte.geometry.building import arguments, units
 from calcyte.geometry.building.arguments import Length
 from calcyte.geometry.files import text
 from calcyte.geometry.files.contents import Contents
-from calcyte.geometry.files.conversion import SURFACE_MEND, to_record
+from calcyte.geometry.files.conversion import SURFACE_ADVICE, to_record
 from calcyte.geometry.files.formats import dolfin, medit, msh, tetgen, vtu, xdmf
 from calcyte.geometry.files.formats.abaqus import mesh as abaqus
 from calcyte.geometry.files.region_names import RegionMap
@@ -42,7 +42,7 @@ _NOT_MESHES = {
     ".swc": "It is a skeleton, not a volume mesh. To mesh it, use geometry.from_swc.",
     ".geo": "It is a script for Gmsh, not a mesh. Mesh it with Gmsh, and read the .msh file.",
     ".h5": "It holds bare arrays. Read the .xdmf file that describes them.",
-    **dict.fromkeys([".stl", ".off", ".ply", ".obj", ".vtp"], f"It is a surface, not a volume mesh. {SURFACE_MEND}"),
+    **dict.fromkeys([".stl", ".off", ".ply", ".obj", ".vtp"], f"It is a surface, not a volume mesh. {SURFACE_ADVICE}"),
 }
 
 
@@ -77,19 +77,19 @@ def read_record(
     """The part of `read` that one rank does."""
     file, scale = as_path("path", path), units.microns(length_unit)
     wanted = [] if tag_array is None else arguments.as_list(tag_array)
-    with _blaming(file):
+    with _errors_naming(file):
         contents = _parse(file)
         found = dolfin.marker_files(file) if tag_files is None and text.suffix(file) == ".xml" else []
     for companion in found if tag_files is None else arguments.as_list(tag_files):
         contents = _with_tag_file(contents, as_path("tag_files", companion))
-    with _blaming(file):
+    with _errors_naming(file):
         if contents.saved and scale != 1:
             raise GeometryError("It was saved by calcyte, so it is in µm. Leave out length_unit.")
         contents = with_labels(contents, wanted)
-        return checked(contents, regions, scale)
+        return checked_record(contents, regions, scale)
 
 
-def checked(contents: Contents, regions: RegionMap | None, scale: float) -> MeshRecord:
+def checked_record(contents: Contents, regions: RegionMap | None, scale: float) -> MeshRecord:
     """A sound record in µm, whatever the mesh came from."""
     record = to_record(contents, regions, scale)
     if not contents.saved:
@@ -104,7 +104,7 @@ def as_path(name: str, value: object) -> Path:
 
 
 @contextmanager
-def _blaming(file: Path) -> Iterator[None]:
+def _errors_naming(file: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
@@ -126,7 +126,7 @@ def _parse(file: Path) -> Contents:
 
 def _with_tag_file(mesh: Contents, file: Path) -> Contents:
     """Its arrays are called FILE:NAME, since programs give the same name to all that they write."""
-    with _blaming(file):
+    with _errors_naming(file):
         if text.suffix(file) not in _TAG_FORMATS:
             raise GeometryError(f"Only {', '.join(_TAG_FORMATS)} files can be tag_files.")
         added = _TAG_FORMATS[text.suffix(file)](file, mesh).blocks[len(mesh.blocks) :]

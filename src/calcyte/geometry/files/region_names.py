@@ -28,7 +28,7 @@ def name_regions(
     names: list[str] = []
     cell_regions = np.full(count, _FREE, dtype=np.int32)
 
-    def claim(name: str, cells: Indices) -> None:
+    def assign(name: str, cells: Indices) -> None:
         if (other := cell_regions[cells].max()) != _FREE:
             raise GeometryError(
                 f"{names[other]!r} and {name!r} share cells, but a cell can be in one region only. "
@@ -43,11 +43,11 @@ def name_regions(
         labels = [_find(key, members) for key in arguments.as_list(keys)]
         if not labels:
             raise GeometryError(f"regions gives {name!r} an empty list. Choose from {_listed(members)}.")
-        claim(arguments.region_name(name), np.concatenate([members[label] for label in labels]))
+        assign(arguments.region_name(name), np.concatenate([members[label] for label in labels]))
     free = cell_regions == _FREE
     for label, cells in members.items():
         if free[cells].any():
-            claim(str(label), cells[free[cells]])
+            assign(str(label), cells[free[cells]])
     return tuple(names), cell_regions
 
 

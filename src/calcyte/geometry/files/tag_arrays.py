@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from calcyte.errors import GeometryError
-from calcyte.geometry.files.contents import Block, Contents, labelled
+from calcyte.geometry.files.contents import Block, Contents, rows_by_label
 
 # What VTK, meshio and DOLFINx add for their own use.
 _BOOKKEEPING = ("vtk", "gmsh:geometrical", "gmsh:ghost", "gmsh:partition")
@@ -25,7 +25,7 @@ def with_labels(contents: Contents, wanted: list[str]) -> Contents:
     blocks = []
     for block in contents.blocks:
         tags = chosen.get(block.dim)
-        members = labelled(block.arrays[tags]) if tags is not None and tags in block.arrays else {}
+        members = rows_by_label(block.arrays[tags]) if tags is not None and tags in block.arrays else {}
         blocks.append(Block(block.dim, block.nodes, block.members | members))
     return replace(contents, blocks=blocks)
 

@@ -1,6 +1,7 @@
 """Neurons from SWC files, and meshes of them with a tubular ER.
 
-A file becomes a `tree` (by `swc`), the tree a `skeleton`, that `vertices`, and those `tetrahedra`.
+`swc` parses a file into a `tree`, which `skeleton` resamples. `vertices` places points around that, and
+`tetrahedra` joins them.
 """
 
 from calcyte.geometry.morphology.builders import from_swc, read_swc, y_branch

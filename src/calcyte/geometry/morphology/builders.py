@@ -16,7 +16,7 @@ from calcyte.geometry.building.units import microns
 from calcyte.geometry.geometry import Geometry
 from calcyte.geometry.morphology import swc
 from calcyte.geometry.morphology.meshing import tagged_mesh
-from calcyte.geometry.morphology.skeleton import Sizing, with_round_soma
+from calcyte.geometry.morphology.skeleton import TubeSizing, with_round_soma
 from calcyte.geometry.morphology.tree import Morphology
 from calcyte.geometry.partition.scatter import distribute
 from calcyte.geometry.record import MeshRecord
@@ -125,7 +125,9 @@ def y_branch(
     return _geometry(tree, _sizing(er_radius / radius, h, refine), names, max_cells, comm)
 
 
-def _geometry(tree: Morphology, sizing: Sizing, names: dict[str, str], max_cells: float, comm: MPI.Comm) -> Geometry:
+def _geometry(
+    tree: Morphology, sizing: TubeSizing, names: dict[str, str], max_cells: float, comm: MPI.Comm
+) -> Geometry:
     """With `names`, only those tags are kept, and renamed."""
     arguments.limit_size(sizing.estimate_cells(tree), max_cells)
 
@@ -136,8 +138,8 @@ def _geometry(tree: Morphology, sizing: Sizing, names: dict[str, str], max_cells
     return distribute(make, comm)
 
 
-def _sizing(er_fraction: float, h: Length | None, refine: float) -> Sizing:
-    return Sizing(
+def _sizing(er_fraction: float, h: Length | None, refine: float) -> TubeSizing:
+    return TubeSizing(
         _number("er_fraction, the ER's radius over the cell's,", er_fraction, _THINNEST, 1 - _THINNEST),
         math.inf if h is None else arguments.positive("h", h),
         _number("refine", refine, 1, 1e6),

@@ -8,8 +8,8 @@ from mpi4py import MPI
 
 from calcyte.geometry.building.cache import cached
 from calcyte.geometry.morphology.contacts import contacts
-from calcyte.geometry.morphology.skeleton import Sizing, Skeleton, resample
-from calcyte.geometry.morphology.tetrahedra import exterior, fill
+from calcyte.geometry.morphology.skeleton import Skeleton, TubeSizing, resample
+from calcyte.geometry.morphology.tetrahedra import exterior, tetrahedralise
 from calcyte.geometry.morphology.tree import SOMA, Morphology
 from calcyte.geometry.record import Indices, MeshRecord
 from calcyte.parallel import warn
@@ -17,7 +17,7 @@ from calcyte.parallel import warn
 _TYPES = {SOMA: "soma", 2: "axon", 3: "basal", 4: "apical"}
 
 
-def tagged_mesh(tree: Morphology, sizing: Sizing, comm: MPI.Comm) -> MeshRecord:
+def tagged_mesh(tree: Morphology, sizing: TubeSizing, comm: MPI.Comm) -> MeshRecord:
     skeleton = resample(tree, sizing)
     if touching := contacts(skeleton):
         pairs = "; ".join(f"{tree.ids[skeleton.rows[a]]} and {tree.ids[skeleton.rows[b]]}" for a, b in touching[:5])
@@ -28,7 +28,7 @@ def tagged_mesh(tree: Morphology, sizing: Sizing, comm: MPI.Comm) -> MeshRecord:
         )
 
     def branched_tube(*_key: object) -> MeshRecord:
-        record = fill(skeleton, sizing)
+        record = tetrahedralise(skeleton, sizing)
         return replace(record, tagged=_tags(record, tree, skeleton))
 
     return cached(branched_tube, _fingerprint(tree), *astuple(sizing))
@@ -42,7 +42,7 @@ def _fingerprint(tree: Morphology) -> int:
 def _tags(record: MeshRecord, tree: Morphology, skeleton: Skeleton) -> dict[str, Indices]:
     facets = exterior(record.cells)
     centres = record.points[facets].mean(axis=1)
-    nearest = skeleton.depth(centres, 1.2 * skeleton.radii)[1]
+    nearest = skeleton.relative_distance(centres, 1.2 * skeleton.radii)[1]
     types = tree.types[skeleton.rows[nearest]]
     chosen: dict[str, Indices] = {name: np.flatnonzero(types == number) for number, name in _TYPES.items()}
 

@@ -7,13 +7,13 @@ import numpy as np
 from calcyte.geometry.morphology.tree import NO_PARENT, SOMA, Morphology
 from calcyte.geometry.record import Floats, Indices
 
-SLIVER = 0.1  # a quality of cells, of which a regular tetrahedron has 1
+SLIVER = 0.1  # a cell of a lower quality is a sliver; a regular tetrahedron has a quality of 1
 _FEWEST_SIDES = 8
 _SUBSTEPS = 32  # into which a cone is cut, to follow the change of cell size along it
 
 
 @dataclass(frozen=True)
-class Sizing:
+class TubeSizing:
     """How large cells are in a tube of a given radius."""
 
     er_fraction: float
@@ -21,17 +21,17 @@ class Sizing:
     refine: float
 
     def sides(self, radius: Floats) -> Floats:
-        """Around a membrane. A thin cytosol needs more, to keep the chords of one clear of the other."""
+        """The number of edges around a membrane. A thin cytosol needs more, so that the membranes do not cross."""
         fewest = max(_FEWEST_SIDES, 5.6 / np.sqrt(1 - self.er_fraction))
         return np.ceil(self.refine * np.maximum(fewest, 2 * np.pi * radius / self.h))
 
     def step(self, radius: Floats) -> Floats:
-        """Along the axis. With steps much longer than its radius, the ER would come apart at bends."""
+        """The spacing along the axis. With steps much longer than its radius, the ER would come apart at bends."""
         part = min(1.5 * self.er_fraction, 0.6, 3 * (1 - self.er_fraction))
         return np.minimum(part * radius, self.h) / self.refine
 
     def layers(self, thickness: Floats) -> Floats:
-        """Across the cytosol, or from the axis to the ER membrane."""
+        """The number of cells across the cytosol, or from the axis to the ER membrane."""
         return np.maximum(1, np.round(self.refine * np.maximum(1, np.ceil(thickness / self.h))))
 
     def ring_radii(self, radius: Floats) -> tuple[Floats, Floats]:
@@ -69,7 +69,7 @@ class Skeleton:
     rows: Indices
     """For each node, the row of the morphology at which its cone ends."""
 
-    def depth(self, x: Floats, radii: Floats) -> tuple[Floats, Indices]:
+    def relative_distance(self, x: Floats, radii: Floats) -> tuple[Floats, Indices]:
         """The least distance from an axis in units of its radius, and the node at which that step ends.
 
         It is 1 on the surface of the solid with these radii. Far outside, it is infinite.
@@ -89,13 +89,13 @@ class Skeleton:
             # The balls at the two ends stand out from a steep cone.
             first = np.linalg.norm(offsets, axis=1) / radii[parent]
             last = np.linalg.norm(offsets - step, axis=1) / radii[node]
-            depth = np.minimum(within, np.minimum(first, last))
-            better = depth < least[near]
-            least[near[better]], nearest[near[better]] = depth[better], node
+            distance = np.minimum(within, np.minimum(first, last))
+            better = distance < least[near]
+            least[near[better]], nearest[near[better]] = distance[better], node
         return least, nearest
 
 
-def resample(tree: Morphology, sizing: Sizing) -> Skeleton:
+def resample(tree: Morphology, sizing: TubeSizing) -> Skeleton:
     """Keep the root, the forks and the tips, and put evenly spaced nodes between them."""
     first_radii = np.where(_leaves_soma(tree), tree.radii, tree.radii[tree.parent_rows])
     last_radii = np.where(_enters_soma(tree), first_radii, tree.radii)
@@ -107,7 +107,7 @@ def resample(tree: Morphology, sizing: Sizing) -> Skeleton:
         x = tree.points[starts, None] + part[:, None] * (tree.points[section] - tree.points[starts])[:, None]
         r = (first_radii[section, None] + part * (last_radii - first_radii)[section, None]).ravel()
         x = x.reshape(-1, 3)
-        r = np.maximum(r, _room_in_soma(tree, x))
+        r = np.maximum(r, _radius_in_soma(tree, x))
         steps = np.linalg.norm(np.diff(x, axis=0), axis=1) / sizing.step((r[1:] + r[:-1]) / 2)
         counted = np.concatenate([[0], np.cumsum(steps)])
         node, end = node_at[starts[0]], section[-1]
@@ -141,13 +141,13 @@ def with_round_soma(tree: Morphology) -> Morphology:
 
 
 def _antiprism_section(n: Floats) -> Floats:
-    """Its mean area at radius 1, for which Simpson's rule is exact."""
+    """The mean cross-section of an antiprism of n sides and radius 1, for which Simpson's rule is exact."""
     end, middle = n / 2 * np.sin(2 * np.pi / n), n * np.sin(np.pi / n) * np.cos(np.pi / (2 * n)) ** 2
     return (end + 2 * middle) / 3
 
 
-def _room_in_soma(tree: Morphology, x: Floats) -> Floats:
-    """The radius to which a neurite may swell, unseen, inside the soma. Cells then grow by degrees towards it."""
+def _radius_in_soma(tree: Morphology, x: Floats) -> Floats:
+    """How wide a neurite can be at `x` and stay inside the soma. Widening it grades the cells between the two."""
     room = np.zeros(len(x))
     for row in np.flatnonzero(tree.types == SOMA):
         room = np.maximum(room, 0.8 * (tree.radii[row] - np.linalg.norm(x - tree.points[row], axis=1)))

@@ -7,8 +7,8 @@ so there is no boolean to fail, however the cones overlap.
 import numpy as np
 
 from calcyte.errors import GeometryError
-from calcyte.geometry.morphology.skeleton import SLIVER, Sizing, Skeleton
-from calcyte.geometry.morphology.vertices import Place, scatter
+from calcyte.geometry.morphology.skeleton import SLIVER, Skeleton, TubeSizing
+from calcyte.geometry.morphology.vertices import Zone, tube_vertices
 from calcyte.geometry.record import Floats, Indices, MeshRecord
 
 _FACES = [[1, 2, 3], [0, 2, 3], [0, 1, 3], [0, 1, 2]]
@@ -16,11 +16,11 @@ _ROUNDS = 6
 _OUTSIDE, _CYTOSOL, _ER = -1, 0, 1
 
 
-def fill(skeleton: Skeleton, sizing: Sizing) -> MeshRecord:
+def tetrahedralise(skeleton: Skeleton, sizing: TubeSizing) -> MeshRecord:
     """A cytosol and an ER, each in one piece, with no vertex of the ER on the outside."""
     outer, inner = sizing.ring_radii(skeleton.radii)
-    x, place = scatter(skeleton, sizing, outer, inner)
-    cells, regions = _without_slivers(x, place, skeleton, outer, inner)
+    x, zone = tube_vertices(skeleton, sizing, outer, inner)
+    cells, regions = _without_slivers(x, zone, skeleton, outer, inner)
 
     er = np.flatnonzero(regions == _ER)
     regions[er[~_in_largest_piece(cells[er])]] = _CYTOSOL  # stray cells in the creases of a fork
@@ -28,7 +28,7 @@ def fill(skeleton: Skeleton, sizing: Sizing) -> MeshRecord:
     cells, regions = cells[whole], regions[whole]
 
     in_er = np.isin(np.arange(len(x)), cells[regions == _ER])
-    faults = (place == Place.AXIS) & ~in_er
+    faults = (zone == Zone.AXIS) & ~in_er
     faults[exterior(cells)] |= in_er[exterior(cells)]
     if faults.any():
         where = ", ".join(f"{value:.5g}" for value in x[faults][0])
@@ -54,28 +54,28 @@ def quality(corners: Floats) -> Floats:
 
 
 def _without_slivers(
-    x: Floats, place: Indices, skeleton: Skeleton, outer: Floats, inner: Floats
+    x: Floats, zone: Indices, skeleton: Skeleton, outer: Floats, inner: Floats
 ) -> tuple[Indices, Indices]:
-    """Cells and their regions. A sliver goes when a corner gets another weight, and no vertex has to move."""
+    """Cells and their regions. Slivers are removed by changing the Delaunay weights of corners, which do not move."""
     from scipy.spatial import KDTree
 
     random = np.random.default_rng(0)  # the same mesh every time
-    room = KDTree(x).query(x, k=2)[0][:, 1] ** 2
-    weights = 0.01 * room * random.random(len(x))  # enough to break ties
-    guards = _guards(skeleton, outer, random)
+    spacing_squared = KDTree(x).query(x, k=2)[0][:, 1] ** 2
+    weights = 0.01 * spacing_squared * random.random(len(x))  # enough to break ties
+    outside = _outside_points(skeleton, outer, random)
     attempts = []
     for _ in range(_ROUNDS):
-        cells = _weighted_delaunay(np.vstack([x, guards]), np.append(weights, np.zeros(len(guards))))
+        cells = _weighted_delaunay(np.vstack([x, outside]), np.append(weights, np.zeros(len(outside))))
         cells = cells[(cells < len(x)).all(axis=1)]
-        shape = quality(x[cells])
-        regions = _regions(x[cells].mean(axis=1), place[cells], shape, skeleton, outer, inner)
-        cells, shape, regions = (array[regions != _OUTSIDE] for array in (cells, shape, regions))
-        attempts.append((shape.min(), cells, regions))
-        slivers = cells[shape < SLIVER]
+        qualities = quality(x[cells])
+        regions = _regions(x[cells].mean(axis=1), zone[cells], qualities, skeleton, outer, inner)
+        cells, qualities, regions = (array[regions != _OUTSIDE] for array in (cells, qualities, regions))
+        attempts.append((qualities.min(), cells, regions))
+        slivers = cells[qualities < SLIVER]
         if not len(slivers):
             break
         corners = slivers[np.arange(len(slivers)), random.integers(4, size=len(slivers))]
-        weights[corners] = 0.45 * room[corners] * random.uniform(-1, 1, len(corners))
+        weights[corners] = 0.45 * spacing_squared[corners] * random.uniform(-1, 1, len(corners))
     return max(attempts, key=lambda attempt: attempt[0])[1:]
 
 
@@ -89,30 +89,33 @@ def _weighted_delaunay(x: Floats, weights: Floats) -> Indices:
     return hull.simplices[hull.equations[:, 3] < 0]
 
 
-def _guards(skeleton: Skeleton, outer: Floats, random: np.random.Generator) -> Floats:
+def _outside_points(skeleton: Skeleton, outer: Floats, random: np.random.Generator) -> Floats:
     """Points outside the cell. Without them, each ring of a branch is joined to each ring of the next."""
-    guards = []
+    outside = []
     for distance in (4, 12, 40, 120):
         nodes = random.integers(len(outer), size=2 * len(outer) // distance + 4)
         directions = random.normal(size=(len(nodes), 3))
         directions /= np.linalg.norm(directions, axis=1, keepdims=True)
-        guards.append(skeleton.points[nodes] + distance * outer[nodes, None] * directions)
-    x = np.concatenate(guards)
-    return x[skeleton.depth(x, 3 * outer)[0] > 1]
+        outside.append(skeleton.points[nodes] + distance * outer[nodes, None] * directions)
+    x = np.concatenate(outside)
+    return x[skeleton.relative_distance(x, 3 * outer)[0] > 1]
 
 
 def _regions(
-    centres: Floats, places: Indices, shape: Floats, skeleton: Skeleton, outer: Floats, inner: Floats
+    centres: Floats, zones: Indices, qualities: Floats, skeleton: Skeleton, outer: Floats, inner: Floats
 ) -> Indices:
-    """Corners decide where they can, which keeps the ER whole and wrapped in cytosol. Elsewhere the centre does."""
-    lowest, highest = places.min(axis=1), places.max(axis=1)
-    regions = np.where((lowest < Place.ER_MEMBRANE) & (highest < Place.PLASMA_MEMBRANE), _ER, _CYTOSOL)
-    unsure = np.flatnonzero((lowest == Place.ER_MEMBRANE) & (highest == Place.ER_MEMBRANE))
-    regions[unsure[skeleton.depth(centres[unsure], inner)[0] < 1]] = _ER
-    unsure = np.flatnonzero((lowest > Place.ER_MEMBRANE) & (highest == Place.PLASMA_MEMBRANE))
-    depth = skeleton.depth(centres[unsure], outer)[0]
-    flake = (lowest[unsure] == Place.PLASMA_MEMBRANE) & (shape[unsure] < SLIVER) & (depth > 0.85)
-    regions[unsure[(depth > 1) | flake]] = _OUTSIDE
+    """Each cell's region, from the zones of its corners, or from its centre where those leave it open.
+
+    Going by the corners keeps the ER in one piece and wrapped in cytosol.
+    """
+    lowest, highest = zones.min(axis=1), zones.max(axis=1)
+    regions = np.where((lowest < Zone.ER_MEMBRANE) & (highest < Zone.PLASMA_MEMBRANE), _ER, _CYTOSOL)
+    unsure = np.flatnonzero((lowest == Zone.ER_MEMBRANE) & (highest == Zone.ER_MEMBRANE))
+    regions[unsure[skeleton.relative_distance(centres[unsure], inner)[0] < 1]] = _ER
+    unsure = np.flatnonzero((lowest > Zone.ER_MEMBRANE) & (highest == Zone.PLASMA_MEMBRANE))
+    distance = skeleton.relative_distance(centres[unsure], outer)[0]
+    surface_sliver = (lowest[unsure] == Zone.PLASMA_MEMBRANE) & (qualities[unsure] < SLIVER) & (distance > 0.85)
+    regions[unsure[(distance > 1) | surface_sliver]] = _OUTSIDE
     return regions
 
 

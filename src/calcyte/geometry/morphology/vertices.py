@@ -5,14 +5,14 @@ from enum import IntEnum
 
 import numpy as np
 
-from calcyte.geometry.morphology.skeleton import Sizing, Skeleton
+from calcyte.geometry.morphology.skeleton import Skeleton, TubeSizing
 from calcyte.geometry.record import Floats, Indices
 
 _CROWDED = 0.62  # of its spacing: a vertex that is nearer than this to an earlier one is left out
-_ON_SURFACE = 0.96  # a vertex at a lesser depth is buried in another part of the tube
+_ON_SURFACE = 0.96  # of the radius: a vertex that is nearer to an axis is buried in another part of the tube
 
 
-class Place(IntEnum):
+class Zone(IntEnum):
     AXIS = 0
     ER = 1
     ER_MEMBRANE = 2
@@ -20,28 +20,28 @@ class Place(IntEnum):
     PLASMA_MEMBRANE = 4
 
 
-def scatter(skeleton: Skeleton, sizing: Sizing, outer: Floats, inner: Floats) -> tuple[Floats, Indices]:
-    """Vertices and their places, for a cell and an ER that have these radii at the nodes."""
+def tube_vertices(skeleton: Skeleton, sizing: TubeSizing, outer: Floats, inner: Floats) -> tuple[Floats, Indices]:
+    """Vertices and their zones, for a cell and an ER that have these radii at the nodes."""
     groups = list(_candidates(skeleton, sizing, outer, inner))
     x = np.concatenate([group[0] for group in groups])
     sizes = [len(group[0]) for group in groups]
-    place, spacing, on_ball = (np.repeat([group[column] for group in groups], sizes) for column in (1, 2, 3))
+    zone, spacing, on_ball = (np.repeat([group[column] for group in groups], sizes) for column in (1, 2, 3))
 
-    in_cell, in_er = skeleton.depth(x, outer)[0], skeleton.depth(x, inner)[0]
+    in_cell, in_er = skeleton.relative_distance(x, outer)[0], skeleton.relative_distance(x, inner)[0]
     # Where a thin tube runs through a thick one, its buried membrane grades the cells around its ER.
-    place[(place == Place.PLASMA_MEMBRANE) & (in_cell < 0.7) & (in_er > 1.3) & ~on_ball] = Place.CYTOSOL
-    exposed = np.choose(place, [True, in_er < 1, in_er > _ON_SURFACE, in_er > 1, in_cell > _ON_SURFACE])
-    filler = np.isin(place, [Place.ER, Place.CYTOSOL])
-    order = np.lexsort((on_ball, filler))  # the membranes have first claim to room
+    zone[(zone == Zone.PLASMA_MEMBRANE) & (in_cell < 0.7) & (in_er > 1.3) & ~on_ball] = Zone.CYTOSOL
+    exposed = np.choose(zone, [True, in_er < 1, in_er > _ON_SURFACE, in_er > 1, in_cell > _ON_SURFACE])
+    filler = np.isin(zone, [Zone.ER, Zone.CYTOSOL])
+    order = np.lexsort((on_ball, filler))  # where vertices crowd, those on membranes are kept
     order = order[exposed[order]]
-    kept = order[_uncrowded(x[order], spacing[order])]
-    return x[kept], place[kept]
+    kept = order[_well_spaced(x[order], spacing[order])]
+    return x[kept], zone[kept]
 
 
 def _candidates(
-    skeleton: Skeleton, sizing: Sizing, outer: Floats, inner: Floats
-) -> Iterator[tuple[Floats, Place, float, bool]]:
-    """Groups of points, each with its place, its spacing and whether it is a ball."""
+    skeleton: Skeleton, sizing: TubeSizing, outer: Floats, inner: Floats
+) -> Iterator[tuple[Floats, Zone, float, bool]]:
+    """Groups of points, each with its zone, its spacing and whether it is a ball."""
     steps, joints = sizing.step(skeleton.radii), set(skeleton.parents.tolist()) - {0}
     for node, (frame, parity, smooth) in enumerate(_frames(skeleton)):
         centre, radius = skeleton.points[node], skeleton.radii[node]
@@ -51,19 +51,19 @@ def _candidates(
         membranes = np.array([0, inner[node], outer[node]])
         rings = np.interp(np.arange(er_layers + layers + 1), [0, er_layers, er_layers + layers], membranes)
         counts = np.interp(rings, membranes, np.array([0, er_sides, sides])).round().astype(int)
-        places = [Place.ER] * (er_layers - 1) + [Place.ER_MEMBRANE] + [Place.CYTOSOL] * (layers - 1)
-        yield centre[None], Place.AXIS, min(steps[node], rings[1]), False
-        for layer, place in enumerate([*places, Place.PLASMA_MEMBRANE], start=1):
+        zones = [Zone.ER] * (er_layers - 1) + [Zone.ER_MEMBRANE] + [Zone.CYTOSOL] * (layers - 1)
+        yield centre[None], Zone.AXIS, min(steps[node], rings[1]), False
+        for layer, zone in enumerate([*zones, Zone.PLASMA_MEMBRANE], start=1):
             r, count = rings[layer], max(counts[layer], 4)
             side, gap = 2 * np.pi * r / count, np.diff(rings)[layer - 1 : layer + 1].min()
             # Each ring is turned by half a side against its neighbours, or four corners would share a circle.
             angles = 2 * np.pi * (np.arange(count) + (parity + layer) % 2 / 2) / count
             ring = np.column_stack([np.cos(angles), np.sin(angles)]) @ frame
-            yield centre + r * ring, place, min(side, steps[node], 1.4 * gap), False
+            yield centre + r * ring, zone, min(side, steps[node], 1.4 * gap), False
             if not smooth:
                 # Flat facets cost a ball more volume than a tube. At a joint, most of the ball is buried anyway.
                 widening = 1 if node in joints else (1 + 10 / count**2) ** (1 / 3)
-                yield centre + widening * r * _ball(int(count**2 / 2)), place, min(side, 1.4 * gap), True
+                yield centre + widening * r * _ball(int(count**2 / 2)), zone, min(side, 1.4 * gap), True
 
 
 def _frames(skeleton: Skeleton) -> Iterator[tuple[Floats, int, bool]]:
@@ -100,7 +100,7 @@ def _ball(count: int) -> Floats:
     return np.column_stack([np.sqrt(1 - z * z) * np.cos(angle), np.sqrt(1 - z * z) * np.sin(angle), z])
 
 
-def _uncrowded(x: Floats, spacing: Floats) -> np.ndarray:
+def _well_spaced(x: Floats, spacing: Floats) -> np.ndarray:
     from scipy.spatial import KDTree
 
     search, kept = KDTree(x), np.zeros(len(x), dtype=bool)

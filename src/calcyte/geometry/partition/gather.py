@@ -1,4 +1,4 @@
-"""The way back from all ranks to rank 0. Every function is collective, and gives the other ranks no rows."""
+"""Collecting a distributed mesh on rank 0. Every function is collective, and gives the other ranks no rows."""
 
 import numpy as np
 from dolfinx.mesh import Mesh

@@ -12,7 +12,7 @@ type Partitioner = Callable[[MeshRecord, int], Indices]
 
 
 def bisect(record: MeshRecord, size: int) -> Indices:
-    """Cut the cells across their longest extent, again and again, into `size` equal shares.
+    """Recursive coordinate bisection: cut the cells across their longest extent into `size` equal shares.
 
     Unlike a graph partitioner, this needs no dual graph, gives the same answer every time, and
     does not mind having more ranks than cells.

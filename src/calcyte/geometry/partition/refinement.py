@@ -12,7 +12,7 @@ from mpi4py import MPI
 
 from calcyte.errors import GeometryError
 from calcyte.geometry.geometry import Geometry
-from calcyte.geometry.partition.scatter import without_seams
+from calcyte.geometry.partition.scatter import physical_borders
 from calcyte.geometry.record import Floats, Indices
 from calcyte.geometry.topology import corners, find_borders
 
@@ -42,8 +42,8 @@ def refined(base: Geometry, tags: Sequence[str | int], targets: Sequence[SizeTar
     """Bisect edges until the size targets of all ranks are met. Only the given tags are kept."""
     mesh, dim = base.mesh, base.mesh.topology.dim
     ancestor = np.arange(mesh.topology.index_map(dim).size_local)
-    nearby = _nearby(targets, base)
-    while base.comm.allreduce(len(edges := _too_long(mesh, nearby))):
+    nearby = _nearby_targets(targets, base)
+    while base.comm.allreduce(len(edges := _too_long_edges(mesh, nearby))):
         mesh, parent, _ = refine(mesh, edges, None, RefinementOption.parent_cell)
         cells = mesh.topology.index_map(dim)
         ancestor = ancestor[parent[mesh.topology.original_cell_index - cells.local_range[0]]]
@@ -65,9 +65,9 @@ def to_geometry(base: Geometry, tags: Sequence[str | int], arrays: MeshArrays) -
     comm, dim = base.comm, base.mesh.topology.dim
     domain = ufl.Mesh(basix.ufl.element("Lagrange", base.mesh.topology.cell_name(), 1, shape=(arrays.points.shape[1],)))
     mesh = create_mesh(comm, arrays.cells, domain, arrays.points)
-    labels = _fetch(comm, arrays.labels, mesh.topology.original_cell_index)
+    labels = _fetch_rows(comm, arrays.labels, mesh.topology.original_cell_index)
     regions = labels[:, 0].astype(np.int32)
-    borders = without_seams(find_borders(mesh, regions), mesh, (), base.symmetry, base.bounds)
+    borders = physical_borders(find_borders(mesh, regions), mesh, (), base.symmetry, base.bounds)
     facets = _opposite_facets(mesh)
     tagged: dict[str, Indices] = {}
     for bit, tag in enumerate(tags):
@@ -78,7 +78,7 @@ def to_geometry(base: Geometry, tags: Sequence[str | int], arrays: MeshArrays) -
     return Geometry(mesh, base.regions, base.symmetry, (), base.bounds, regions, borders, tagged, base._tag_numbers)
 
 
-def _nearby(targets: Sequence[SizeTarget], base: Geometry) -> list[tuple[SizeTarget, object]]:
+def _nearby_targets(targets: Sequence[SizeTarget], base: Geometry) -> list[tuple[SizeTarget, object]]:
     """The targets of all ranks that can touch this rank's base cells, each with a search tree."""
     from scipy.spatial import KDTree
 
@@ -108,7 +108,7 @@ def longest_edge(geometry: Geometry) -> float:
     return float(geometry.comm.allreduce(geometry.mesh.h(dim, cells).max(initial=0), MPI.MAX))
 
 
-def _too_long(mesh: Mesh, targets: list) -> Indices:
+def _too_long_edges(mesh: Mesh, targets: list) -> Indices:
     mesh.topology.create_entities(1)
     edges = mesh.topology.index_map(1)
     ends = mesh.geometry.x[corners(mesh, 1, np.arange(edges.size_local + edges.num_ghosts, dtype=np.int32))]
@@ -144,7 +144,7 @@ def _inherited_tags(base: Geometry, tags: Sequence[str | int], cells: Floats, an
     return inherited
 
 
-def _fetch(comm: MPI.Comm, rows: np.ndarray, numbers: Indices) -> np.ndarray:
+def _fetch_rows(comm: MPI.Comm, rows: np.ndarray, numbers: Indices) -> np.ndarray:
     """The rows with these global numbers, of an array that is split among the ranks in consecutive blocks."""
     starts = np.cumsum([0, *comm.allgather(len(rows))])
     owners = np.searchsorted(starts, numbers, "right") - 1

@@ -1,4 +1,4 @@
-"""The one road from a record on rank 0 to a geometry on all ranks."""
+"""Turning a mesh record on rank 0 into a geometry on all ranks. Every builder and reader ends here."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -33,33 +33,33 @@ def distribute(make: Callable[[], MeshRecord], comm: MPI.Comm) -> Geometry:
 
     def plan() -> tuple[tuple[MeshRecord, Floats], Floats, list[_Share]]:
         record = make()
-        return _outline(record), record.points, _shares(record, comm.size)
+        return _metadata(record), record.points, _shares(record, comm.size)
 
     summary, points, shares = on_root(comm, plan) or (None, None, None)
-    outline, bounds = comm.bcast(summary)
+    metadata, bounds = comm.bcast(summary)
     share = comm.scatter(shares)
     del shares  # make room: DOLFINx is about to need several times as much
-    mesh = _create_mesh(share.cells, outline.points if points is None else points, outline.degree, comm)
+    mesh = _create_mesh(share.cells, metadata.points if points is None else points, metadata.degree, comm)
 
     # DOLFINx reorders each rank's cells, and remembers their place among the cells of all ranks.
-    start = mesh.topology.index_map(outline.dim).local_range[0]
+    start = mesh.topology.index_map(metadata.dim).local_range[0]
     cell_regions = share.cell_regions[mesh.topology.original_cell_index - start]
-    borders = without_seams(find_borders(mesh, cell_regions), mesh, outline.periodic, outline.symmetry, bounds)
+    borders = physical_borders(find_borders(mesh, cell_regions), mesh, metadata.periodic, metadata.symmetry, bounds)
     return Geometry(
         mesh=mesh,
-        regions=outline.regions,
-        symmetry=outline.symmetry,
-        periodic=outline.periodic,
+        regions=metadata.regions,
+        symmetry=metadata.symmetry,
+        periodic=metadata.periodic,
         bounds=bounds,
         _cell_regions=cell_regions,
         _borders=borders,
         _tagged=locate_facets(mesh, share.tagged),
-        _tag_numbers=outline.tag_numbers,
+        _tag_numbers=metadata.tag_numbers,
     )
 
 
-def _outline(record: MeshRecord) -> tuple[MeshRecord, Floats]:
-    """What all ranks learn: the record with no rows, and its bounds."""
+def _metadata(record: MeshRecord) -> tuple[MeshRecord, Floats]:
+    """What is broadcast to all ranks: the record with no rows, and its bounds."""
     bounds = np.zeros((2, 3))
     bounds[:, : record.dim] = record.points.min(axis=0), record.points.max(axis=0)
     empty = replace(
@@ -88,19 +88,19 @@ def _shares(record: MeshRecord, size: int) -> list[_Share]:
 def _create_mesh(cells: Indices, points: Floats, degree: int, comm: MPI.Comm) -> Mesh:
     """Each rank brings its own cells. DOLFINx fetches their points from rank 0."""
 
-    def stay(*_: object) -> object:
+    def keep_on_this_rank(*_: object) -> object:
         # One destination a cell, so there are no ghosts.
         return graph.adjacencylist(np.full((len(cells), 1), comm.rank, dtype=np.int32))._cpp_object
 
     dim = points.shape[1]
     domain = ufl.Mesh(basix.ufl.element("Lagrange", _SIMPLEX[dim], degree, shape=(dim,)))
-    return create_mesh(comm, cells.astype(np.int64), domain, points, stay if comm.size > 1 else None)
+    return create_mesh(comm, cells.astype(np.int64), domain, points, keep_on_this_rank if comm.size > 1 else None)
 
 
-def without_seams(
+def physical_borders(
     borders: Borders, mesh: Mesh, periodic: tuple[int, ...], symmetry: Symmetry, bounds: Floats
 ) -> Borders:
-    """Periodic faces and the axis r = 0 are edges of the mesh, but not of the cell."""
+    """Drop the facets on periodic faces and on the axis r = 0, which bound the mesh but are no membranes."""
     planes = [(axis, end) for axis in periodic for end in bounds[:, axis]]
     if symmetry:
         planes.append((0, 0.0))

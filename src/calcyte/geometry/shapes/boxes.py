@@ -12,12 +12,12 @@ from calcyte.errors import GeometryError
 from calcyte.geometry.building import arguments
 from calcyte.geometry.building.arguments import MAX_CELLS, Length
 from calcyte.geometry.building.cache import cached
-from calcyte.geometry.building.gmsh_session import harvest, scratch_model
+from calcyte.geometry.building.gmsh_session import copy_mesh, scratch_model
 from calcyte.geometry.geometry import Geometry
 from calcyte.geometry.partition.scatter import distribute
 from calcyte.geometry.record import Floats, Indices, MeshRecord
 from calcyte.geometry.shapes import grids, sizing
-from calcyte.geometry.shapes.sizing import Refine, Spots
+from calcyte.geometry.shapes.sizing import PointSizes, Refine
 
 _FACES = (("left", "right"), ("bottom", "top"), ("back", "front"))
 
@@ -50,17 +50,17 @@ def box(
     starts = arguments.point("origin", origin, dim)
     joined = _joined_axes(periodic, dim)
 
-    def holds(point: list[float]) -> bool:
+    def contains(point: list[float]) -> bool:
         return all(
             abs((x - start) / side - 0.5) <= 0.5 + 1e-9 for x, start, side in zip(point, starts, sides, strict=True)
         )
 
-    if spots := sizing.spots(refine, dim, h, max(sides), holds):
+    if point_sizes := sizing.checked_refine(refine, dim, h, max(sides), contains):
         if dim == 1 or joined or regions:
             raise GeometryError("refine needs a 2D or 3D box that has no regions and is not periodic. Leave one out.")
         bulk = sizing.DENSITY[dim] * math.prod(grids.steps(side, h) for side in sides)
-        arguments.limit_size(bulk + sizing.cells_at_spots(spots, dim, min(h, max(sides))), max_cells)
-        return distribute(lambda: cached(_refined_box, starts, sides, h, spots), comm)
+        arguments.limit_size(bulk + sizing.cells_at_points(point_sizes, dim, min(h, max(sides))), max_cells)
+        return distribute(lambda: cached(_refined_box, starts, sides, h, point_sizes), comm)
     arguments.limit_size(math.factorial(dim) * math.prod(grids.steps(side, h) for side in sides), max_cells)
 
     def make() -> MeshRecord:
@@ -68,28 +68,28 @@ def box(
         record = grids.line(axes[0], dict(zip(_FACES[0], (0, -1), strict=True)))
         for levels, faces in zip(axes[1:], _FACES[1:], strict=False):
             record = grids.extrude(record, levels, faces)
-        seams = {face for axis in joined for face in _FACES[axis]}
-        tagged = {tag: facets for tag, facets in record.tagged.items() if tag not in seams}
+        periodic_faces = {face for axis in joined for face in _FACES[axis]}
+        tagged = {tag: facets for tag, facets in record.tagged.items() if tag not in periodic_faces}
         record = replace(record, tagged=tagged, periodic=joined)
         return record if regions is None else _carve(record, axes, regions)
 
     return distribute(make, comm)
 
 
-def _refined_box(starts: list[float], sides: list[float], h: float, spots: Spots) -> MeshRecord:
+def _refined_box(starts: list[float], sides: list[float], h: float, point_sizes: PointSizes) -> MeshRecord:
     # Gmsh's tolerances are absolute, so it gets a box of about 1 at the origin. A power of two scales exactly.
     dim, unit = len(sides), 2.0 ** round(math.log2(max(sides)))
     extent = np.array(sides) / unit
-    spots = tuple((tuple(np.subtract(point, starts)), size) for point, size in spots)
+    point_sizes = tuple((tuple(np.subtract(point, starts)), size) for point, size in point_sizes)
     with scratch_model() as model:
         body = (model.occ.addRectangle if dim == 2 else model.occ.addBox)(0, 0, 0, *extent)
-        sizing.generate(model, dim, h / unit, sizing.near_spots(model, spots, h, unit))
+        sizing.generate(model, dim, h / unit, sizing.point_fields(model, point_sizes, h, unit))
         tags: dict[str, list[int]] = {name: [] for pair in _FACES[:dim] for name in pair}
         for _, face in model.getBoundary([(dim, body)], oriented=False):
             offset = model.occ.getCenterOfMass(dim - 1, face)[:dim] / extent - 0.5
             axis = int(np.abs(offset).argmax())
             tags[_FACES[axis][int(offset[axis] > 0)]].append(face)
-        record = harvest(model, dim, {"cytosol": [body]}, tags)
+        record = copy_mesh(model, dim, {"cytosol": [body]}, tags)
     return replace(record, points=record.points * unit + starts)
 
 
@@ -109,7 +109,7 @@ def _carve(record: MeshRecord, axes: list[Floats], regions: _Regions) -> MeshRec
     blocks = np.zeros([len(nodes) - 1 for nodes in axes], dtype=np.int32)
     for name, extent in regions.items():
         blocks[_slices(name, extent, axes)] = names.index(name)
-    _check_seams(blocks, record.periodic)
+    _check_periodic_faces(blocks, record.periodic)
     present = np.unique(blocks)
     kept = tuple(names[index] for index in present)
     if covered := [name for name in regions if name not in kept]:
@@ -143,7 +143,7 @@ def _grid_line(nodes: Floats, position: float, name: str, letter: str) -> int:
     return nearest
 
 
-def _check_seams(blocks: Indices, periodic: tuple[int, ...]) -> None:
+def _check_periodic_faces(blocks: Indices, periodic: tuple[int, ...]) -> None:
     """A membrane on a periodic face would have its two sides at opposite ends of the mesh."""
     for axis in periodic:
         if (blocks.take(0, axis) != blocks.take(-1, axis)).any():

@@ -5,14 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from calcyte.geometry.building.gmsh_session import harvest, scratch_model
+from calcyte.geometry.building.gmsh_session import copy_mesh, scratch_model
 from calcyte.geometry.record import MeshRecord
 from calcyte.geometry.shapes import sizing
-from calcyte.geometry.shapes.sizing import CIRCLE_SEGMENTS, SLOPE, SPHERE_SEGMENTS, Spots
+from calcyte.geometry.shapes.sizing import CIRCLE_SEGMENTS, SLOPE, SPHERE_SEGMENTS, PointSizes
 
 
 def nested_balls(
-    dim: int, radius: float, er_radius: float, h: float, membrane_h: float = math.inf, spots: Spots = ()
+    dim: int, radius: float, er_radius: float, h: float, membrane_h: float = math.inf, point_sizes: PointSizes = ()
 ) -> MeshRecord:
     """Regions "cytosol" and "er", and the tag "outer"."""
     # Gmsh's tolerances are absolute, so it gets a cell of radius 1.
@@ -23,16 +23,16 @@ def nested_balls(
         _, (both, core) = occ.fragment([(dim, cell)], [(dim, er)])
         occ.synchronize()
 
-        membranes = _membranes(dim, inner, h / radius, membrane_h / radius)
-        fields = [sizing.near_round(model, 3, r, size) for r, size in membranes]
-        sizing.generate(model, dim, h / radius, fields + sizing.near_spots(model, spots, h, radius))
+        membranes = _membrane_sizes(dim, inner, h / radius, membrane_h / radius)
+        fields = [sizing.radial_field(model, 3, r, size) for r, size in membranes]
+        sizing.generate(model, dim, h / radius, fields + sizing.point_fields(model, point_sizes, h, radius))
 
         regions = {
             "cytosol": [tag for _, tag in both if (dim, tag) not in core],
             "er": [tag for _, tag in core],
         }
         outer = [tag for _, tag in model.getBoundary(both, oriented=False)]
-        record = harvest(model, dim, regions, {"outer": outer})
+        record = copy_mesh(model, dim, regions, {"outer": outer})
     return replace(record, points=record.points * radius)
 
 
@@ -48,23 +48,23 @@ def with_true_areas(disc: MeshRecord) -> MeshRecord:
 
 
 def estimate_cells(
-    dim: int, radius: float, er_radius: float, h: float, membrane_h: float = math.inf, spots: Spots = ()
+    dim: int, radius: float, er_radius: float, h: float, membrane_h: float = math.inf, point_sizes: PointSizes = ()
 ) -> float:
-    """About how many cells `nested_balls` makes: the bulk, and the finer ones at the membranes and spots."""
-    at_spots = sizing.cells_at_spots(spots, dim, min(h, radius))
+    """About how many cells `nested_balls` makes: the bulk, and the finer ones at the membranes and points."""
+    at_points = sizing.cells_at_points(point_sizes, dim, min(h, radius))
     inner, h = er_radius / radius, max(h / radius, 1e-90)
     density = sizing.DENSITY[dim] * {2: math.pi, 3: 4 / 3 * math.pi}[dim]
     layers = 0.0
-    for r, size in _membranes(dim, inner, h, max(membrane_h / radius, 1e-90)):
+    for r, size in _membrane_sizes(dim, inner, h, max(membrane_h / radius, 1e-90)):
         if size < h:
             sides = 1 if r == 1 else 2
             layers += sides * dim / (dim - 1) / SLOPE * (r / size) ** (dim - 1) * (1 - (size / h) ** (dim - 1))
     # Around a small ER, every doubling of the distance adds the same number of cells.
-    halo = dim / SLOPE**dim * math.log(max(1, min(h / SLOPE, 1) / max(inner, 1e-90)))
-    return density * ((1 / min(h, 1)) ** dim + layers + halo) + at_spots
+    around_er = dim / SLOPE**dim * math.log(max(1, min(h / SLOPE, 1) / max(inner, 1e-90)))
+    return density * ((1 / min(h, 1)) ** dim + layers + around_er) + at_points
 
 
-def _membranes(dim: int, inner: float, h: float, membrane_h: float) -> list[tuple[float, float]]:
+def _membrane_sizes(dim: int, inner: float, h: float, membrane_h: float) -> list[tuple[float, float]]:
     """The radius of each membrane of a cell of radius 1, and the size of the cells on it."""
     segments = CIRCLE_SEGMENTS if dim == 2 else SPHERE_SEGMENTS
     return [(r, sizing.round_size(r, 1 - inner, most, segments)) for r, most in ((1, h), (inner, min(h, membrane_h)))]

@@ -1,19 +1,19 @@
-"""A tube of ER in a tube of cytosol, meshed freely by Gmsh, for when a swept cross-section will not do."""
+"""A tube of ER in a tube of cytosol, meshed freely by Gmsh, since an extruded one cannot be refined at points."""
 
 import math
 from dataclasses import replace
 from typing import Any
 
-from calcyte.geometry.building.gmsh_session import harvest, scratch_model
+from calcyte.geometry.building.gmsh_session import copy_mesh, scratch_model
 from calcyte.geometry.record import MeshRecord
 from calcyte.geometry.shapes import sizing
-from calcyte.geometry.shapes.sizing import CIRCLE_SEGMENTS, Spots
+from calcyte.geometry.shapes.sizing import CIRCLE_SEGMENTS, PointSizes
 
 type Entities = list[tuple[int, int]]  # Gmsh's (dimension, tag)
 
 
 def nested_tubes(
-    radius: float, er_radius: float, length: float, h: float, membrane_h: float, spots: Spots
+    radius: float, er_radius: float, length: float, h: float, membrane_h: float, point_sizes: PointSizes
 ) -> MeshRecord:
     """Regions "cytosol" and "er", and the tags "side", "left" and "right"."""
     # Gmsh's tolerances are absolute, so it gets a tube of radius 1.
@@ -21,14 +21,16 @@ def nested_tubes(
         cell, er = ((3, model.occ.addCylinder(0, 0, 0, 0, 0, length / radius, r / radius)) for r in (radius, er_radius))
         _, (both, core) = model.occ.fragment([cell], [er])
         model.occ.synchronize()
-        membranes = _membranes(radius, er_radius, h, membrane_h)
-        fields = [sizing.near_round(model, 2, r / radius, size / radius) for r, size in membranes]
-        sizing.generate(model, 3, h / radius, fields + sizing.near_spots(model, spots, h, radius))
-        record = harvest(model, 3, *parts(model, both, core, length / radius))
+        membranes = _membrane_sizes(radius, er_radius, h, membrane_h)
+        fields = [sizing.radial_field(model, 2, r / radius, size / radius) for r, size in membranes]
+        sizing.generate(model, 3, h / radius, fields + sizing.point_fields(model, point_sizes, h, radius))
+        record = copy_mesh(model, 3, *regions_and_tags(model, both, core, length / radius))
     return replace(record, points=record.points * radius)
 
 
-def parts(model: Any, both: Entities, er: Entities, length: float) -> tuple[dict[str, list[int]], dict[str, list[int]]]:
+def regions_and_tags(
+    model: Any, both: Entities, er: Entities, length: float
+) -> tuple[dict[str, list[int]], dict[str, list[int]]]:
     """A dendrite's regions and tags, as Gmsh's entities."""
     regions = {"cytosol": [tag for dim, tag in both if (dim, tag) not in er], "er": [tag for _, tag in er]}
     tags: dict[str, list[int]] = {"side": [], "left": [], "right": []}
@@ -40,15 +42,17 @@ def parts(model: Any, both: Entities, er: Entities, length: float) -> tuple[dict
     return regions, tags
 
 
-def estimate_cells(radius: float, er_radius: float, length: float, h: float, membrane_h: float, spots: Spots) -> float:
+def estimate_cells(
+    radius: float, er_radius: float, length: float, h: float, membrane_h: float, point_sizes: PointSizes
+) -> float:
     """About how many cells `nested_tubes` makes."""
     h = max(min(h, radius), 1e-90)
-    (_, outer), (_, inner) = _membranes(radius, er_radius, h, membrane_h)
+    (_, outer), (_, inner) = _membrane_sizes(radius, er_radius, h, membrane_h)
     layers = sizing.cells_on_tube(radius, length, outer, h) / 2 + sizing.cells_on_tube(er_radius, length, inner, h)
-    return sizing.DENSITY[3] * math.pi * radius**2 * length / h**3 + layers + sizing.cells_at_spots(spots, 3, h)
+    return sizing.DENSITY[3] * math.pi * radius**2 * length / h**3 + layers + sizing.cells_at_points(point_sizes, 3, h)
 
 
-def _membranes(radius: float, er_radius: float, h: float, membrane_h: float) -> list[tuple[float, float]]:
+def _membrane_sizes(radius: float, er_radius: float, h: float, membrane_h: float) -> list[tuple[float, float]]:
     """The radius of each membrane, and the size of the cells on it."""
     limits = ((radius, h), (er_radius, min(h, membrane_h)))
     return [(r, sizing.round_size(r, radius - er_radius, most, CIRCLE_SEGMENTS)) for r, most in limits]

@@ -11,7 +11,7 @@ GROWTH = 1.3  # of a cell's width over its neighbour's, in a graded grid
 
 
 def steps(length: float, h: float) -> float:
-    """How many equal cells of at most `h` fill a length. A float, since it may be absurdly many."""
+    """How many equal cells of at most `h` fill a length. A float, since a wrong unit can make it infinite."""
     return max(1.0, float(np.ceil(length / h * (1 - 1e-12))))  # 1.1 / 0.1 is just over 11
 
 

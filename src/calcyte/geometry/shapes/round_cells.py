@@ -74,9 +74,9 @@ def radial_cell(
         raise GeometryError(f"symmetry is {symmetry!r}. Give 'cylindrical' or 'spherical'.")
     radius, er_radius = arguments.radii(radius, er_radius)
     h = arguments.positive("h", h)
-    first = _first_width(membrane_h, h, er_radius)
+    first = _membrane_width(membrane_h, h, er_radius)
     arguments.limit_size(_radial_steps(radius, h, first), max_cells)
-    return distribute(lambda: _radius(radius, er_radius, h, first, symmetry), comm)
+    return distribute(lambda: _radial_mesh(radius, er_radius, h, first, symmetry), comm)
 
 
 def dendrite(
@@ -100,17 +100,17 @@ def dendrite(
     radius, er_radius = arguments.radii(radius, er_radius)
     length, h = arguments.positive("length", length), arguments.positive("h", h)
     axisymmetric, curved = arguments.flag("axisymmetric", axisymmetric), arguments.flag("curved", curved)
-    first = _first_width(membrane_h, h, er_radius)
+    first = _membrane_width(membrane_h, h, er_radius)
     if axisymmetric and curved:
         raise GeometryError("An axisymmetric dendrite is exactly round already. Leave curved out.")
     if axisymmetric and refine is not None:
         raise GeometryError("An axisymmetric dendrite is a structured grid. Use membrane_h, or refine one in 3D.")
 
-    def holds(x: list[float]) -> bool:
+    def contains(x: list[float]) -> bool:
         return math.hypot(x[0], x[1]) <= radius * _ON_EDGE and abs(2 * x[2] - length) <= length * _ON_EDGE
 
-    if spots := sizing.spots(refine, 3, h, max(2 * radius, length), holds):
-        estimate = gmsh_tubes.estimate_cells(radius, er_radius, length, h, first, spots)
+    if point_sizes := sizing.checked_refine(refine, 3, h, max(2 * radius, length), contains):
+        estimate = gmsh_tubes.estimate_cells(radius, er_radius, length, h, first, point_sizes)
     elif axisymmetric:
         estimate = 2 * _radial_steps(radius, h, first) * grids.steps(length, h)
     else:
@@ -120,7 +120,7 @@ def dendrite(
     def swept() -> MeshRecord:
         # Sweeping the cross-section lets a thin ER be round without being finely cut along its length.
         if axisymmetric:
-            section = _radius(radius, er_radius, h, first, "cylindrical")
+            section = _radial_mesh(radius, er_radius, h, first, "cylindrical")
         else:
             section = cached(gmsh_balls.nested_balls, 2, radius, er_radius, h, first)
             section = section if curved else gmsh_balls.with_true_areas(section)
@@ -128,7 +128,11 @@ def dendrite(
         return grids.extrude(section, grids.uniform(0, length, h), ("left", "right"))
 
     def make() -> MeshRecord:
-        record = cached(gmsh_tubes.nested_tubes, radius, er_radius, length, h, first, spots) if spots else swept()
+        record = (
+            cached(gmsh_tubes.nested_tubes, radius, er_radius, length, h, first, point_sizes)
+            if point_sizes
+            else swept()
+        )
         return curving.bend(record, "side", axes=2) if curved else record
 
     return distribute(make, comm)
@@ -147,8 +151,8 @@ def _round_cell(
 ) -> Geometry:
     radius, er_radius = arguments.radii(radius, er_radius)
     h, curved = arguments.positive("h", h), arguments.flag("curved", curved)
-    spots = sizing.spots(refine, dim, h, 2 * radius, lambda x: math.hypot(*x) <= radius * _ON_EDGE)
-    shape = (dim, radius, er_radius, h, _first_width(membrane_h, h, er_radius), spots)
+    point_sizes = sizing.checked_refine(refine, dim, h, 2 * radius, lambda x: math.hypot(*x) <= radius * _ON_EDGE)
+    shape = (dim, radius, er_radius, h, _membrane_width(membrane_h, h, er_radius), point_sizes)
     arguments.limit_size(gmsh_balls.estimate_cells(*shape), max_cells)
 
     def make() -> MeshRecord:
@@ -160,7 +164,7 @@ def _round_cell(
     return distribute(make, comm)
 
 
-def _first_width(membrane_h: Length | None, h: float, er_radius: float) -> float:
+def _membrane_width(membrane_h: Length | None, h: float, er_radius: float) -> float:
     if membrane_h is None:
         return h
     first = arguments.positive("membrane_h", membrane_h)
@@ -175,7 +179,7 @@ def _radial_steps(radius: float, h: float, first: float) -> float:
     return grids.steps(radius, h) + 2 * math.log(h / first, grids.GROWTH)
 
 
-def _radius(radius: float, er_radius: float, h: float, first: float, symmetry: Symmetry) -> MeshRecord:
+def _radial_mesh(radius: float, er_radius: float, h: float, first: float, symmetry: Symmetry) -> MeshRecord:
     inward, outward = grids.graded(er_radius, first, h), grids.graded(radius - er_radius, first, h)
     nodes = np.concatenate([er_radius - inward[::-1], er_radius + outward[1:-1], [radius]])
     return replace(

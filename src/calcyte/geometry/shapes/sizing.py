@@ -9,17 +9,19 @@ from calcyte.geometry.building import arguments
 from calcyte.geometry.building.arguments import Length
 
 type Refine = Sequence[tuple[Sequence[Length], Length]]
-type Spots = tuple[tuple[tuple[float, ...], float], ...]  # a checked `Refine`, in µm
+type PointSizes = tuple[tuple[tuple[float, ...], float], ...]  # a checked `Refine`, in µm
 
 SLOPE = 0.3  # how fast cells grow with the distance from a place that needs small ones
-CIRCLE_SEGMENTS = 12  # the fewest around a circle or a cylinder
+CIRCLE_SEGMENTS = 12  # the fewest edges around a circle or a cylinder
 SPHERE_SEGMENTS = 24  # a ball loses volume in two directions: 2.5 % with these, and 10 % with half as many
 DENSITY = {2: 7.3 / math.pi, 3: 19.0 / (4 / 3 * math.pi)}  # cells in a unit of volume at h = 1, measured
 _FINEST = 1e-6  # of a shape's extent: below it Gmsh's tolerances merge nodes
 
 
-def spots(refine: Refine | None, dim: int, h: float, extent: float, holds: Callable[[list[float]], bool]) -> Spots:
-    """Check a user's `refine`. `holds` tells whether a point is in the shape or on its boundary."""
+def checked_refine(
+    refine: Refine | None, dim: int, h: float, extent: float, contains: Callable[[list[float]], bool]
+) -> PointSizes:
+    """Check a user's `refine`. `contains` tells whether a point is in the shape or on its boundary."""
     checked = []
     for k, item in enumerate(() if refine is None else arguments.as_list(refine)):
         pair = arguments.as_list(item)
@@ -27,7 +29,7 @@ def spots(refine: Refine | None, dim: int, h: float, extent: float, holds: Calla
             raise GeometryError(f"refine[{k}] is {item!r}. Give a list of (point, h), with {dim} coordinates a point.")
         point = arguments.point(f"The point of refine[{k}]", pair[0], dim)
         size = arguments.positive(f"The size of refine[{k}]", pair[1])
-        if not holds(point):
+        if not contains(point):
             raise GeometryError(f"refine[{k}] is at {point} µm, outside the geometry. Move it in, or onto the edge.")
         if size > h:
             raise GeometryError(f"refine[{k}] asks for cells of {size:g} µm, wider than h = {h:g}. Make it at most h.")
@@ -41,15 +43,15 @@ def spots(refine: Refine | None, dim: int, h: float, extent: float, holds: Calla
 
 
 def round_size(r: float, gap: float, h: float, segments: int) -> float:
-    """Small enough to be round, and for the chords of one membrane to stay clear of the next, `gap` away."""
+    """A cell size that resolves a membrane of radius `r`, and keeps its chords clear of one that is `gap` away."""
     # The margin keeps round-off from adding a segment.
     return min(h, 2 * math.pi * r / segments * 1.001, math.sqrt(r * gap))
 
 
-def cells_at_spots(spots: Spots, dim: int, h: float) -> float:
-    """About how many cells the spots add. Every doubling of the distance from one adds the same number."""
+def cells_at_points(point_sizes: PointSizes, dim: int, h: float) -> float:
+    """About how many cells the refinement points add. Every doubling of the distance from one adds the same number."""
     surface = 2 * math.pi * (dim - 1)
-    doublings = sum(math.log(1 + max(0, h / size - 1) / {2: 2.7, 3: 4.5}[dim]) for _, size in spots)
+    doublings = sum(math.log(1 + max(0, h / size - 1) / {2: 2.7, 3: 4.5}[dim]) for _, size in point_sizes)
     return DENSITY[dim] * surface / SLOPE**dim * doublings
 
 
@@ -59,7 +61,7 @@ def cells_on_tube(r: float, length: float, size: float, h: float) -> float:
     return DENSITY[3] * 2 * math.pi * r * length / SLOPE * max(0, 1 / size**2 - 1 / max(h, size) ** 2)
 
 
-def near_round(model: Any, axes: int, r: float, size: float) -> int:
+def radial_field(model: Any, axes: int, r: float, size: float) -> int:
     """A field of `size` at the radius `r`, which is measured in the first `axes` coordinates."""
     field: int = model.mesh.field.add("MathEval")
     square = " + ".join(f"{letter}^2" for letter in "xyz"[:axes])
@@ -67,10 +69,10 @@ def near_round(model: Any, axes: int, r: float, size: float) -> int:
     return field
 
 
-def near_spots(model: Any, spots: Spots, h: float, unit: float) -> list[int]:
-    """Fields for a model whose lengths are in `unit`s. Spots of one size share a field, and its search tree."""
+def point_fields(model: Any, point_sizes: PointSizes, h: float, unit: float) -> list[int]:
+    """Fields for a model whose lengths are in `unit`s. Points of one size share a field, and its search tree."""
     points: dict[float, list[int]] = {}
-    for point, size in spots:
+    for point, size in point_sizes:
         points.setdefault(size, []).append(model.occ.addPoint(*[x / unit for x in (*point, 0)[:3]]))
     model.occ.synchronize()
     fields = []

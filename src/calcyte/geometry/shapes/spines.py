@@ -14,7 +14,7 @@ from calcyte.errors import GeometryError
 from calcyte.geometry.building import arguments
 from calcyte.geometry.building.arguments import MAX_CELLS, Length
 from calcyte.geometry.building.cache import cached
-from calcyte.geometry.building.gmsh_session import harvest, load, scratch_model
+from calcyte.geometry.building.gmsh_session import copy_mesh, load, scratch_model
 from calcyte.geometry.geometry import Geometry
 from calcyte.geometry.partition.scatter import distribute
 from calcyte.geometry.record import Floats, MeshRecord
@@ -155,13 +155,13 @@ def _spiny_tubes(radius: float, er_radius: float, length: float, h: float, spine
         _, (both, core, *_) = occ.fragment(cell, er + [_synapse_rim(occ, spine) for spine in spines])
         occ.synchronize()
 
-        # These two cost the same for any number of necks. `scratch_model` sets them back.
+        # Unlike size fields, these options cost the same for any number of necks. `scratch_model` sets them back.
         load().option.setNumber("Mesh.MeshSizeFromCurvature", _segments(1, inner, spines))
         load().option.setNumber("Mesh.MeshSizeExtendFromBoundary", 1)
         sizing.generate(model, 3, h, [field for spine in spines for field in _head_fields(model, spine, h)])
 
-        regions, tags = gmsh_tubes.parts(model, both, core, length)
-        record = harvest(model, 3, regions, tags | _synapses(occ, tags["side"], spines))
+        regions, tags = gmsh_tubes.regions_and_tags(model, both, core, length)
+        record = copy_mesh(model, 3, regions, tags | _synapses(occ, tags["side"], spines))
     return replace(record, points=record.points * radius)
 
 
@@ -177,8 +177,8 @@ def _rim_height(spine: Spine) -> float:
     return _head_height(spine, 1) + math.sqrt(spine.head_radius**2 - (spine.synapse_radius or 0) ** 2)
 
 
-def _stand_up(occ: Any, entities: gmsh_tubes.Entities, spine: Spine) -> gmsh_tubes.Entities:
-    """Move shapes from the z axis to a spine's. Made there, a head has its poles on that axis."""
+def _moved_to_spine(occ: Any, entities: gmsh_tubes.Entities, spine: Spine) -> gmsh_tubes.Entities:
+    """Move shapes from the z axis to a spine's axis. They are made on z so that a head's poles lie on the axis."""
     occ.rotate(entities, 0, 0, 0, 0, 1, 0, math.pi / 2)
     occ.rotate(entities, 0, 0, 0, 0, 0, 1, spine.angle)
     occ.translate(entities, 0, 0, spine.position)
@@ -194,16 +194,16 @@ def _body(
         foot, centre = math.sqrt(shaft**2 - neck**2) / 2, _head_height(spine, 1)  # the foot is well inside the shaft
         shapes = [occ.addCylinder(0, 0, foot, 0, 0, centre - foot, neck)]
         shapes += [occ.addSphere(0, 0, centre, head)] if head else []
-        pieces += _stand_up(occ, [(3, shape) for shape in shapes], spine)
+        pieces += _moved_to_spine(occ, [(3, shape) for shape in shapes], spine)
     return occ.fuse(solid, pieces)[0] if pieces else solid
 
 
 def _synapse_rim(occ: Any, spine: Spine) -> tuple[int, int]:
-    return _stand_up(occ, [(1, occ.addCircle(0, 0, _rim_height(spine), spine.synapse_radius))], spine)[0]
+    return _moved_to_spine(occ, [(1, occ.addCircle(0, 0, _rim_height(spine), spine.synapse_radius))], spine)[0]
 
 
 def _synapses(occ: Any, surfaces: list[int], spines: Sequence[Spine]) -> dict[str, list[int]]:
-    """Each cap is known by its centroid, which is halfway between its rim and its top."""
+    """The tags of the synapses. Each cap is found by its centroid, which is halfway between its rim and its top."""
     centroids = np.array([occ.getCenterOfMass(2, surface) for surface in surfaces])
     caps = []
     for spine in spines:
@@ -213,12 +213,12 @@ def _synapses(occ: Any, surfaces: list[int], spines: Sequence[Spine]) -> dict[st
 
 
 def _segments(radius: float, er_radius: float, spines: Sequence[Spine]) -> int:
-    """How many go around each tube: more than the fewest if some ER is close to the plasma membrane."""
+    """The number of edges around each tube. It exceeds the minimum if some ER is close to the plasma membrane."""
     pairs = [(radius, er_radius), *((s.neck_radius, s.er_neck_radius) for s in spines if s.er_neck_radius)]
     return max(CIRCLE_SEGMENTS, *(math.ceil(2 * math.pi * math.sqrt(r / (r - inner))) for r, inner in pairs))
 
 
-def _balls(spine: Spine, h: float) -> list[tuple[float, float]]:
+def _head_sizes(spine: Spine, h: float) -> list[tuple[float, float]]:
     """The radius of the head and of the ER in it, each with the size of the cells on it."""
     gap = spine.head_radius - (spine.er_head_radius or 0)
     return [(r, sizing.round_size(r, gap, h, SPHERE_SEGMENTS)) for r in (spine.head_radius, spine.er_head_radius) if r]
@@ -226,7 +226,7 @@ def _balls(spine: Spine, h: float) -> list[tuple[float, float]]:
 
 def _head_fields(model: Any, spine: Spine, h: float) -> Iterator[int]:
     x, y, z = _on_axis(spine, _head_height(spine, 1))
-    for r, size in _balls(spine, h):
+    for r, size in _head_sizes(spine, h):
         ramp = {"Radius": r, "Thickness": (h - size) / SLOPE, "VIn": size, "VOut": h}
         yield sizing.add_field(model, "Ball", XCenter=x, YCenter=y, ZCenter=z, **ramp)
 
@@ -238,5 +238,5 @@ def _estimate_cells(radius: float, er_radius: float, length: float, h: float, sp
     cylinders += [(s.er_neck_radius, _head_height(s, radius) - er_radius) for s in spines if s.er_neck_radius]
     # Each part is counted as if it were alone. That counts the ER twice, which stands for the fine cells around it.
     volumes = [math.pi * r**2 * extent / min(h, turn * r) ** 3 for r, extent in cylinders]
-    volumes += [4 / 3 * math.pi * (r / size) ** 3 for spine in spines for r, size in _balls(spine, h)]
+    volumes += [4 / 3 * math.pi * (r / size) ** 3 for spine in spines for r, size in _head_sizes(spine, h)]
     return 2 * sizing.DENSITY[3] * sum(volumes)

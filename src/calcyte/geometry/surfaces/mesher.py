@@ -1,4 +1,4 @@
-"""Running a mesher in a child process: it may write files where it runs, and can take its process down."""
+"""Running a mesher in a child process: it may write files where it runs, and can crash its process."""
 
 import hashlib
 import importlib.metadata
@@ -14,7 +14,7 @@ import numpy as np
 from calcyte.errors import GeometryError
 from calcyte.geometry.building.cache import cached
 from calcyte.geometry.record import MeshRecord
-from calcyte.geometry.surfaces.nesting import Nest
+from calcyte.geometry.surfaces.nesting import Nesting
 
 type Mesher = Literal["gmsh", "pytetwild"]
 
@@ -27,23 +27,23 @@ class MesherFailed(GeometryError):
     """The child ended without a mesh."""
 
 
-def fill(mesher: Mesher, nest: Nest, h: float, tolerance: float) -> MeshRecord:
+def tetrahedralise(mesher: Mesher, nesting: Nesting, h: float, tolerance: float) -> MeshRecord:
     """The raw cells, from the cache if they are there. From Gmsh, `cell_regions` holds each cell's shell."""
-    vertices, triangles = nest.joined()
+    vertices, triangles = nesting.joined()
     # Both meshers have absolute thresholds, so they get a shape of size 1 at the origin.
     low, diagonal = vertices.min(axis=0), np.linalg.norm(np.ptp(vertices, axis=0))
     job = {
         "vertices": (vertices - low) / diagonal,
         "triangles": triangles,
-        "shell_of": np.repeat(range(len(nest.shells)), [len(shell.triangles) for shell in nest.shells]),
-        "parents": nest.parents,
+        "shell_of": np.repeat(range(len(nesting.shells)), [len(shell.triangles) for shell in nesting.shells]),
+        "parents": nesting.parents,
         "h": h / diagonal,
         "tolerance": tolerance / diagonal,
     }
 
     def surfaces(_key: float) -> MeshRecord:
         mesh = _run(mesher, job)
-        return MeshRecord(low + mesh["points"] * diagonal, mesh["cells"].astype(np.int64), mesh["homes"], ())
+        return MeshRecord(low + mesh["points"] * diagonal, mesh["cells"].astype(np.int64), mesh["cell_shells"], ())
 
     content = hashlib.sha256(f"{mesher} {importlib.metadata.version(mesher)}".encode())
     for part in (vertices, *job.values()):
@@ -63,9 +63,9 @@ def _run(mesher: Mesher, job: dict[str, Any]) -> dict[str, Any]:
             capture_output=True,
         )
         if child.returncode != 0:
-            last_words = child.stderr.decode(errors="replace").strip().rpartition("\n")[2]
+            last_line = child.stderr.decode(errors="replace").strip().rpartition("\n")[2]
             raise MesherFailed(
-                f"The mesher {mesher} stopped with status {child.returncode} ({last_words or 'no message'}). "
+                f"The mesher {mesher} stopped with status {child.returncode} ({last_line or 'no message'}). "
                 "It may have run out of memory: try a larger h, or simplify the surfaces."
             )
         with np.load(Path(folder, "volume.npz"), allow_pickle=False) as mesh:

@@ -7,7 +7,7 @@ from mpi4py import MPI
 
 from calcyte.errors import GeometryError
 from calcyte.geometry.record import Floats, Indices
-from calcyte.geometry.surfaces.shells import Shell, place
+from calcyte.geometry.surfaces.shells import Shell, location
 from calcyte.parallel import warn
 
 OUTSIDE = -1
@@ -15,19 +15,19 @@ _SAMPLES = 4000  # points spread over a shell, since large triangles can cross w
 
 
 @dataclass(frozen=True)
-class Nest:
+class Nesting:
     """Shells from the largest to the smallest, so that each comes after those around it."""
 
     shells: list[Shell]
     parents: list[int]
-    """For each shell the one next around it, or `OUTSIDE`."""
+    """For each shell the smallest one around it, or `OUTSIDE`."""
 
-    def owner(self, index: int) -> str | None:
+    def region_inside(self, index: int) -> str | None:
         """The region just inside a shell. A shell in another of its own name is the wall of a cavity."""
         if index == OUTSIDE:
             return None
         name, parent = self.shells[index].name, self.parents[index]
-        return self.owner(self.parents[parent]) if self.owner(parent) == name else name
+        return self.region_inside(self.parents[parent]) if self.region_inside(parent) == name else name
 
     def joined(self) -> tuple[Floats, Indices]:
         """The vertices and triangles of all shells."""
@@ -38,13 +38,13 @@ class Nest:
     def region_volumes(self) -> dict[str, float]:
         volumes: dict[str, float] = {}
         for index, (shell, parent) in enumerate(zip(self.shells, self.parents, strict=True)):
-            for name, sign in ((self.owner(index), 1), (self.owner(parent), -1)):
+            for name, sign in ((self.region_inside(index), 1), (self.region_inside(parent), -1)):
                 if name is not None:
                     volumes[name] = volumes.get(name, 0) + sign * shell.volume
         return volumes
 
 
-def find_nest(shells: list[Shell]) -> Nest:
+def find_nesting(shells: list[Shell]) -> Nesting:
     shells = sorted(shells, key=lambda shell: -shell.volume)
     parents = []
     for index, shell in enumerate(shells):
@@ -53,10 +53,10 @@ def find_nest(shells: list[Shell]) -> Nest:
         parents.append(max(around, default=OUTSIDE))
         if not around and shell.name != shells[0].name:
             raise GeometryError(
-                f"The piece of {shell.name!r} at {place(points[0])} lies outside {shells[0].name!r}, the largest "
+                f"The piece of {shell.name!r} at {location(points[0])} lies outside {shells[0].name!r}, the largest "
                 "surface. Check that the files have the same origin and unit, or delete that piece."
             )
-    return Nest(shells, parents)
+    return Nesting(shells, parents)
 
 
 def _lies_within(small: Shell, points: Floats, large: Shell) -> bool:
@@ -67,22 +67,22 @@ def _lies_within(small: Shell, points: Floats, large: Shell) -> bool:
     pair = f"Two pieces of {small.name!r}" if small.name == large.name else f"{small.name!r} and {large.name!r}"
     noise = 1e-6 * large.diagonal
     if max(inside, outside) <= noise:
-        raise GeometryError(f"{pair} have the same surface, at {place(points[0])}. Give each surface once.")
+        raise GeometryError(f"{pair} have the same surface, at {location(points[0])}. Give each surface once.")
 
-    # A defect is small if it is so both beside the smaller shell's thickness and beside the larger one's size.
+    # An overlap is repaired only if it is small against both the smaller shell's thickness and the larger's size.
     allowed = min(0.5 * small.volume / small.area, 0.005 * large.diagonal)
     within = bool(inside > outside)
     crossing, where = (outside, points[depth.argmin()]) if within else (inside, points[depth.argmax()])
     if crossing > allowed:
         raise GeometryError(
             f"{pair} overlap: the smaller {'sticks out of' if within else 'reaches into'} the larger by "
-            f"{crossing:.3g} µm at {place(where)}, and only {allowed:.3g} µm is repaired. Check that the files have "
+            f"{crossing:.3g} µm at {location(where)}, and only {allowed:.3g} µm is repaired. Check that the files have "
             "the same origin and unit, then trim, part or unite the surfaces in a mesh editor."
         )
     if not within and crossing > noise:
         warn(
             MPI.COMM_SELF,
-            f"{pair} overlap by {1000 * crossing:.2g} nm at {place(where)}. Repaired: the smaller keeps that part.",
+            f"{pair} overlap by {1000 * crossing:.2g} nm at {location(where)}. Repaired: the smaller keeps that part.",
         )
     return within
 

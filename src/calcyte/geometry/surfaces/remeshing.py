@@ -6,7 +6,7 @@ import numpy as np
 from mpi4py import MPI
 
 from calcyte.geometry.record import Floats, Indices
-from calcyte.geometry.surfaces.shells import Shell, place
+from calcyte.geometry.surfaces.shells import Shell, location
 from calcyte.parallel import warn
 
 _PASSES = 12
@@ -19,7 +19,7 @@ def crossing_triangles(vertices: Floats, triangles: Indices) -> Indices:
     return np.unique(find_self_intersections(vertices, triangles)[1])
 
 
-def tidy(shell: Shell, h: float, tolerance: float) -> Shell:
+def remesh(shell: Shell, h: float, tolerance: float) -> Shell:
     """The same shape to about `tolerance`, except at small folds, which are taken out and reported."""
     vertices, triangles = _without_slivers(*_refined(shell, 1.5 * h), tolerance)
     vertices, triangles = _unfolded(vertices, triangles, _FOLD * shell.diagonal)
@@ -28,7 +28,7 @@ def tidy(shell: Shell, h: float, tolerance: float) -> Shell:
         warn(
             MPI.COMM_SELF,
             f"{len(folds)} triangles of {shell.name!r} cross each other, one at "
-            f"{place(shell.vertices[shell.triangles[folds[0]]].mean(axis=0))}. "
+            f"{location(shell.vertices[shell.triangles[folds[0]]].mean(axis=0))}. "
             + (
                 "Repaired: their shortest edges were collapsed."
                 if unfolded
@@ -80,14 +80,14 @@ def _collapse(vertices: Floats, triangles: Indices, chosen: Indices) -> tuple[Fl
     """Shrink the shortest edge of each chosen triangle to its middle. No vertex moves twice."""
     if not len(chosen):
         return vertices, triangles
-    vertices, heirs, moved = vertices.copy(), np.arange(len(vertices)), set[int]()
+    vertices, merged_into, moved = vertices.copy(), np.arange(len(vertices)), set[int]()
     lengths = _edge_lengths(vertices, triangles[chosen])
     for row in np.argsort(lengths.min(axis=1)):
         a, b, _ = np.roll(triangles[chosen[row]], -lengths[row].argmin())
         if moved.isdisjoint((a, b)):
             moved.update((a, b))
-            vertices[a], heirs[b] = (vertices[a] + vertices[b]) / 2, a
-    triangles = heirs[triangles]
+            vertices[a], merged_into[b] = (vertices[a] + vertices[b]) / 2, a
+    triangles = merged_into[triangles]
     triangles = triangles[(triangles != np.roll(triangles, 1, axis=1)).all(axis=1)]
     # Triangles that now lie back to back enclose nothing.
     _, same, copies = np.unique(np.sort(triangles, axis=1), axis=0, return_inverse=True, return_counts=True)
@@ -95,7 +95,7 @@ def _collapse(vertices: Floats, triangles: Indices, chosen: Indices) -> tuple[Fl
 
 
 def _flip_flat(vertices: Floats, triangles: Indices, tolerance: float) -> tuple[Indices, int]:
-    """Where a corner almost lies on the opposite edge, turn that edge to meet it. Also count the turns."""
+    """Where a corner almost lies on the opposite edge, flip that edge. Also return the number of flips."""
     import igl
 
     lengths = _edge_lengths(vertices, triangles)

@@ -59,7 +59,8 @@ class Shell:
         return depth, inward
 
 
-def place(point: Floats) -> str:
+def location(point: Floats) -> str:
+    """A point as it is written in a message."""
     return "(" + ", ".join(f"{x:.6g}" for x in point) + ") µm"
 
 
@@ -71,16 +72,16 @@ def split_into_shells(name: str, vertices: Floats, triangles: Indices) -> list[S
     oriented, patches = igl.bfs_orient(triangles)  # it does not cross an edge with more than two triangles
     pieces, loose = [], np.zeros(len(triangles), dtype=bool)
     for rows in np.split(np.argsort(patches, kind="stable"), np.cumsum(np.bincount(patches))[:-1]):
-        if len(_seams(oriented[rows])):
+        if len(_misoriented_edges(oriented[rows])):
             loose[rows] = True
         else:
             pieces.append(oriented[rows])
-    # Patches that only close each other have nothing but the file's normals to tell their sides.
+    # Patches that are closed only together cannot be oriented one by one, so they keep the file's normals.
     if loose.any():
-        if len(seams := _seams(triangles[loose])):
+        if len(edges := _misoriented_edges(triangles[loose])):
             raise GeometryError(
-                f"The surface passes through itself, and has no clear inside at {place(vertices[seams[0]].mean(0))}. "
-                "Repair it there, or make its normals consistent."
+                "The surface passes through itself, and has no clear inside at "
+                f"{location(vertices[edges[0]].mean(0))}. Repair it there, or make its normals consistent."
             )
         pieces.append(triangles[loose])
     return [_outward(name, vertices, piece) for piece in pieces]
@@ -90,7 +91,7 @@ def _weld(vertices: Floats, triangles: Indices) -> tuple[Floats, Indices]:
     """Join corners at the same place, and check that no rim is left."""
     corners = np.asarray(vertices, dtype=float)[triangles].reshape(-1, 3)
     if not (finite := np.isfinite(corners).all(axis=1)).all():
-        raise GeometryError(f"A vertex is at {place(corners[~finite][0])}, which is not finite. Export it again.")
+        raise GeometryError(f"A vertex is at {location(corners[~finite][0])}, which is not finite. Export it again.")
     # Rounded, because a seam may be at 1e-17 on one side and at 0 on the other.
     keys = np.round((corners - corners[0]) / (np.ptp(corners, axis=0).max() or 1) * 2**32).astype(np.int64)
     _, first, same = np.unique(keys, axis=0, return_index=True, return_inverse=True)
@@ -99,15 +100,15 @@ def _weld(vertices: Floats, triangles: Indices) -> tuple[Floats, Indices]:
     if len(triangles) == 0:
         raise GeometryError("None of its triangles has an area. Export the surface again.")
 
-    # A triangle that comes twice is a slip of the exporter, or else a wall between two pieces.
+    # A triangle that comes twice is a mistake of the exporter, or else a wall between two pieces.
     _, first, copies = np.unique(np.sort(triangles, axis=1), axis=0, return_index=True, return_counts=True)
     for kept in (first, first[copies % 2 == 1]):
-        if len(kept) and not len(_rim(triangles[kept])):
+        if len(kept) and not len(_open_edges(triangles[kept])):
             return vertices, triangles[np.sort(kept)]
-    rim = _rim(triangles[first])
+    rim = _open_edges(triangles[first])
     raise GeometryError(
         f"The surface is open: {len(rim)} edges are on the rim of a hole or a flap, one at "
-        f"{place(vertices[rim[0]].mean(axis=0))}. Close it in a mesh editor, or check that the file is complete."
+        f"{location(vertices[rim[0]].mean(axis=0))}. Close it in a mesh editor, or check that the file is complete."
     )
 
 
@@ -119,12 +120,12 @@ def _edges(triangles: Indices) -> tuple[Indices, Floats]:
     return np.column_stack(np.divmod(keys, base)), np.bincount(same, np.sign(end - start)).astype(float)
 
 
-def _rim(triangles: Indices) -> Indices:
+def _open_edges(triangles: Indices) -> Indices:
     edges, excess = _edges(triangles)
     return edges[excess % 2 == 1]
 
 
-def _seams(triangles: Indices) -> Indices:
+def _misoriented_edges(triangles: Indices) -> Indices:
     edges, excess = _edges(triangles)
     return edges[excess != 0]
 
@@ -133,5 +134,5 @@ def _outward(name: str, vertices: Floats, triangles: Indices) -> Shell:
     used, same = np.unique(triangles, return_inverse=True)
     shell = Shell(name, vertices[used], same.reshape(-1, 3))
     if abs(shell.volume) <= 1e-9 * shell.area * shell.diagonal:
-        raise GeometryError(f"The piece at {place(shell.vertices.mean(axis=0))} encloses no volume. Delete it.")
+        raise GeometryError(f"The piece at {location(shell.vertices.mean(axis=0))} encloses no volume. Delete it.")
     return shell if shell.volume > 0 else Shell(name, shell.vertices, shell.triangles[:, ::-1].copy())

@@ -1,4 +1,4 @@
-"""The road from closed shells to a mesh record, on one rank."""
+"""The steps from closed shells to a mesh record, on one rank."""
 
 import importlib.util
 from collections.abc import Mapping
@@ -11,15 +11,15 @@ from calcyte.errors import GeometryError
 from calcyte.geometry.building import arguments
 from calcyte.geometry.record import Floats, Indices, MeshRecord
 from calcyte.geometry.surfaces import regions
-from calcyte.geometry.surfaces.clearance import part
-from calcyte.geometry.surfaces.mesher import MesherFailed, fill
-from calcyte.geometry.surfaces.nesting import Nest, find_nest
-from calcyte.geometry.surfaces.remeshing import crossing_triangles, tidy
+from calcyte.geometry.surfaces.clearance import separate
+from calcyte.geometry.surfaces.mesher import MesherFailed, tetrahedralise
+from calcyte.geometry.surfaces.nesting import Nesting, find_nesting
+from calcyte.geometry.surfaces.remeshing import crossing_triangles, remesh
 from calcyte.geometry.surfaces.shells import Shell, split_into_shells
 from calcyte.parallel import warn
 
 ACCURACY = 0.02  # of volumes and areas
-_POCKETS = 1e-3  # Gmsh may miss a pocket that non-manifold edges pinch off; more than this is a failure
+_GMSH_ACCURACY = 1e-3  # Gmsh may miss a pocket that non-manifold edges pinch off; more than this is a failure
 _CELLS_PER_CUBE = 10  # of side h, roughly
 
 
@@ -38,7 +38,7 @@ def mesh_surfaces(
 
 
 def mesh_shells(shells: list[Shell], h: float | None, max_cells: float) -> MeshRecord:
-    given = find_nest(shells)
+    given = find_nesting(shells)
     diagonal = float(np.linalg.norm(_extent(given)))
     h = diagonal / 20 if h is None else min(max(h, 1e-90), diagonal)
     bulk, skin = sum(given.region_volumes().values()) / h**3, sum(shell.area for shell in shells) / h**2
@@ -46,16 +46,16 @@ def mesh_shells(shells: list[Shell], h: float | None, max_cells: float) -> MeshR
 
     # A region's volume changes by its area times the mean distance by which its surfaces stray.
     tolerance = min(0.05 * _least_thickness(given), diagonal / 1000, h / 20)
-    tidied = Nest([tidy(shell, h, tolerance) for shell in given.shells], given.parents)
-    nest = part(tidied, gap=2 * tolerance)  # each of two surfaces may stray by the tolerance
-    filling = _fill_exactly(nest, h) or _fill_tolerantly(nest, h, tolerance, max_cells)
+    remeshed = Nesting([remesh(shell, h, tolerance) for shell in given.shells], given.parents)
+    nesting = separate(remeshed, gap=2 * tolerance)  # each of two surfaces may stray by the tolerance
+    volume_mesh = _mesh_with_gmsh(nesting, h) or _mesh_with_tetwild(nesting, h, tolerance, max_cells)
 
-    notes = regions.cover_organelles(filling, nest) + regions.lost_pieces(filling, nest)
-    record = regions.to_record(filling, nest, tuple(dict.fromkeys(shell.name for shell in shells)))
+    notes = regions.cover_organelles(volume_mesh, nesting) + regions.lost_pieces(volume_mesh, nesting)
+    record = regions.to_record(volume_mesh, nesting, tuple(dict.fromkeys(shell.name for shell in shells)))
     arguments.limit_size(len(record.cells), max_cells)  # fine detail can need more cells than h does
-    if misses := _misses(filling, given):
-        notes.append(f"The mesh differs from the surfaces in {misses}. Check where they fold or cross, or lower h.")
-    if thin := next(filter(_has_thin_triangles, nest.shells), None):
+    if deviations := _large_deviations(volume_mesh, given):
+        notes.append(f"The mesh differs from the surfaces in {deviations}. Check where they fold or cross, or lower h.")
+    if thin := next(filter(_has_thin_triangles, nesting.shells), None):
         notes.append(
             f"Most triangles of {thin.name!r} have an angle under 5°, which costs accuracy and time. "
             "Remesh that surface with triangles that are about as wide as long."
@@ -65,44 +65,45 @@ def mesh_shells(shells: list[Shell], h: float | None, max_cells: float) -> MeshR
     return record
 
 
-def _fill_exactly(nest: Nest, h: float) -> regions.Filling | None:
+def _mesh_with_gmsh(nesting: Nesting, h: float) -> regions.ShellMesh | None:
     """Gmsh is many times faster than fTetWild and keeps every triangle, but none may cross another."""
-    if not len(crossing_triangles(*nest.joined())):
+    if not len(crossing_triangles(*nesting.joined())):
         with suppress(MesherFailed):
-            mesh = fill("gmsh", nest, h, tolerance=0)
+            mesh = tetrahedralise("gmsh", nesting, h, tolerance=0)
             if len(mesh.cells):
-                filling = regions.with_homes(mesh, mesh.cell_regions)
-                return None if _misses(filling, nest, _POCKETS) else filling
+                volume_mesh = regions.shell_mesh(mesh, mesh.cell_regions)
+                return None if _large_deviations(volume_mesh, nesting, _GMSH_ACCURACY) else volume_mesh
     return None
 
 
 def _has_thin_triangles(shell: Shell) -> bool:
-    """As CAD programs write them, along a tube."""
+    """Whether most triangles are needles, as those that CAD programs write along a tube are."""
     import igl
 
     return bool(np.median(igl.internal_angles(shell.vertices, shell.triangles).min(axis=1)) < np.radians(5))
 
 
-def _fill_tolerantly(nest: Nest, h: float, tolerance: float, max_cells: float) -> regions.Filling:
+def _mesh_with_tetwild(nesting: Nesting, h: float, tolerance: float, max_cells: float) -> regions.ShellMesh:
     # fTetWild fills the whole bounding box, and the outside is thrown away only afterwards.
-    arguments.limit_size(_CELLS_PER_CUBE * float(np.prod(_extent(nest) / h + 2)), max_cells)
-    mesh = fill("pytetwild", nest, h, tolerance)
-    return regions.with_homes(mesh, regions.find_homes(mesh, nest))
+    arguments.limit_size(_CELLS_PER_CUBE * float(np.prod(_extent(nesting) / h + 2)), max_cells)
+    mesh = tetrahedralise("pytetwild", nesting, h, tolerance)
+    return regions.shell_mesh(mesh, regions.enclosing_shells(mesh, nesting))
 
 
-def _misses(filling: regions.Filling, nest: Nest, accuracy: float = ACCURACY) -> str:
-    errors = regions.deviations(filling, nest)
+def _large_deviations(volume_mesh: regions.ShellMesh, nesting: Nesting, accuracy: float = ACCURACY) -> str:
+    errors = regions.deviations(volume_mesh, nesting)
     return ", ".join(f"{what} by {error:+.1%}" for what, error in errors.items() if abs(error) > accuracy)
 
 
-def _extent(nest: Nest) -> Floats:
-    return np.ptp(np.vstack([shell.bounds for shell in nest.shells]), axis=0)
+def _extent(nesting: Nesting) -> Floats:
+    return np.ptp(np.vstack([shell.bounds for shell in nesting.shells]), axis=0)
 
 
-def _least_thickness(nest: Nest) -> float:
+def _least_thickness(nesting: Nesting) -> float:
     """The smallest ratio of a region's volume to the area around it."""
     walls = [
-        (shell.area, nest.owner(index), nest.owner(nest.parents[index])) for index, shell in enumerate(nest.shells)
+        (shell.area, nesting.region_inside(index), nesting.region_inside(nesting.parents[index]))
+        for index, shell in enumerate(nesting.shells)
     ]
-    volumes = nest.region_volumes()
+    volumes = nesting.region_volumes()
     return min(volumes[name] / sum(area for area, *sides in walls if name in sides) for name in volumes)

@@ -33,7 +33,7 @@ def with_gmsh(job: Any) -> dict[str, Any]:
     points = np.zeros((int(numbers.max()) + 1, 3))
     points[numbers] = coordinates.reshape(-1, 3)
     parts = [mesh.getElementsByType(4, shell + 1)[1].reshape(-1, 4) for shell in shells]
-    return {"points": points, "cells": np.vstack(parts), "homes": np.repeat(shells, list(map(len, parts)))}
+    return {"points": points, "cells": np.vstack(parts), "cell_shells": np.repeat(shells, list(map(len, parts)))}
 
 
 def with_tetwild(job: Any) -> dict[str, Any]:
@@ -50,7 +50,7 @@ def with_tetwild(job: Any) -> dict[str, Any]:
         num_threads=1,
         disable_filtering=True,  # its own idea of the inside knows nothing of nested surfaces
     )
-    return {"points": points, "cells": cells, "homes": np.zeros(len(cells), dtype=int)}
+    return {"points": points, "cells": cells, "cell_shells": np.zeros(len(cells), dtype=int)}
 
 
 if __name__ == "__main__":

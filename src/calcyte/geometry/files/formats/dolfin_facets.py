@@ -34,13 +34,13 @@ def numbered_facets(cells: Indices, markers: np.ndarray, blocks: list[Block]) ->
             for regions in block.arrays.values():
                 on_border |= regions[first // width] != regions[last // width]
 
-    def strays(numbering: Indices) -> int:
+    def stray_markers(numbering: Indices) -> int:
         """How many facets inside a region differ from most of those."""
         _, counts = np.unique(markers[~on_border[numbering]], return_counts=True)
         return int(counts.sum() - counts.max(initial=0))
 
     numberings = {"by their corners": np.arange(len(first)), "cell by cell": np.argsort(first)}
-    scores = {name: strays(numbering) for name, numbering in numberings.items()}
+    scores = {name: stray_markers(numbering) for name, numbering in numberings.items()}
     best = min(scores, key=lambda name: scores[name])
     if scores[best] or (not any(scores.values()) and np.ptp(markers) > 0):
         warn(

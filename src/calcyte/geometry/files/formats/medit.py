@@ -11,7 +11,7 @@ from mpi4py import MPI
 
 from calcyte.errors import GeometryError
 from calcyte.geometry.files import numbers, text
-from calcyte.geometry.files.contents import Block, Contents, from_rows, labelled, unsupported
+from calcyte.geometry.files.contents import Block, Contents, from_rows, rows_by_label, unsupported
 from calcyte.parallel import warn
 
 # Keyword: dimension, nodes. Each row ends in a reference, which is the tag.
@@ -117,7 +117,7 @@ def _simplex(keyword: str) -> tuple[int, int]:
 def _block(keyword: str, count: int, values: np.ndarray) -> Block:
     dim, width = _simplex(keyword)
     rows = numbers.table(values, count, width + 1)
-    return Block(dim, rows[:, :-1], labelled(rows[:, -1]))
+    return Block(dim, rows[:, :-1], rows_by_label(rows[:, -1]))
 
 
 def _contents(points: np.ndarray | None, blocks: list[Block]) -> Contents:

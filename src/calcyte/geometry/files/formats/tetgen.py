@@ -12,7 +12,7 @@ import numpy as np
 
 from calcyte.errors import GeometryError
 from calcyte.geometry.files import numbers, text
-from calcyte.geometry.files.contents import Block, Contents, labelled, unsupported
+from calcyte.geometry.files.contents import Block, Contents, rows_by_label, unsupported
 
 _DIMENSIONS = {3: 2, 6: 2, 4: 3, 10: 3}  # by the nodes of a cell
 
@@ -32,7 +32,7 @@ def parse(path: Path) -> Contents:
         dim, rows = _DIMENSIONS[width], numbers.table(values, count, 1 + width + attributes)
         cells, columns = numbers.whole(rows[:, 1 : 1 + width]), rows[:, 1 + width :].T
     if attributes == 1:
-        blocks = [Block(dim, cells, labelled(columns[0]))]
+        blocks = [Block(dim, cells, rows_by_label(columns[0]))]
     else:
         blocks = [Block(dim, cells, arrays={f"attribute {n}": column for n, column in enumerate(columns, 1)})]
     if facets := _beside(path, ".face" if dim == 3 else ".edge"):
@@ -49,7 +49,7 @@ def _marked_facets(path: Path, dim: int, second_order: bool) -> list[Block]:
         width = max(-(-len(values) // count), dim + 2)
         rows = numbers.table(numbers.whole(values), count, width)
         column = 7 if second_order and width >= 8 else 1 + dim
-        return [Block(dim - 1, rows[:, 1 : 1 + dim], labelled(rows[:, column]))]
+        return [Block(dim - 1, rows[:, 1 : 1 + dim], rows_by_label(rows[:, column]))]
 
 
 @contextmanager

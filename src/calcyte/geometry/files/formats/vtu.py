@@ -10,7 +10,7 @@ import numpy as np
 from calcyte.errors import GeometryError
 from calcyte.geometry.files import text
 from calcyte.geometry.files.contents import Block, Contents, from_rows, unsupported
-from calcyte.geometry.files.conversion import SURFACE_MEND
+from calcyte.geometry.files.conversion import SURFACE_ADVICE
 from calcyte.geometry.files.formats import vtu_header
 from calcyte.geometry.files.joining import welded
 
@@ -75,7 +75,7 @@ def _load(path: Path) -> tuple[Any, int]:
         )
     with path.open("rb") as file:
         if re.search(rb'DATASET POLYDATA|type="PolyData"', file.read(1000)):
-            raise GeometryError(f"It holds a surface. {SURFACE_MEND}")
+            raise GeometryError(f"It holds a surface. {SURFACE_ADVICE}")
         file.seek(max(0, path.stat().st_size - 200))
         if suffix != ".vtk" and b"</VTKFile>" not in file.read().replace(b"\0", b""):
             raise GeometryError("It does not end in </VTKFile>, so it is cut short or is not VTU. Export it again.")

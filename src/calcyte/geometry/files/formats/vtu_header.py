@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from calcyte.errors import GeometryError
-from calcyte.geometry.files.contents import Block, Contents, Label, labelled
+from calcyte.geometry.files.contents import Block, Contents, Label, rows_by_label
 from calcyte.geometry.record import MeshRecord
 
 KEY = "calcyte"
@@ -17,7 +17,7 @@ VERSION = 1
 
 
 def header(record: MeshRecord) -> np.ndarray:
-    """As bytes, which carry any name unharmed."""
+    """The header as an array of bytes, in which VTK alters no character of a name."""
     numbers = {name: int(number) for number, name in record.tag_numbers.items()}
     facts = {
         "version": VERSION,
@@ -43,7 +43,7 @@ def restore(contents: Contents, header: np.ndarray) -> Contents:
         blocks = []
         for block in contents.blocks:
             array, labels = ("region", regions) if block.dim == top else ("tag", tags)
-            members = {labels[place]: rows for place, rows in labelled(block.arrays[array]).items()}
+            members = {labels[place]: rows for place, rows in rows_by_label(block.arrays[array]).items()}
             blocks.append(Block(block.dim, block.nodes, members))
     except (ValueError, LookupError, TypeError) as error:
         raise GeometryError(f"What calcyte saved in it has been changed ({error!r}). Save it again.") from None

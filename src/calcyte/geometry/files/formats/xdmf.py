@@ -86,7 +86,7 @@ def _blocks(grid: Element, topology: Element, path: Path) -> list[Block]:
         raise unsupported(f"cells of type {kind}")
     nodes = numbers.whole(_data(topology.findall("DataItem")[0], path))
     if kind == "mixed":
-        tables = list(_unmixed(nodes.ravel()))
+        tables = list(_split_mixed(nodes.ravel()))
     else:
         _, dim, width = _SIMPLICES[kind]
         if nodes.ndim == 2 and nodes.shape[1] not in (1, width):
@@ -116,7 +116,7 @@ def _blocks(grid: Element, topology: Element, path: Path) -> list[Block]:
     return blocks
 
 
-def _unmixed(values: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
+def _split_mixed(values: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
     """Each element is its code and its nodes. Points and lines have the count of their nodes between."""
     while len(values):
         if values[0] not in _BY_CODE:

@@ -33,7 +33,7 @@ _FACES = {
 }
 # Passing over one of these would give a mesh other than the one that Abaqus sees.
 _INDIRECT = {"INCLUDE", "SYSTEM", "NGEN", "NFILL", "NCOPY", "NMAP", "ELGEN", "ELCOPY"}
-_MEND = "Export one flat mesh, with all its nodes and elements written out."
+_ADVICE = "Export one flat mesh, with all its nodes and elements written out."
 _STRIDE = 10**10  # between the numbers of two instances; those of Abaqus have nine digits at most
 
 
@@ -104,7 +104,7 @@ def parse(path: Path) -> Contents:
         elif card.keyword == "ELSET":
             sets.add(card, sets.resolve(card, [word for row in card.words() for word in row], part.name), part.name)
     if not nodes or not elements:
-        raise GeometryError(f"It has no {'*ELEMENT' if nodes else '*NODE'} data. {_MEND}")
+        raise GeometryError(f"It has no {'*ELEMENT' if nodes else '*NODE'} data. {_ADVICE}")
 
     blocks = [Block(dim, rows[:, 1:], members) for (dim, rows), members in _members(elements, sets, parts)]
     for card, part in scoped:
@@ -125,7 +125,10 @@ def parse(path: Path) -> Contents:
 def _members(
     elements: list[tuple[int, Indices]], sets: _Sets, parts: list[Instance]
 ) -> Iterator[tuple[tuple[int, Indices], dict[Label, Indices]]]:
-    """Each table of elements with its labels. Of several instances, each names its elements that no set does."""
+    """Each table of elements with its labels.
+
+    With several instances, an element in no set takes the name of its instance.
+    """
     defined = np.concatenate([rows[:, 0] for _, rows in elements])
     positions(np.concatenate([defined[:0], *sets.numbers.values()]), defined, "element")
     named = {sets.spelling[key]: numbers for key, numbers in sets.numbers.items() if key not in sets.internal}
@@ -140,9 +143,9 @@ def _members(
 def _check_explicit(cards: list[Card]) -> None:
     for card in cards:
         if card.keyword in ("ELSET", "SURFACE", "PART", "INSTANCE") and {"INPUT", "LIBRARY"} & set(card.options):
-            raise card.error(f"its data are in another file. {_MEND}")
+            raise card.error(f"its data are in another file. {_ADVICE}")
         if card.keyword in _INDIRECT and (card.data or card.options):
-            raise card.error(f"this keyword is not supported. {_MEND}")
+            raise card.error(f"this keyword is not supported. {_ADVICE}")
         if card.keyword == "NODE" and card.options.get("SYSTEM", "R").upper() != "R":
             raise card.error("its coordinates are not Cartesian. Export them as x, y, z.")
 

@@ -1,0 +1,19 @@
+"""Wavefront OBJ."""
+
+import re
+from pathlib import Path
+
+from calcyte.geometry.files import text
+from calcyte.geometry.surfaces.formats.rows import Polygons, Rows
+
+
+def parse(path: Path) -> Polygons:
+    rows = Rows(re.sub(rb"\\\r?\n", b" ", text.read_bytes(path)))
+    vertices, faces = [], []
+    for keyword, *words in rows:
+        if keyword == "v":
+            vertices.append(rows.numbers(words, float, 3))
+        elif keyword == "f":
+            numbers = rows.numbers([word.partition("/")[0] for word in words], int, max(len(words), 3))
+            faces.append([len(vertices) + n if n < 0 else n - 1 for n in numbers])  # -1 is the latest vertex
+    return vertices, faces
