@@ -1,3 +1,4 @@
+import shutil
 import signal
 
 import gmsh
@@ -5,6 +6,7 @@ import numpy as np
 import pytest
 
 from calcyte import geometry
+from calcyte.geometry.building import cache as mesh_cache
 from calcyte.geometry.shapes import gmsh_balls
 
 
@@ -24,6 +26,16 @@ def test_a_second_build_needs_no_gmsh(monkeypatch):
     assert disc(0.2) != first
     monkeypatch.delattr(gmsh_balls, "scratch_model")
     assert disc() == first
+
+
+@pytest.mark.parametrize("module", ["record.py", "shapes/sizing.py", "morphology/vertices.py", "surfaces/worker.py"])
+def test_a_change_to_any_code_that_shapes_a_mesh_misses_the_cache(cache, tmp_path, monkeypatch, module):
+    source = shutil.copytree(mesh_cache._PACKAGE, tmp_path / "source", ignore=shutil.ignore_patterns("*.pyc"))
+    monkeypatch.setattr(mesh_cache, "_PACKAGE", source)
+    disc()
+    (source / module).write_bytes((source / module).read_bytes() + b"# changed")
+    disc()
+    assert len(list(cache.iterdir())) == 2
 
 
 def test_a_damaged_cache_is_rebuilt(cache):

@@ -110,7 +110,7 @@ def _inspect(options: argparse.Namespace) -> None:
     # Read as µm, the numbers stay the file's own.
     record: Any = on_root(WORLD, lambda: read_record(options.file, regions, "um", options.tag_array, options.tag_file))
     facts = inspection.measure(distribute(lambda: record, WORLD))
-    facts |= WORLD.bcast(on_root(WORLD, lambda: inspection.survey(record)))
+    facts |= WORLD.bcast(on_root(WORLD, lambda: inspection.mesh_statistics(record)))
     if options.picture:
         from calcyte.geometry.files import picture
 

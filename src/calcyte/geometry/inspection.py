@@ -37,7 +37,7 @@ def measure(geometry: Geometry) -> dict[str, Any]:
     }
 
 
-def survey(record: MeshRecord) -> dict[str, Any]:
+def mesh_statistics(record: MeshRecord) -> dict[str, Any]:
     """Counts, extent, and the quality of the cells as their corners span them."""
     corners = record.cells[:, : record.dim + 1]
     batches = [
@@ -65,7 +65,10 @@ def survey(record: MeshRecord) -> dict[str, Any]:
 
 
 def _edges_and_angles(x: Floats) -> tuple[Floats, Floats, Floats]:
-    """Each cell's shortest and longest edge, and the smallest angle between two of its facets in degrees."""
+    """Each cell's shortest and longest edge, and the smallest angle between two of its facets in degrees.
+
+    VTK's `min_angle` is not used because it is over a degree off for about 30 % of random tetrahedra.
+    """
     one, other = np.array(list(combinations(range(x.shape[1]), 2))).T
     edges = np.linalg.norm(x[:, one] - x[:, other], axis=2)
     # The gradients of the barycentric coordinates are the facets' inward normals.
@@ -77,7 +80,7 @@ def _edges_and_angles(x: Floats) -> tuple[Floats, Floats, Floats]:
 
 
 def describe(facts: dict[str, Any]) -> str:
-    """The results of `measure` and `survey` together, for a person to read."""
+    """The results of `measure` and `mesh_statistics` together, for a person to read."""
     dim, quality = facts["dimension"], facts["quality"]
     kind = ("curved " if facts["degree"] == 2 else "") + ("intervals", "triangles", "tetrahedra")[dim - 1]
     volume, area = (("length", "points"), ("area", "length"), ("volume", "area"))[2 if facts["symmetry"] else dim - 1]

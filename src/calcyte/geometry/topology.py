@@ -70,7 +70,10 @@ def _as_keys(rows: Indices) -> np.ndarray:
 
 
 def locate_facets(mesh: Mesh, tagged: dict[str, Indices]) -> dict[str, Indices]:
-    """Turn facets given by the record's node numbers into sorted, owned facet indices."""
+    """Turn facets given by the record's node numbers into sorted, owned facet indices.
+
+    DOLFINx's `distribute_entity_data` finds the same facets, but takes about ten times as long.
+    """
     if not tagged:
         return {}
     dim = mesh.topology.dim - 1

@@ -1,4 +1,8 @@
-"""Wavefront OBJ."""
+"""Wavefront OBJ.
+
+VTK's reader is not used because it drops the names of objects and groups, and crashes the process on a face that
+refers to texture coordinates which the file lacks.
+"""
 
 import re
 from pathlib import Path

@@ -1,4 +1,8 @@
-"""Reading PLY, as text or in either byte order."""
+"""PLY, as text or in either byte order.
+
+VTK's reader is not used because it rounds doubles to single precision, and on a file that is cut short it returns
+a part of the surface or crashes the process.
+"""
 
 import re
 import struct

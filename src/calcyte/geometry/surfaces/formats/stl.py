@@ -1,4 +1,7 @@
-"""STL, as text or binary."""
+"""STL, as text or binary.
+
+VTK's reader is not used because it rounds text to single precision, which moves a vertex at 10,000 by up to 0.0005.
+"""
 
 from pathlib import Path
 
