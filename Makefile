@@ -2,7 +2,7 @@
 RUN := .venv/bin/python
 WORKERS ?= 2
 
-.PHONY: setup test validate lint reference demo bench
+.PHONY: setup test validate lint docs gallery demo bench
 
 # `make setup PYTHON=/path/to/python` chooses the interpreter.
 setup:
@@ -23,8 +23,12 @@ lint: setup
 	$(RUN) -m ruff format --check .
 	$(RUN) -m mypy src
 
-reference: setup
-	$(RUN) scripts/reference.py > docs/reference.md
+# mkdocs.yml makes the build strict, so a broken link or anchor fails it.
+docs: setup
+	$(RUN) -m mkdocs build
+
+gallery: setup
+	$(RUN) scripts/gallery.py
 
 demo: setup
 	$(RUN) examples/calcium_wave.py --out results/calcium_wave --overwrite

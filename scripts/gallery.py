@@ -1,0 +1,102 @@
+"""Remake the pictures of docs/gallery.md by running the commands that stand on that page."""
+
+import argparse
+import re
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+from PIL import Image
+
+import calcyte as cc
+
+ROOT = Path(__file__).resolve().parent.parent
+RUNS, PICTURES = ROOT / "results" / "gallery", ROOT / "docs" / "images" / "gallery"
+WIDTH, MOST_BYTES = 1100, 60_000
+
+# The examples that draw their own picture, and its name. The functions below draw the results of the others.
+OWN = {
+    "branch_wave": "wave.png",
+    "calcium_wave": "wave.png",
+    "cluster_wave": "wave.png",
+    "dendrite_wave": "wave.png",
+    "learned_ryr": "gates.png",
+    "minimal_wave": "wave.png",
+    "puff": "puffs.png",
+    "spark": "spark.png",
+    "spine": "spine.png",
+}
+TRACES = {
+    "cortex_eeg": ["mode"],
+    "ligand_release": ["B", "R1o_molecules", "A"],
+    "membrane_binding": ["A_molecules", "B_molecules"],
+    "own_mechanisms": ["ca", "channel.open"],
+    "radial_wave": ["ca", "ryr.open", "ca_er"],
+    "wave_threshold": ["ca", "ryr.open"],
+}
+
+
+def commands() -> dict[str, list[str]]:
+    """The options of each example, without its `--out`."""
+    page = (ROOT / "docs" / "gallery.md").read_text(encoding="utf-8")
+    return {name: shlex.split(rest) for name, rest in re.findall(r"^calcyte example (\w+)(.*) --out \S+$", page, re.M)}
+
+
+def draw_errors(table: Path, path: Path) -> None:
+    rows = np.genfromtxt(table, delimiter=",", names=True)
+    figure = Figure(figsize=(8, 3.4), layout="constrained")
+    for norm, order, axes in zip(("L2", "H1"), (2, 1), figure.subplots(1, 2), strict=True):
+        for example in (1, 2):
+            own = rows[rows["example"] == example]
+            axes.loglog(own["h"], own[norm], "o-", label=f"Example {example}")
+        axes.loglog(own["h"], own[norm][0] / 2 * (own["h"] / own["h"][0]) ** order, "k:", label=f"order {order}")
+        axes.set(xlabel="mesh size h (µm)", ylabel=f"{norm} error")
+        axes.set_xticks(own["h"], [f"{h:.3f}" for h in own["h"]])
+        axes.set_xticks([], minor=True)
+        axes.legend(frameon=False)
+    figure.savefig(path, dpi=110)
+
+
+def draw(name: str, folder: Path) -> Path:
+    path = folder / OWN.get(name, "gallery.png")
+    if name == "convergence":
+        draw_errors(folder / "errors.csv", path)
+    elif name not in OWN:
+        cc.load(folder).plot(path, *TRACES[name])
+    return path
+
+
+def shrink(source: Path, target: Path) -> None:
+    """Save with a palette, as wide as the limit on the file's size allows."""
+    whole = Image.open(source).convert("RGB")
+    for width in range(WIDTH, 300, -50):
+        image = whole.copy()
+        image.thumbnail((width, width), Image.Resampling.LANCZOS)
+        image.quantize(128, Image.Quantize.MAXCOVERAGE, kmeans=2, dither=Image.Dither.NONE).save(target, optimize=True)
+        if target.stat().st_size < MOST_BYTES:
+            return
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="*", metavar="NAME", help="the examples; by default all")
+    parser.add_argument("--draw-only", action="store_true", help="use the runs that are in results/gallery")
+    args = parser.parse_args()
+
+    options = commands()
+    if unknown := set(args.names) - set(options):
+        parser.error(f"docs/gallery.md has no command for {', '.join(sorted(unknown))}")
+    PICTURES.mkdir(parents=True, exist_ok=True)
+    for name in args.names or options:
+        if not args.draw_only:
+            print(f"Running {name}", flush=True)
+            script = ROOT / "examples" / f"{name}.py"
+            subprocess.run([sys.executable, script, *options[name], "--out", RUNS / name, "--overwrite"], check=True)
+        shrink(draw(name, RUNS / name), PICTURES / f"{name}.png")
+
+
+if __name__ == "__main__":
+    main()
