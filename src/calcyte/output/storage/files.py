@@ -1,5 +1,6 @@
 """Writing files so that a reader never finds half of one, and so that a failure is the same on all ranks."""
 
+import errno
 import io
 import os
 from collections.abc import Iterator
@@ -18,9 +19,10 @@ from calcyte.parallel import shared_errors
 def writing(path: Path) -> Iterator[None]:
     try:
         yield
-    except OSError as error:
+    except (OSError, MPI.Exception) as error:
+        why = error.strerror or error if isinstance(error, OSError) else str(error).rpartition(": ")[2]
         raise OutputError(
-            f"Could not write {path}: {error.strerror or error}. Check that the disk has room and that the "
+            f"Could not write {path}: {why}. Check that the disk has room and that the "
             "folder may be written to. What was written before is whole."
         ) from error
 
@@ -34,25 +36,31 @@ def replace_text(path: Path, text: str, durable: bool = False) -> None:
             if durable:
                 sync(file)
         os.replace(draft, path)
+        if durable:
+            sync_path(path.parent)
 
 
 def save_distributed(comm: MPI.Intracomm, path: Path, part: np.ndarray, axis: int = 0, durable: bool = False) -> int:
     """Write one NumPy file in which the ranks' matrices are joined along an axis, and return its length.
 
-    Each rank writes its own part, and sees no other.
+    Each rank writes its own part, and sees no other. It goes through MPI-IO, which takes the locks that a network
+    file system needs: there, plain writes of two machines to one page overwrite each other.
     """
     counts = comm.allgather(part.shape[axis])
     before, total = sum(counts[: comm.rank]), sum(counts)
     head = header((total, part.shape[1]) if axis == 0 else (len(part), total), part.dtype)
     runs = [(before * part.shape[1], part)] if axis == 0 else [(k * total + before, row) for k, row in enumerate(part)]
-    with shared_errors(comm), writing(path), open(os.open(path, os.O_WRONLY | os.O_CREAT, 0o666), "wb") as file:
-        if comm.rank == 0:
-            file.write(head)
-        for start, values in runs:
-            file.seek(len(head) + start * part.itemsize)
-            file.write(values.tobytes())
+    with shared_errors(comm), writing(path):
+        file = MPI.File.Open(comm, str(path), MPI.MODE_WRONLY | MPI.MODE_CREATE)  # it fails on all ranks or on none
+        try:
+            if comm.rank == 0:
+                file.Write_at(0, head)
+            for start, values in runs:
+                file.Write_at(len(head) + start * part.itemsize, values.tobytes())
+        finally:
+            file.Close()
         if durable:
-            sync(file)
+            sync_path(path)
     return total
 
 
@@ -60,6 +68,18 @@ def sync(file: IO[Any]) -> None:
     """See that it is on the disk, and so outlives a crash of the machine."""
     file.flush()
     os.fsync(file.fileno())
+
+
+def sync_path(path: Path) -> None:
+    """The same for a file that is closed, or for the names in a folder."""
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    except OSError as error:
+        if error.errno not in (errno.EINVAL, errno.ENOTSUP):  # some file systems cannot sync a folder
+            raise
+    finally:
+        os.close(descriptor)
 
 
 def header(shape: tuple[int, ...], dtype: np.dtype) -> bytes:
