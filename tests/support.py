@@ -1,5 +1,6 @@
 """Small models and measures that several test files use."""
 
+import math
 from contextlib import contextmanager, nullcontext
 from pathlib import Path
 
@@ -21,6 +22,12 @@ STEPPERS = {
     "imex": cc.IMEX(dt=2e-3, order=2),
     "implicit": cc.Implicit(dt=5e-3, order=2),
 }
+GEOMETRIES = {
+    "1D": lambda: cc.geometry.box(2, 0.5, regions={"er": (1, 2)}),
+    "2D": lambda: cc.geometry.disc_cell(2, 1.2, 0.6),
+    "3D": lambda: cc.geometry.box((2, 1, 1), 0.5, regions={"er": ((1, 0, 0), (2, 1, 1))}),
+    "periodic": lambda: cc.geometry.box((2, 1), 0.25, periodic=[1], regions={"er": ((1, 0), (2, 1))}),
+}
 every_stepper = pytest.mark.parametrize("stepper", STEPPERS.values(), ids=STEPPERS)
 
 
@@ -30,6 +37,26 @@ def reference(name):
 
 def traces(folder):
     return np.genfromtxt(Path(folder) / "traces.csv", delimiter=",", names=True, deletechars="", encoding="utf-8")
+
+
+def frames_by_meshio(path):
+    """The time, the points, the cells and the fields by name, of each frame in an XDMF file."""
+    import meshio
+
+    frames = []
+    with meshio.xdmf.TimeSeriesReader(path) as reader:
+        for k in range(reader.num_steps):
+            reader.mesh_grid = reader.collection[k]
+            points, (cells,) = reader.read_points_cells()
+            t, fields, _ = reader.read_data(k)
+            frames.append((t, points, cells.data, fields))
+    return frames
+
+
+def signed_sizes(points, cells):
+    """Those of simplices that fill their space, negative where the corners go the wrong way round."""
+    dim = cells.shape[1] - 1
+    return np.linalg.det(points[cells[:, 1:], :dim] - points[cells[:, :1], :dim]) / math.factorial(dim)
 
 
 def slope(sizes, errors):
@@ -72,6 +99,14 @@ def plain():
     model = cc.Model()
     cytosol = model.compartment("cytosol")
     return model, cytosol, model.membrane("pm", cytosol)
+
+
+def growing():
+    """Everywhere, each species is 5 + x + t."""
+    model, cytosol, _, _, erm = cell()
+    for name, home in (("inside", cytosol), ("on it", erm)):
+        model.reaction([], [model.species(name, home, initial=5 + model.x[0])], 1)
+    return model
 
 
 def firing_cell(scale=1.0):

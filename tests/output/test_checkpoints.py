@@ -137,7 +137,7 @@ def test_twenty_kills_at_random_moments_change_nothing(tmp_path):
 def test_a_signal_saves_the_run_and_a_second_run_may_not_write_there(number, status, tmp_path):
     other = flickering()
     with start_survivor(tmp_path, 1000) as child:
-        while not (tmp_path / "fields" / "data" / "frame2-0.npy").exists():
+        while not (tmp_path / "fields" / "data" / "frame2.h5").exists():
             assert child.poll() is None
             time.sleep(0.005)
         child.send_signal(signal.SIGSTOP)

@@ -4,43 +4,11 @@ import numpy as np
 import pytest
 import pyvista
 from mpi4py import MPI
-from support import RANK, cell, plain, traces
+from support import GEOMETRIES, RANK, growing, plain, traces
 
 import calcyte as cc
 
 pytestmark = pytest.mark.mpi(2, 3)
-
-GEOMETRIES = {
-    "1D": lambda: cc.geometry.box(2, 0.5, regions={"er": (1, 2)}),
-    "2D": lambda: cc.geometry.disc_cell(2, 1.2, 0.6),
-    "3D": lambda: cc.geometry.box((2, 1, 1), 0.5, regions={"er": ((1, 0, 0), (2, 1, 1))}),
-}
-
-
-def growing():
-    """Everywhere, each species is 5 + x + t."""
-    model, cytosol, _, _, erm = cell()
-    for name, home in (("inside", cytosol), ("on it", erm)):
-        model.reaction([], [model.species(name, home, initial=5 + model.x[0])], 1)
-    return model
-
-
-@pytest.mark.parametrize(("shape", "degree"), [("1D", 2), ("2D", 1), ("2D", 3), ("3D", 1), ("3D", 2), ("3D", 3)])
-def test_pyvista_opens_the_fields_of_compartments_and_membranes(shape, degree, shared_path):
-    geometry = GEOMETRIES[shape]()
-    result = cc.Simulation(growing(), geometry, degree=degree).run(1, [0, 0.5, 1], shared_path)
-    for domain, name, size in (
-        ("cytosol", "inside", geometry.volume("cytosol")),
-        ("erm", "on it", geometry.area("cytosol", "er")),
-    ):
-        reader = pyvista.get_reader(shared_path / "fields" / f"{domain}.xdmf")
-        assert reader.time_values == [0, 0.5, 1]
-        reader.set_active_time_value(0.5)
-        grid = reader.read()
-        np.testing.assert_allclose(grid[name], 5.5 + grid.points[:, 0], rtol=1e-6)
-        sizes = grid.compute_cell_sizes(vertex_count=True)
-        assert sum(np.abs(sizes[k]).sum() for k in ("VertexCount", "Length", "Area", "Volume")) == pytest.approx(size)
-        np.testing.assert_array_equal(result.field(name, 0.5).values, grid[name])
 
 
 def test_the_traces_file_has_every_digit_of_the_result(shared_path):
@@ -82,7 +50,7 @@ def test_results_are_replaced_only_on_request(shared_path):
         simulation.run(1, output=shared_path / "notes.txt" / "below")
 
 
-@pytest.mark.parametrize("shape", GEOMETRIES)
+@pytest.mark.parametrize("shape", ["1D", "2D", "3D"])
 def test_a_picture_shows_the_field(shape, shared_path):
     from matplotlib.image import imread
 

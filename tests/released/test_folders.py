@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import ufl
 from released.every_part import every_part
-from support import plain
+from support import frames_by_meshio, plain, signed_sizes
 from survivor import flickering
 
 import calcyte as cc
@@ -38,6 +38,8 @@ def test_a_folder_of_format_1_opens_and_goes_on(shared_path, other_printing):
     old = cc.load(shared_path)
     assert old.times.tolist() == [0, 0.1, 0.2] and old.seed == 2 and len(old.events("channel")) > 0
     assert old.field("ca", 0.2).values.max() == old.max("ca")[-1] > 0.1
+    first = old.field("ca", 0.2)
+    assert signed_sizes(first.points, first.cells).min() > 0
     simulation.model["k"].value = 11
     with pytest.raises(cc.OutputError, match=r"Parameters, k: was 10\.0; is now 11\.0$"):
         simulation.run(0.3, output=shared_path, resume=True)
@@ -45,6 +47,23 @@ def test_a_folder_of_format_1_opens_and_goes_on(shared_path, other_printing):
     found = simulation.run(0.3, [0, 0.1, 0.2, 0.3], shared_path, resume=True)
     np.testing.assert_array_equal(found.mean("ca")[:3], old.mean("ca"))
     assert sum(found.budget("ca").values())[-1] == pytest.approx(found.total("ca")[-1] - 0.1)
+    frames = frames_by_meshio(shared_path / "fields" / "cytosol.xdmf")
+    assert [t for t, *_ in frames] == found.field_times.tolist() == [0.2, 0.3]
+    for field in (old.field("ca", 0.2), found.field("ca", 0.2)):
+        np.testing.assert_array_equal(field.values, first.values)
+        np.testing.assert_array_equal(field.points[field.cells], first.points[first.cells])
+    for (_, points, cells, values), total in zip(frames, found.total("ca")[2:], strict=True):
+        assert signed_sizes(points, cells) @ values["ca"][cells].mean(axis=1) == pytest.approx(total)
+
+
+def test_fields_of_format_2_open():
+    """Two ranks saved `support.growing` on a box, in which each species is 5 + x + t."""
+    result = cc.load(HERE / "fields-2")
+    assert result.field_times.tolist() == [0, 1]
+    for name, size in (("inside", 27), ("on it", 9)):
+        field = result.field(name, 1)
+        assert len(field.points) == size and field.values == pytest.approx(6 + field.points[:, 0])
+        assert field.to_pyvista().integrate_data()[name] == pytest.approx(result.total(name)[1:])
 
 
 def test_a_new_folder_goes_on_when_the_printing_has_changed(tmp_path, other_printing):

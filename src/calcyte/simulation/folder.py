@@ -154,7 +154,7 @@ class RunFolder:
     def _flush(self, durable: bool = False) -> None:
         if self._sheets:
             self._each_sheet(partial(Sheet.append_to, durable=durable))
-            on_root(self._comm, self._fields.publish)
+            on_root(self._comm, partial(self._fields.publish, durable))
             self._flushed = monotonic()
 
     def _each_sheet(self, write: Callable[[Sheet, Path], None]) -> None:

@@ -38,6 +38,7 @@ class Space:
         self.mesh, to_parent, _, _ = create_submesh(geometry.mesh, self.dim, entities)
         self.functions = fem.functionspace(self.mesh, ("Lagrange", self.degree) if self.dim else ("DG", 0))
         entities = to_parent.sub_topology_to_topology(np.arange(len(entities), dtype=np.int32), False)
+        self.entities = entities  # the geometry's cell or facet that each cell is
         dofs = self._parent_dofs(entities, nodes)
         self.x = nodes.x[dofs]
         self.nodes = nodes.of_dof[dofs]

@@ -10,6 +10,7 @@ from calcyte.errors import GeometryError, OutputError
 from calcyte.geometry.files.formats import vtu_header
 from calcyte.geometry.files.reading import FileName, as_path
 from calcyte.geometry.geometry import Geometry
+from calcyte.geometry.orientation import right_handed
 from calcyte.geometry.partition.gather import gather_record
 from calcyte.geometry.record import MeshRecord
 from calcyte.parallel import on_root
@@ -23,12 +24,6 @@ _VTK = {
     (1, 3): (21, [0, 1, 2]),
     (2, 6): (22, [0, 1, 2, 5, 3, 4]),
     (3, 10): (24, [0, 1, 2, 3, 9, 6, 8, 7, 5, 4]),
-}
-_MIRRORED = {
-    (2, 3): [1, 0, 2],
-    (2, 6): [1, 0, 2, 4, 3, 5],
-    (3, 4): [1, 0, 2, 3],
-    (3, 10): [1, 0, 2, 3, 4, 7, 8, 5, 6, 9],
 }
 
 
@@ -46,7 +41,10 @@ def as_grid(record: MeshRecord) -> Any:
     """A PyVista grid of the cells, followed by the facets of each tag."""
     import pyvista
 
-    tables = [(record.dim, _right_handed(record)), *((record.dim - 1, rows) for rows in record.tagged.values())]
+    tables = [
+        (record.dim, right_handed(record.points, record.cells)),
+        *((record.dim - 1, rows) for rows in record.tagged.values()),
+    ]
     nodes, types = [], []
     for dim, rows in tables:
         kind, order = _VTK[dim, rows.shape[1]]
@@ -59,16 +57,6 @@ def as_grid(record: MeshRecord) -> Any:
     grid.cell_data["region"], grid.cell_data["tag"] = regions, tags
     grid.set_active_scalars("region")
     return grid
-
-
-def _right_handed(record: MeshRecord) -> np.ndarray:
-    """ParaView counts the volume of a left-handed cell as negative."""
-    cells = record.cells.copy()
-    if mirrored := _MIRRORED.get((record.dim, cells.shape[1])):
-        edges = record.points[cells[:, 1 : record.dim + 1]] - record.points[cells[:, :1]]
-        left = np.linalg.det(edges) < 0
-        cells[left] = cells[left][:, mirrored]
-    return cells
 
 
 def _check(file: Path, overwrite: bool) -> None:

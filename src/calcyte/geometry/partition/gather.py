@@ -5,6 +5,7 @@ from dolfinx.mesh import Mesh
 from mpi4py import MPI
 
 from calcyte.geometry.geometry import Geometry
+from calcyte.geometry.orientation import faces_inward, mirrored
 from calcyte.geometry.record import Floats, Indices, MeshRecord
 from calcyte.geometry.topology import corners
 
@@ -33,6 +34,13 @@ def _gather_nodes(mesh: Mesh, nodes: Indices) -> Indices:
     return gather(mesh.comm, numbers.reshape(nodes.shape))
 
 
+def _gather_facing_out(geometry: Geometry, facets: Indices) -> Indices:
+    mesh, dim = geometry.mesh, geometry.mesh.topology.dim - 1
+    mesh.topology.create_connectivity(dim, 0)
+    nodes = corners(mesh, dim, facets)
+    return _gather_nodes(mesh, mirrored(nodes, faces_inward(geometry, facets, mesh.geometry.x, nodes, None)))
+
+
 def gather_record(geometry: Geometry) -> MeshRecord:
     mesh, dim = geometry.mesh, geometry.mesh.topology.dim
     return MeshRecord(
@@ -40,7 +48,7 @@ def gather_record(geometry: Geometry) -> MeshRecord:
         cells=gather_cells(mesh),
         cell_regions=gather(mesh.comm, geometry._cell_regions),
         regions=geometry.regions,
-        tagged={tag: gather_corners(mesh, dim - 1, facets) for tag, facets in geometry._tagged.items()},
+        tagged={tag: _gather_facing_out(geometry, facets) for tag, facets in geometry._tagged.items()},
         tag_numbers=geometry._tag_numbers,
         symmetry=geometry.symmetry,
         periodic=geometry.periodic,

@@ -8,7 +8,7 @@ from typing import Any
 from calcyte.errors import OutputError
 from calcyte.output.storage.files import replace_text
 
-FORMAT = 1
+FORMAT = 2
 MANIFEST, TRACES, EVENTS = "calcyte.json", "traces.csv", "events.csv"
 FIELDS, CHECKPOINT, LOCK = "fields", "checkpoint", ".lock"
 

@@ -41,27 +41,31 @@ def replace_text(path: Path, text: str, durable: bool = False) -> None:
 
 
 def save_distributed(comm: MPI.Intracomm, path: Path, part: np.ndarray, axis: int = 0, durable: bool = False) -> int:
-    """Write one NumPy file in which the ranks' matrices are joined along an axis, and return its length.
-
-    Each rank writes its own part, and sees no other. It goes through MPI-IO, which takes the locks that a network
-    file system needs: there, plain writes of two machines to one page overwrite each other.
-    """
+    """Write one NumPy file in which the ranks' matrices are joined along an axis, and return its length."""
     counts = comm.allgather(part.shape[axis])
     before, total = sum(counts[: comm.rank]), sum(counts)
     head = header((total, part.shape[1]) if axis == 0 else (len(part), total), part.dtype)
     runs = [(before * part.shape[1], part)] if axis == 0 else [(k * total + before, row) for k, row in enumerate(part)]
+    ranges = [(len(head) + start * part.itemsize, values) for start, values in runs]
+    write_ranges(comm, path, [(0, np.frombuffer(head, np.uint8))] * (comm.rank == 0) + ranges, durable)
+    return total
+
+
+def write_ranges(comm: MPI.Intracomm, path: Path, ranges: list[tuple[int, np.ndarray]], durable: bool = False) -> None:
+    """Each rank writes its own arrays into one file, each from the given byte on, and sees no other rank's.
+
+    It goes through MPI-IO, which takes the locks that a network file system needs: there, plain writes of two
+    machines to one page overwrite each other.
+    """
     with shared_errors(comm), writing(path):
         file = MPI.File.Open(comm, str(path), MPI.MODE_WRONLY | MPI.MODE_CREATE)  # it fails on all ranks or on none
         try:
-            if comm.rank == 0:
-                file.Write_at(0, head)
-            for start, values in runs:
-                file.Write_at(len(head) + start * part.itemsize, values.tobytes())
+            for start, values in ranges:
+                file.Write_at(start, values.tobytes())
         finally:
             file.Close()
         if durable:
             sync_path(path)
-    return total
 
 
 def sync(file: IO[Any]) -> None:

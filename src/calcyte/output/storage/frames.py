@@ -10,6 +10,7 @@ import numpy as np
 from calcyte.discretize.elements.sampling import project
 from calcyte.errors import OutputError
 from calcyte.model.symbolic.symbols import points_of
+from calcyte.output.storage import hdf5, numpy_fields
 
 if TYPE_CHECKING:
     import pyvista
@@ -61,7 +62,7 @@ def _locate(field: Field, points: np.ndarray, strict: bool) -> tuple[np.ndarray,
 def read_index(folder: Path) -> dict[str, Any]:
     try:
         index = json.loads((folder / "index.json").read_text(encoding="utf-8"))
-        return {key: index[key] for key in ("domains", "meshes", "frames")}
+        return {key: index[key] for key in ("domains", "meshes", "frames")} | {"format": index.get("format", 1)}
     except (OSError, ValueError, KeyError, TypeError) as error:
         raise OutputError(f"The saved fields in {folder} cannot be read: {error}.") from error
 
@@ -99,10 +100,14 @@ class Frames:
                 f"No field was saved at t = {t:g} s. The nearest is at {self.times[number]:.10g} s; "
                 "`field_times` lists them all, and run(..., fields=[...]) chooses them."
             )
-        mesh = f"mesh{int(self._index['frames'][number]['mesh'])}-{k}"
-        values = self._load(f"frame{number}-{k}")[domain["fields"].index(name)]
-        points, cells = self._load(f"{mesh}-points"), self._load(f"{mesh}-cells")
-        return Field(name, float(self.times[number]), np.array(points), np.array(cells), np.array(values))
+        mesh, row = int(self._index["frames"][number]["mesh"]), domain["fields"].index(name)
+        data = self._folder / "data"
+        if self._index["format"] == 1:
+            (points, cells), values = numpy_fields.mesh(data, mesh, k), numpy_fields.frame(data, number, k)[row]
+        else:
+            points, cells = hdf5.load(data / f"mesh{mesh}.h5", f"points-{k}", f"cells-{k}")
+            (values,) = hdf5.load(data / f"frame{number}.h5", f"values-{k}-{row}")
+        return Field(name, float(self.times[number]), points, cells, np.array(values))
 
     def _domain(self, name: str) -> tuple[int, dict[str, Any]]:
         for k, domain in enumerate(self._index["domains"]):
@@ -110,10 +115,3 @@ class Frames:
                 return k, domain
         names = ", ".join(repr(field) for domain in self._index["domains"] for field in domain["fields"])
         raise OutputError(f"There is no field {name!r}. The fields are {names}.")
-
-    def _load(self, stem: str) -> np.ndarray:
-        path = self._folder / "data" / f"{stem}.npy"
-        try:
-            return np.load(path, mmap_mode="r", allow_pickle=False)
-        except (OSError, ValueError, EOFError) as error:
-            raise OutputError(f"{path} is missing or damaged: {error}.") from error

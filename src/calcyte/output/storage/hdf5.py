@@ -1,0 +1,61 @@
+"""HDF5 files that all ranks write together, once, and that never change afterwards.
+
+The h5py that pip installs has no MPI. So rank 0 makes the file with room for each array, and the ranks fill the
+room through MPI-IO. HDF5 is handed files that Python has opened, since it would lock them, and some parallel
+file systems have no locks.
+"""
+
+import os
+from collections.abc import Mapping
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from mpi4py import MPI
+
+from calcyte.errors import OutputError
+from calcyte.output.storage.files import write_ranges, writing
+from calcyte.parallel import on_root
+
+
+def save(comm: MPI.Intracomm, path: Path, parts: Mapping[str, np.ndarray]) -> dict[str, int]:
+    """Join the ranks' rows of each array, and return how many there are. The file gets its name once it is whole."""
+    counts = np.array(comm.allgather([len(part) for part in parts.values()]))
+    totals = dict(zip(parts, counts.sum(axis=0).tolist(), strict=True))
+    draft = path.with_name(f".{path.name}.draft")
+    shapes = {name: ((totals[name], *part.shape[1:]), part.dtype) for name, part in parts.items()}
+    starts = comm.bcast(on_root(comm, partial(make_room, draft, shapes)))
+    ranges = [
+        (start + before * part[0].nbytes, part)
+        for start, before, part in zip(starts, counts[: comm.rank].sum(axis=0).tolist(), parts.values(), strict=True)
+        if len(part)
+    ]
+    write_ranges(comm, draft, ranges)
+    on_root(comm, partial(_rename, draft, path))
+    return totals
+
+
+def make_room(path: Path, shapes: Mapping[str, tuple[tuple[int, ...], np.dtype]]) -> list[int]:
+    """Make a file of arrays that have no numbers yet, and return the byte at which each starts."""
+    import h5py
+
+    layout = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
+    layout.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
+    layout.set_fill_time(h5py.h5d.FILL_TIME_NEVER)
+    with writing(path), path.open("w+b") as stream, h5py.File(stream, "w") as file:
+        return [file.create_dataset(name, *shape, dcpl=layout).id.get_offset() for name, shape in shapes.items()]
+
+
+def load(path: Path, *names: str) -> list[np.ndarray]:
+    import h5py
+
+    try:
+        with path.open("rb") as stream, h5py.File(stream, "r") as file:
+            return [file[name][()] for name in names]
+    except (OSError, KeyError, ValueError, RuntimeError) as error:
+        raise OutputError(f"{path} is missing or damaged: {error}.") from error
+
+
+def _rename(draft: Path, path: Path) -> None:
+    with writing(path):
+        os.replace(draft, path)
