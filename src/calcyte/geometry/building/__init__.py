@@ -1,1 +1,1 @@
-"""What every source of meshes uses: checks of arguments, length units, Gmsh, and the cache of meshes."""
+"""What every source of meshes uses: checks of arguments and of meshes, units, Gmsh, progress, and the cache."""

@@ -1,4 +1,4 @@
-"""A cache on disk for meshes that are slow to make."""
+"""Every mesher runs through here: its mesh is checked, and kept on disk since it is slow to make."""
 
 import hashlib
 import importlib.metadata
@@ -11,7 +11,8 @@ from pathlib import Path
 
 import numpy as np
 
-from calcyte.geometry.building import gmsh_session
+from calcyte.geometry.building import gmsh_session, progress
+from calcyte.geometry.building.mending import mended
 from calcyte.geometry.record import MeshRecord
 from calcyte.parallel import cache_folder
 
@@ -19,14 +20,20 @@ _PACKAGE = Path(__file__).parents[1]
 
 
 def cached(build: Callable[..., MeshRecord], *arguments: object) -> MeshRecord:
-    """`build(*arguments)`, from disk if it is there. Trouble with the cache only costs time."""
+    """`build(*arguments)`, mended, from disk if it is there. Trouble with the cache only costs time."""
+
+    def checked() -> MeshRecord:
+        record = build(*arguments)
+        progress.report(f"checking {len(record.cells):,} cells")
+        return mended(record)
+
     try:
         path = cache_folder("meshes") / f"{build.__name__}-{_key(build, arguments)}.npz"
     except (OSError, RuntimeError):  # no source to key on, or no home folder
-        return build(*arguments)
+        return checked()
     with suppress(Exception):  # a damaged archive fails its checksums, with errors of many types
         return _load(path)
-    record = build(*arguments)
+    record = checked()
     # Unknown options of a user's own Gmsh session may have shaped this mesh, so it is not stored.
     if not gmsh_session.in_use():
         with suppress(OSError):

@@ -12,13 +12,13 @@ from mpi4py import MPI
 from calcyte.errors import GeometryError
 from calcyte.geometry.building import arguments
 from calcyte.geometry.building.arguments import MAX_CELLS, Length
+from calcyte.geometry.building.running import build
 from calcyte.geometry.building.units import microns
 from calcyte.geometry.geometry import Geometry
 from calcyte.geometry.morphology import swc
 from calcyte.geometry.morphology.meshing import tagged_mesh
 from calcyte.geometry.morphology.skeleton import TubeSizing, with_round_soma
 from calcyte.geometry.morphology.tree import Morphology
-from calcyte.geometry.partition.scatter import distribute
 from calcyte.geometry.record import MeshRecord
 from calcyte.parallel import on_root, warn
 
@@ -129,13 +129,12 @@ def _geometry(
     tree: Morphology, sizing: TubeSizing, names: dict[str, str], max_cells: float, comm: MPI.Comm
 ) -> Geometry:
     """With `names`, only those tags are kept, and renamed."""
-    arguments.limit_size(sizing.estimate_cells(tree), max_cells)
 
     def make() -> MeshRecord:
         record = tagged_mesh(tree, sizing, comm)
         return replace(record, tagged={new: record.tagged[old] for old, new in names.items()}) if names else record
 
-    return distribute(make, comm)
+    return build(make, sizing.estimate_cells(tree), max_cells, comm)
 
 
 def _sizing(er_fraction: float, h: Length | None, refine: float) -> TubeSizing:

@@ -13,8 +13,8 @@ from calcyte.geometry.building import arguments
 from calcyte.geometry.building.arguments import MAX_CELLS, Length
 from calcyte.geometry.building.cache import cached
 from calcyte.geometry.building.gmsh_session import copy_mesh, scratch_model
+from calcyte.geometry.building.running import GRID_BYTES, build
 from calcyte.geometry.geometry import Geometry
-from calcyte.geometry.partition.scatter import distribute
 from calcyte.geometry.record import Floats, Indices, MeshRecord
 from calcyte.geometry.shapes import grids, sizing
 from calcyte.geometry.shapes.sizing import PointSizes, Refine
@@ -59,9 +59,8 @@ def box(
         if dim == 1 or joined or regions:
             raise GeometryError("refine needs a 2D or 3D box that has no regions and is not periodic. Leave one out.")
         bulk = sizing.DENSITY[dim] * math.prod(grids.steps(side, h) for side in sides)
-        arguments.limit_size(bulk + sizing.cells_at_points(point_sizes, dim, min(h, max(sides))), max_cells)
-        return distribute(lambda: cached(_refined_box, starts, sides, h, point_sizes), comm)
-    arguments.limit_size(math.factorial(dim) * math.prod(grids.steps(side, h) for side in sides), max_cells)
+        cells = bulk + sizing.cells_at_points(point_sizes, dim, min(h, max(sides)))
+        return build(lambda: cached(_refined_box, starts, sides, h, point_sizes), cells, max_cells, comm)
 
     def make() -> MeshRecord:
         axes = [grids.uniform(start, side, h) for start, side in zip(starts, sides, strict=True)]
@@ -73,7 +72,8 @@ def box(
         record = replace(record, tagged=tagged, periodic=joined)
         return record if regions is None else _carve(record, axes, regions)
 
-    return distribute(make, comm)
+    cells = math.factorial(dim) * math.prod(grids.steps(side, h) for side in sides)
+    return build(make, cells, max_cells, comm, GRID_BYTES)
 
 
 def _refined_box(starts: list[float], sides: list[float], h: float, point_sizes: PointSizes) -> MeshRecord:

@@ -8,10 +8,10 @@ from mpi4py import MPI
 
 from calcyte.errors import GeometryError
 from calcyte.geometry.building import arguments
-from calcyte.geometry.building.arguments import MAX_CELLS, Length
+from calcyte.geometry.building.arguments import MAX_CELLS, MESHER_BYTES, Length
 from calcyte.geometry.building.cache import cached
+from calcyte.geometry.building.running import GRID_BYTES, build
 from calcyte.geometry.geometry import Geometry
-from calcyte.geometry.partition.scatter import distribute
 from calcyte.geometry.record import MeshRecord, Symmetry
 from calcyte.geometry.shapes import curving, gmsh_balls, gmsh_tubes, grids, sizing
 from calcyte.geometry.shapes.sizing import Refine
@@ -75,8 +75,8 @@ def radial_cell(
     radius, er_radius = arguments.radii(radius, er_radius)
     h = arguments.positive("h", h)
     first = _membrane_width(membrane_h, h, er_radius)
-    arguments.limit_size(_radial_steps(radius, h, first), max_cells)
-    return distribute(lambda: _radial_mesh(radius, er_radius, h, first, symmetry), comm)
+    cells = _radial_steps(radius, h, first)
+    return build(lambda: _radial_mesh(radius, er_radius, h, first, symmetry), cells, max_cells, comm, GRID_BYTES)
 
 
 def dendrite(
@@ -115,7 +115,6 @@ def dendrite(
         estimate = 2 * _radial_steps(radius, h, first) * grids.steps(length, h)
     else:
         estimate = 3 * gmsh_balls.estimate_cells(2, radius, er_radius, h, first) * grids.steps(length, h)
-    arguments.limit_size(estimate, max_cells)
 
     def swept() -> MeshRecord:
         # Sweeping the cross-section lets a thin ER be round without being finely cut along its length.
@@ -135,7 +134,7 @@ def dendrite(
         )
         return curving.bend(record, "side", axes=2) if curved else record
 
-    return distribute(make, comm)
+    return build(make, estimate, max_cells, comm, MESHER_BYTES if point_sizes or curved else GRID_BYTES)
 
 
 def _round_cell(
@@ -153,7 +152,6 @@ def _round_cell(
     h, curved = arguments.positive("h", h), arguments.flag("curved", curved)
     point_sizes = sizing.checked_refine(refine, dim, h, 2 * radius, lambda x: math.hypot(*x) <= radius * _ON_EDGE)
     shape = (dim, radius, er_radius, h, _membrane_width(membrane_h, h, er_radius), point_sizes)
-    arguments.limit_size(gmsh_balls.estimate_cells(*shape), max_cells)
 
     def make() -> MeshRecord:
         record = cached(gmsh_balls.nested_balls, *shape)
@@ -161,7 +159,7 @@ def _round_cell(
             return curving.bend(record, "outer", axes=dim)
         return gmsh_balls.with_true_areas(record) if dim == 2 else record
 
-    return distribute(make, comm)
+    return build(make, gmsh_balls.estimate_cells(*shape), max_cells, comm)
 
 
 def _membrane_width(membrane_h: Length | None, h: float, er_radius: float) -> float:

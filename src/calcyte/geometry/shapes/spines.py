@@ -15,8 +15,8 @@ from calcyte.geometry.building import arguments
 from calcyte.geometry.building.arguments import MAX_CELLS, Length
 from calcyte.geometry.building.cache import cached
 from calcyte.geometry.building.gmsh_session import copy_mesh, load, scratch_model
+from calcyte.geometry.building.running import build
 from calcyte.geometry.geometry import Geometry
-from calcyte.geometry.partition.scatter import distribute
 from calcyte.geometry.record import Floats, MeshRecord
 from calcyte.geometry.shapes import gmsh_tubes, sizing
 from calcyte.geometry.shapes.sizing import CIRCLE_SEGMENTS, SLOPE, SPHERE_SEGMENTS
@@ -60,8 +60,8 @@ def spiny_dendrite(
     radius, er_radius = arguments.radii(radius, er_radius)
     length, h = arguments.positive("length", length), arguments.positive("h", h)
     spines = _checked_spines(spines, radius, er_radius, length)
-    arguments.limit_size(_estimate_cells(radius, er_radius, length, h, spines), max_cells)
-    return distribute(lambda: cached(_spiny_tubes, radius, er_radius, length, h, spines), comm)
+    shape = (radius, er_radius, length, h, spines)
+    return build(lambda: cached(_spiny_tubes, *shape), _estimate_cells(*shape), max_cells, comm)
 
 
 def _head_height(spine: Spine, radius: float) -> float:

@@ -7,7 +7,7 @@ from pathlib import Path
 from mpi4py import MPI
 
 from calcyte.errors import GeometryError
-from calcyte.geometry.building import arguments
+from calcyte.geometry.building import arguments, progress
 from calcyte.geometry.building.arguments import MAX_CELLS, Length
 from calcyte.geometry.building.units import microns, warn_of_odd_size
 from calcyte.geometry.geometry import Geometry
@@ -45,7 +45,8 @@ def from_surfaces(
         warn_of_odd_size(record, scale)
         return record
 
-    return distribute(make, comm)
+    with progress.shown(comm):
+        return distribute(make, comm)
 
 
 def _files(surfaces: object) -> list[tuple[str, Path]]:

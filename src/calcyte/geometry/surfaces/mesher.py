@@ -12,6 +12,7 @@ from typing import Any, Literal
 import numpy as np
 
 from calcyte.errors import GeometryError
+from calcyte.geometry.building import progress
 from calcyte.geometry.building.cache import cached
 from calcyte.geometry.record import MeshRecord
 from calcyte.geometry.surfaces.nesting import Nesting
@@ -42,6 +43,7 @@ def tetrahedralise(mesher: Mesher, nesting: Nesting, h: float, tolerance: float)
     }
 
     def surfaces(_key: float) -> MeshRecord:
+        progress.report(f"{mesher} is filling {len(triangles):,} triangles with cells")
         mesh = _run(mesher, job)
         return MeshRecord(low + mesh["points"] * diagonal, mesh["cells"].astype(np.int64), mesh["cell_shells"], ())
 

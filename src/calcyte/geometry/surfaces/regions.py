@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from calcyte.errors import GeometryError
+from calcyte.geometry.building import simplices
 from calcyte.geometry.measures import sizes
 from calcyte.geometry.record import Floats, Indices, MeshRecord
 from calcyte.geometry.surfaces.nesting import OUTSIDE, Nesting
@@ -42,6 +43,10 @@ def enclosing_shells(mesh: MeshRecord, nesting: Nesting) -> Indices:
     centres, cell_shells = mesh.centres(), np.full(len(mesh.cells), OUTSIDE)
     for index, shell in enumerate(nesting.shells):
         cell_shells[shell.contains(centres)] = index
+    # In a crease, the centre of a cell can lie outside while all around it lie inside. A cavity has a shell of its own.
+    beyond = simplices.neighbours(mesh.cells)
+    while (pockets := simplices.enclosed(beyond, cell_shells == OUTSIDE)).any():
+        cell_shells[pockets] = cell_shells[beyond[pockets]].max(axis=1)
     return cell_shells
 
 

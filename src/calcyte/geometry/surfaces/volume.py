@@ -8,7 +8,8 @@ import numpy as np
 from mpi4py import MPI
 
 from calcyte.errors import GeometryError
-from calcyte.geometry.building import arguments
+from calcyte.geometry.building import arguments, progress
+from calcyte.geometry.building.mending import BadMesh
 from calcyte.geometry.record import Floats, Indices, MeshRecord
 from calcyte.geometry.surfaces import regions
 from calcyte.geometry.surfaces.clearance import separate
@@ -46,13 +47,14 @@ def mesh_shells(shells: list[Shell], h: float | None, max_cells: float) -> MeshR
 
     # A region's volume changes by its area times the mean distance by which its surfaces stray.
     tolerance = min(0.05 * _least_thickness(given), diagonal / 1000, h / 20)
+    progress.report("preparing the surfaces")
     remeshed = Nesting([remesh(shell, h, tolerance) for shell in given.shells], given.parents)
     nesting = separate(remeshed, gap=2 * tolerance)  # each of two surfaces may stray by the tolerance
     volume_mesh = _mesh_with_gmsh(nesting, h) or _mesh_with_tetwild(nesting, h, tolerance, max_cells)
 
     notes = regions.cover_organelles(volume_mesh, nesting) + regions.lost_pieces(volume_mesh, nesting)
     record = regions.to_record(volume_mesh, nesting, tuple(dict.fromkeys(shell.name for shell in shells)))
-    arguments.limit_size(len(record.cells), max_cells)  # fine detail can need more cells than h does
+    arguments.limit_size(len(record.cells), max_cells, bytes_per_cell=0)  # fine detail can need more cells than h does
     if deviations := _large_deviations(volume_mesh, given):
         notes.append(f"The mesh differs from the surfaces in {deviations}. Check where they fold or cross, or lower h.")
     if thin := next(filter(_has_thin_triangles, nesting.shells), None):
@@ -68,7 +70,7 @@ def mesh_shells(shells: list[Shell], h: float | None, max_cells: float) -> MeshR
 def _mesh_with_gmsh(nesting: Nesting, h: float) -> regions.ShellMesh | None:
     """Gmsh is many times faster than fTetWild and keeps every triangle, but none may cross another."""
     if not len(crossing_triangles(*nesting.joined())):
-        with suppress(MesherFailed):
+        with suppress(MesherFailed, BadMesh):
             mesh = tetrahedralise("gmsh", nesting, h, tolerance=0)
             if len(mesh.cells):
                 volume_mesh = regions.shell_mesh(mesh, mesh.cell_regions)
