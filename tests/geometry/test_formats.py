@@ -13,7 +13,7 @@ from mpi4py import MPI
 from pytest import approx
 
 from calcyte import geometry
-from calcyte.errors import GeometryError
+from calcyte.errors import CalcyteWarning, GeometryError
 from calcyte.parallel import on_root
 
 SAMPLES = Path(__file__).parent / "samples"
@@ -80,7 +80,7 @@ def test_plane_meshes_are_read_and_surfaces_refused(tmp_path, suffix):
         geometry.read(tmp_path / f"b.{suffix}")
 
 
-@pytest.mark.parametrize(("name", "mend"), [("a.STL", "from_surfaces"), ("a.swc", "from_swc"), ("a.h5", "xdmf")])
+@pytest.mark.parametrize(("name", "mend"), [("a.STL", "from_surfaces"), ("a.swc", "from_swc"), ("a.pvd", "pvtu")])
 def test_other_kinds_of_file_are_sent_to_the_right_door(tmp_path, name, mend):
     (tmp_path / name).write_text("1")
     with pytest.raises(GeometryError, match=mend):
@@ -163,7 +163,7 @@ def test_facets_in_an_xdmf_file_of_their_own(tmp_path):
     floor = meshio.Mesh(POINTS[2::-1], [("triangle", np.array([[0, 1, 2]]))], cell_data={"f": [np.array([7])]})
     meshio.write(tmp_path / "facets.xdmf", floor)
     assert_two_cells(geometry.read(tmp_path / "a.xdmf", tag_files=tmp_path / "facets.xdmf"))
-    floor.points += 1
+    floor.points = floor.points + 1
     meshio.write(tmp_path / "facets.xdmf", floor)
     with pytest.raises(GeometryError, match=r"facets\.xdmf.*another mesh"):
         geometry.read(tmp_path / "a.xdmf", tag_files=tmp_path / "facets.xdmf")
@@ -176,3 +176,49 @@ def test_a_vtu_in_pieces_is_joined(shared_path):
     MPI.COMM_WORLD.Barrier()
     cell = geometry.read(next(shared_path.glob("*.pvtu")))
     assert [cell.volume("0"), cell.area("0")] == approx([1, 6])
+
+
+@pytest.mark.parametrize("folder", ["", "a & b/"])
+def test_one_piece_of_a_pvtu_is_reported(tmp_path, folder):
+    (tmp_path / folder).mkdir(exist_ok=True)
+    for n in (0, 1):
+        meshio.write(tmp_path / f"{folder}{n}.vtu", meshio.Mesh(POINTS, [("tetra", CELLS[n : n + 1])]))
+    pieces = "".join(f'<Piece Source="{folder.replace("&", "&amp;")}{n}.vtu"/>' for n in (0, 1))
+    (tmp_path / "all.pvtu").write_text(
+        '<VTKFile type="PUnstructuredGrid"><PUnstructuredGrid><PPoints><PDataArray type="Float64" '
+        f'NumberOfComponents="3"/></PPoints>{pieces}</PUnstructuredGrid></VTKFile>'
+    )
+    with pytest.warns(CalcyteWarning, match=r"only a part of a mesh.*all 2 parts, read .*all\.pvtu"):
+        geometry.read(tmp_path / f"{folder}0.vtu")
+    assert geometry.read(tmp_path / "all.pvtu").volume("0") == approx(1 / 2)
+
+
+SPATIAL = '<Grid CollectionType="Spatial"><include xmlns="http://www.w3.org/2001/XInclude" href="b.xmf"/>'
+
+
+@pytest.mark.parametrize(
+    ("suffix", "change", "message"),
+    [
+        ("mesh", lambda d: d.replace(b"End", b"ParallelVertexCommunicators\n1\n1 3\nEnd"), "only a part.*ParMmg"),
+        (
+            "xdmf",
+            lambda d: d.replace(b"<Domain>", b"<Domain>" + SPATIAL.encode()).replace(b"</Domain>", b"</Grid></Domain>"),
+            r"only a part.*b\.xmf",
+        ),
+        (
+            "xml",
+            lambda d: d.replace(b"</dolfin>", b'<mesh celltype="triangle"><vertices/></mesh></dolfin>'),
+            "2 meshes",
+        ),
+    ],
+)
+def test_a_part_of_a_mesh_is_reported(tmp_path, suffix, change, message):
+    with pytest.warns(CalcyteWarning, match=message):
+        assert_two_cells(geometry.read(copied(tmp_path, suffix, change)))
+
+
+def test_one_part_of_a_ugx_is_reported(tmp_path):
+    for n in (0, 1):
+        shutil.copy(SAMPLES / "two.ugx", tmp_path / f"cell_p{n}.ugx")
+    with pytest.warns(CalcyteWarning, match="one process's part"):
+        geometry.read(tmp_path / "cell_p1.ugx")

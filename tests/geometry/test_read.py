@@ -7,6 +7,7 @@ import pint
 import pytest
 from mpi4py import MPI
 from pytest import approx
+from support import warns
 
 from calcyte import geometry
 from calcyte.errors import CalcyteWarning, GeometryError
@@ -125,6 +126,65 @@ def test_gmsh_files(shared_path, version, binary, kind):
     assert cell.area("near side", tag=9) == approx(1)
 
 
+@pytest.mark.mpi(2)
+@pytest.mark.parametrize("version", [2.2, 4.1])
+@pytest.mark.parametrize("extras", [0, 1], ids=["plain", "binary with ghosts"])
+def test_one_file_of_a_split_mesh_brings_the_others(shared_path, version, extras):
+    options = {"Mesh.MshFileVersion": version, "Mesh.Binary": extras, "Mesh.PartitionCreateGhostCells": extras}
+    written_by_gmsh(shared_path / "box.msh", partitions=3, options=options | {"Mesh.PartitionSplitMeshFiles": 1})
+    with warns(r"all of box_1\.msh to box_3\.msh were read\.$"):
+        cell = geometry.read(shared_path / "box_2.msh", {"er": 2})
+    assert volumes(cell) == approx({"er": 2, "near side": 1})
+    assert [cell.area("er"), cell.area("er", "near side", "cut")] == approx([9, 1])
+
+    on_root(MPI.COMM_WORLD, (shared_path / "box_2.msh").unlink)
+    with warns("only a part of a mesh.*It is part 1 of"):
+        part = geometry.read(shared_path / "box_1.msh")
+    assert "0" not in part.regions and sum(volumes(part).values()) < 2
+
+
+@pytest.mark.parametrize("version", [2.2, 4.1])
+def test_the_parts_of_two_meshes_are_not_joined(tmp_path, version):
+    options = {"Mesh.MshFileVersion": version, "Mesh.PartitionSplitMeshFiles": 1}
+    written_by_gmsh(tmp_path / "box.msh", partitions=2, options=options)
+    written_by_gmsh(tmp_path / "big.msh", partitions=2, options=options | {"Mesh.ScalingFactor": 2})
+    (tmp_path / "big_2.msh").replace(tmp_path / "box_2.msh")
+    with warns("only a part of a mesh"):
+        geometry.read(tmp_path / "box_1.msh")
+
+
+@pytest.mark.filterwarnings("error::calcyte.CalcyteWarning")
+@pytest.mark.parametrize("version", [2.2, 4.1])
+@pytest.mark.parametrize("partitions", [0, 1, 3])
+def test_a_series_of_whole_meshes_is_no_split_mesh(tmp_path, version, partitions):
+    for n in (1, 2):
+        written_by_gmsh(tmp_path / f"box_{n}.msh", partitions=partitions, options={"Mesh.MshFileVersion": version})
+    for n in (1, 2):
+        assert sum(volumes(geometry.read(tmp_path / f"box_{n}.msh")).values()) == approx(3)
+
+
+@pytest.mark.parametrize("version", [2.2, 4.1])
+@pytest.mark.parametrize("binary", [0, 1])
+def test_parametric_nodes(tmp_path, version, binary):
+    options = {"Mesh.MshFileVersion": version, "Mesh.Binary": binary, "Mesh.SaveParametric": 1}
+    assert volumes(geometry.read(written_by_gmsh(tmp_path / "a.msh", options=options))) == approx(
+        {"near side": 1, "2": 2}
+    )
+
+
+@pytest.mark.parametrize(("name", "options"), [("a.unv", {}), ("a.msh", {"Mesh.MshFileVersion": 4.0})])
+def test_gmsh_converts_what_we_send_to_it(tmp_path, name, options):
+    with pytest.raises(GeometryError, match="Gmsh"):
+        geometry.read(written_by_gmsh(tmp_path / name, options=options))
+    gmsh.initialize(readConfigFiles=False, interruptible=False)
+    try:
+        gmsh.open(str(tmp_path / name))
+        gmsh.write(str(tmp_path / "new.msh"))
+    finally:
+        gmsh.finalize()
+    assert sum(volumes(geometry.read(tmp_path / "new.msh")).values()) == approx(3)
+
+
 @pytest.mark.parametrize("version", [2.2, 4.1])
 def test_a_file_with_no_groups_is_one_region(tmp_path, version):
     path = written_by_gmsh(tmp_path / "box.msh", groups=False, options={"Mesh.MshFileVersion": version})
@@ -133,11 +193,10 @@ def test_a_file_with_no_groups_is_one_region(tmp_path, version):
 
 
 @pytest.mark.parametrize("kind", [{}, {"dim": 2}, {"order": 2}, {"dim": 2, "order": 2}], ids=str)
-def test_abaqus_files_from_gmsh_have_overlapping_sets(tmp_path, kind):
+def test_abaqus_files_from_gmsh_have_its_physical_groups(tmp_path, kind):
     path = written_by_gmsh(tmp_path / "box.inp", **kind)
-    with pytest.raises(GeometryError, match="share cells"):
-        geometry.read(path)
     noun = "Surface" if kind.get("dim") == 2 else "Volume"
+    assert volumes(geometry.read(path)) == approx({"near_side": 1, f"Physical{noun}2": 2})
     cell = geometry.read(path, {"a": f"{noun}1", "b": f"{noun}2"})
     assert volumes(cell) == approx({"a": 1, "b": 2})
     assert cell.area("a", "b", "cut") == approx(1)

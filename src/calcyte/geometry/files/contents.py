@@ -14,6 +14,8 @@ class Label:
 
     number: int | None = None
     name: str | None = None
+    on_request: bool = field(default=False, compare=False)
+    """Whether it is a region only if the user asks for it, since it overlaps the file's own regions."""
 
     def __str__(self) -> str:
         return self.name or str(self.number)
@@ -45,6 +47,8 @@ class Contents:
     """Whether calcyte wrote the file, which is then in µm and is taken as it stands."""
     symmetry: Symmetry = None
     periodic: tuple[int, ...] = ()
+    usual_arrays: tuple[str, ...] = ()
+    """The arrays in which this format keeps its tags, unless the user names others."""
 
 
 def from_rows(points: np.ndarray, blocks: list[Block], first: int = 0) -> Contents:

@@ -11,11 +11,13 @@ from mpi4py import MPI
 from calcyte.errors import GeometryError
 from calcyte.geometry.building import arguments, units
 from calcyte.geometry.building.arguments import Length
-from calcyte.geometry.files import text
+from calcyte.geometry.files import split_files, text
 from calcyte.geometry.files.contents import Contents
 from calcyte.geometry.files.conversion import SURFACE_ADVICE, to_record
-from calcyte.geometry.files.formats import dolfin, medit, msh, tetgen, vtu, xdmf
+from calcyte.geometry.files.formats import medit, msh, steps, tetgen, through_meshio, ugx, vtu, xdmf
 from calcyte.geometry.files.formats.abaqus import mesh as abaqus
+from calcyte.geometry.files.formats.dolfin import hdf5 as dolfin_hdf5
+from calcyte.geometry.files.formats.dolfin import xml as dolfin_xml
 from calcyte.geometry.files.region_names import RegionMap
 from calcyte.geometry.files.tag_arrays import with_labels
 from calcyte.geometry.geometry import Geometry
@@ -29,19 +31,24 @@ _FORMATS: dict[str, Callable[[Path], Contents]] = {
     ".inp": abaqus.parse,
     ".mesh": medit.parse,
     ".meshb": medit.parse_binary,
-    ".xml": dolfin.parse,
+    ".xml": dolfin_xml.parse,
+    ".ugx": ugx.parse,
+    **dict.fromkeys([".h5", ".hdf5"], dolfin_hdf5.parse),
     **dict.fromkeys([".xdmf", ".xmf"], xdmf.parse),
     **dict.fromkeys([".vtu", ".pvtu", ".vtk"], vtu.parse),
     **dict.fromkeys([".node", ".ele", ".face"], tetgen.parse),
+    **dict.fromkeys(through_meshio.FORMATS, through_meshio.parse),
 }
 _TAG_FORMATS: dict[str, Callable[[Path, Contents], Contents]] = {
-    ".xml": dolfin.add_markers,
+    ".xml": dolfin_xml.add_markers,
+    **dict.fromkeys([".h5", ".hdf5"], dolfin_hdf5.parse),
     **dict.fromkeys([".xdmf", ".xmf"], xdmf.parse),
 }
 _NOT_MESHES = {
     ".swc": "It is a skeleton, not a volume mesh. To mesh it, use geometry.from_swc.",
     ".geo": "It is a script for Gmsh, not a mesh. Mesh it with Gmsh, and read the .msh file.",
-    ".h5": "It holds bare arrays. Read the .xdmf file that describes them.",
+    ".unv": "Its format cannot be read. Open it in Gmsh, and save it as .msh.",
+    ".pvd": "It is a list of other files. Read one of the .vtu or .pvtu files that it names.",
     **dict.fromkeys([".stl", ".off", ".ply", ".obj", ".vtp"], f"It is a surface, not a volume mesh. {SURFACE_ADVICE}"),
 }
 
@@ -55,14 +62,17 @@ def read(
     tag_files: FileName | Sequence[FileName] | None = None,
     comm: MPI.Comm = MPI.COMM_WORLD,
 ) -> Geometry:
-    """Read a Gmsh, Abaqus, Medit, XDMF, VTU, TetGen or DOLFIN XML mesh of tetrahedra, triangles or intervals.
+    """Read a mesh of tetrahedra, triangles or intervals.
+
+    The formats are those of Gmsh, Abaqus, Medit, XDMF, VTK, TetGen, DOLFIN (and so SMART), STEPS and UG4. Others,
+    such as MED and Netgen's, are read through meshio if it is installed.
 
     `regions` maps compartment names to the file's tags, names, or lists of them. The regions that it
     leaves out keep their own name, or their number as a string. `length_unit` is the unit of the
     file's coordinates: "m", "cm", "mm", "um", "nm", or any length.
 
     Where several arrays could hold the tags, `tag_array` names that of the cells, that of the facets, or
-    both in this order. `tag_files` are XDMF or DOLFIN XML files that hold tags for this mesh.
+    both in this order. `tag_files` are XDMF or DOLFIN files that hold tags for this mesh.
     """
     return distribute(lambda: read_record(path, regions, length_unit, tag_array, tag_files), comm)
 
@@ -78,8 +88,10 @@ def read_record(
     file, scale = as_path("path", path), units.microns(length_unit)
     wanted = [] if tag_array is None else arguments.as_list(tag_array)
     with _errors_naming(file):
-        contents = _parse(file)
-        found = dolfin.marker_files(file) if tag_files is None and text.suffix(file) == ".xml" else []
+        parse = parser_for(file)
+        contents = parse(file)
+        split_files.check_neighbours(file)
+        found = dolfin_xml.marker_files(file) if tag_files is None and parse is dolfin_xml.parse else []
     for companion in found if tag_files is None else arguments.as_list(tag_files):
         contents = _with_tag_file(contents, as_path("tag_files", companion))
     with _errors_naming(file):
@@ -113,15 +125,20 @@ def _errors_naming(file: Path) -> Iterator[None]:
         raise GeometryError(f"{file}: {error}") from None
 
 
-def _parse(file: Path) -> Contents:
+def parser_for(file: Path) -> Callable[[Path], Contents]:
+    """The suffix tells the format, except where two programs use the same one."""
     suffix = text.suffix(file)
     if file.stat().st_size == 0:
         raise GeometryError("The file is empty. Export the mesh again.")
     if suffix in _NOT_MESHES:
         raise GeometryError(_NOT_MESHES[suffix])
     if suffix not in _FORMATS:
-        raise GeometryError(f"Only {', '.join(_FORMATS)} files can be read. Convert it with Gmsh or meshio.")
-    return _FORMATS[suffix](file)
+        raise GeometryError(f"Only {', '.join(_FORMATS)} files can be read. Export it as one of those.")
+    if suffix == ".xml" and text.xml_root(file) == "tetmesh":
+        return steps.parse
+    if suffix == ".msh" and text.read_bytes(file).lstrip().startswith(b"("):  # ANSYS's
+        return through_meshio.parse
+    return _FORMATS[suffix]
 
 
 def _with_tag_file(mesh: Contents, file: Path) -> Contents:

@@ -46,7 +46,7 @@ def name_regions(
         assign(arguments.region_name(name), np.concatenate([members[label] for label in labels]))
     free = cell_regions == _FREE
     for label, cells in members.items():
-        if free[cells].any():
+        if free[cells].any() and not label.on_request:
             assign(str(label), cells[free[cells]])
     return tuple(names), cell_regions
 
@@ -54,8 +54,8 @@ def name_regions(
 def _with_unlabelled(members: dict[Label, Indices], count: int) -> dict[Label, Indices]:
     """Cells with no label get the number 0, as in Gmsh."""
     unlabelled = np.ones(count, dtype=bool)
-    for cells in members.values():
-        unlabelled[cells] = False
+    for label, cells in members.items():
+        unlabelled[cells] &= label.on_request
     if not unlabelled.any():
         return members
     unlabelled[members.get(Label(0), [])] = True

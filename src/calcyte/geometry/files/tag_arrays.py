@@ -18,10 +18,7 @@ def with_labels(contents: Contents, wanted: list[str]) -> Contents:
         if name not in names:
             raise GeometryError(f"It has no array {name!r}. Its arrays: {', '.join(map(repr, names)) or 'none'}.")
     top = max((block.dim for block in contents.blocks if len(block.nodes)), default=0)
-    chosen = {
-        dim: _choose([block for block in contents.blocks if block.dim == dim and len(block.nodes)], wanted, noun)
-        for dim, noun in [(top, "cells"), (top - 1, "facets")]
-    }
+    chosen = {dim: _choose(contents, dim, wanted, noun) for dim, noun in [(top, "cells"), (top - 1, "facets")]}
     blocks = []
     for block in contents.blocks:
         tags = chosen.get(block.dim)
@@ -30,7 +27,8 @@ def with_labels(contents: Contents, wanted: list[str]) -> Contents:
     return replace(contents, blocks=blocks)
 
 
-def _choose(blocks: list[Block], wanted: list[str], noun: str) -> str | None:
+def _choose(contents: Contents, dim: int, wanted: list[str], noun: str) -> str | None:
+    blocks = [block for block in contents.blocks if block.dim == dim and len(block.nodes)]
     arrays = {
         name: np.concatenate([block.arrays[name] for block in blocks if name in block.arrays])
         for name in dict.fromkeys(name for block in blocks for name in block.arrays)
@@ -39,7 +37,8 @@ def _choose(blocks: list[Block], wanted: list[str], noun: str) -> str | None:
     if len(named) > 1:
         # A file that mixes cells and facets has every array on both. The cells' array is then the first named.
         named = named[:1] if noun == "cells" else named[-1:]
-    candidates = named or [name for name, values in arrays.items() if _could_be_tags(name, values)]
+    usual = [name for name in contents.usual_arrays if name in arrays]
+    candidates = named or usual or [name for name, values in arrays.items() if _could_be_tags(name, values)]
     if len(candidates) > 1:
         listed = ", ".join(f"{name!r} ({_preview(arrays[name])})" for name in candidates)
         raise GeometryError(

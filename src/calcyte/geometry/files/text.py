@@ -4,7 +4,10 @@ import codecs
 import gzip
 import re
 import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from xml.etree.ElementTree import ParseError
 
 from calcyte.errors import GeometryError
 
@@ -40,6 +43,20 @@ def read_bytes(path: Path) -> bytes:
     if b"\0" in data[:4]:
         raise GeometryError("It is not text, or is UTF-16 with no byte-order mark. Save it as UTF-8.")
     return data
+
+
+def xml_root(path: Path) -> str:
+    """The tag of an XML file's outermost element, which tells whose file it is."""
+    first = re.search(rb"<([A-Za-z_][\w.:-]*)", re.sub(rb"(?s)<!--.*?-->", b"", read_bytes(path)[:100_000]))
+    return first[1].decode() if first else ""
+
+
+@contextmanager
+def xml_errors() -> Iterator[None]:
+    try:
+        yield
+    except (ParseError, LookupError, ValueError) as error:  # the last two come of an unknown encoding
+        raise GeometryError(f"Its XML is cut short or damaged: {error}. Copy or export it again.") from None
 
 
 def lines(data: bytes) -> list[str]:

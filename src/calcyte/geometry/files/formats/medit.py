@@ -12,6 +12,7 @@ from mpi4py import MPI
 from calcyte.errors import GeometryError
 from calcyte.geometry.files import numbers, text
 from calcyte.geometry.files.contents import Block, Contents, from_rows, rows_by_label, unsupported
+from calcyte.geometry.files.split_files import warn_of_part
 from calcyte.parallel import warn
 
 # Keyword: dimension, nodes. Each row ends in a reference, which is the tag.
@@ -60,6 +61,8 @@ def parse(path: Path) -> Contents:
         if not any(block.dim == dim for block in blocks) or not data[-1:].isspace():
             raise GeometryError("It has no End, so it is cut short or is no Medit mesh. Copy or export it again.")
         warn(MPI.COMM_SELF, f"{path.name} has no End. If it was cut short, cells or tags may be missing.")
+    if re.search(rb"Parallel(Vertex|Triangle)Communicators\s+[1-9]", data):
+        warn_of_part(path, "Have ParMmg save the whole mesh in one file.")
     return _contents(points, blocks)
 
 

@@ -4,6 +4,7 @@ Gmsh itself is not asked to read it: Gmsh runs as a script any file that it does
 crash in it would take the other ranks down with no message.
 """
 
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +14,7 @@ from calcyte.geometry.files import text
 from calcyte.geometry.files.contents import Block, Contents, Label, unsupported
 from calcyte.geometry.files.formats.msh_stream import Stream, sections
 from calcyte.geometry.files.numbers import leading_run
+from calcyte.geometry.files.split_files import Part, gmsh_whole
 from calcyte.geometry.record import Floats, Indices
 
 # Gmsh's element type: dimension, nodes
@@ -20,30 +22,63 @@ _SIMPLICES = {15: (0, 1), 1: (1, 2), 8: (1, 3), 2: (2, 3), 9: (2, 6), 4: (3, 4),
 _OTHERS = {3: "quadrangles", 5: "hexahedra", 6: "prisms", 7: "pyramids"}
 
 type _Nodes = tuple[Indices, Floats]
-type _Groups = dict[tuple[int, int], list[int]]  # (dimension, entity): its physical groups
+type _Entity = tuple[int, int]  # its dimension and number
+
+
+@dataclass
+class _Layout:
+    """What a file tells of its groups and partitions, gathered as it is read."""
+
+    groups: dict[_Entity, list[int]] = field(default_factory=dict)
+    partition_count: int | None = None
+    partitions: dict[_Entity, list[int]] = field(default_factory=dict)
+    ghosts: set[int] = field(default_factory=set)
+    """The entities that repeat cells of neighbouring partitions."""
+    held: set[_Entity] = field(default_factory=set)
+    """The entities that have elements in this file."""
+
+    def part(self) -> Part | None:
+        """Which part of a split mesh the file is, if it is one."""
+        top = max((dim for dim, _ in self.partitions), default=0)
+        cells = {entity for entity in self.partitions if entity[0] == top}
+        held = cells & self.held
+        numbers = {number for entity in held for number in self.partitions[entity]}
+        if len(numbers) != 1:
+            return None
+        if self.partition_count is None:
+            return Part(numbers.pop(), None)
+        # Unless told to save all, Gmsh saves only the cells in physical groups.
+        grouped = {entity for entity in cells if self.groups[entity]}
+        return None if held == (grouped if held <= grouped else cells) else Part(numbers.pop(), self.partition_count)
 
 
 def parse(path: Path) -> Contents:
+    return gmsh_whole(path, _parse_one)
+
+
+def _parse_one(path: Path) -> tuple[Contents, Part | None]:
     data = text.read_bytes(path)
     found = sections(data)
     header = next((body for name, body, _ in found if name == "MeshFormat"), b"")
     old, binary = _format(header)
     nodes: list[_Nodes] = []
     blocks: list[Block] = []
-    groups: _Groups = {}
+    layout = _Layout()
     names: dict[tuple[int, int | None], str] = {}
     for name, body, offset in found:
         try:
             if name == "PhysicalNames":
                 names |= _names(body)
-            elif name in ("Entities", "PartitionedEntities", "Nodes", "Elements"):
+            elif name in ("Entities", "PartitionedEntities", "Nodes", "ParametricNodes", "Elements"):
                 stream = Stream(body, binary)
                 if name == "Nodes":
                     nodes += _old_nodes(stream) if old else _nodes(stream)
+                elif name == "ParametricNodes":
+                    nodes += _old_parametric_nodes(stream)
                 elif name == "Elements":
-                    blocks += _old_elements(stream) if old else _elements(stream, groups)
+                    blocks += _old_elements(stream, layout) if old else _elements(stream, layout)
                 else:
-                    groups |= _entities(stream, partitioned=name != "Entities")
+                    _entities(stream, layout, partitioned=name != "Entities")
                 stream.finish()
         except ValueError as error:
             where = f"byte {offset}" if binary else f"line {len(data[:offset].splitlines())}"
@@ -55,7 +90,7 @@ def parse(path: Path) -> Contents:
             named = Label(label.number, names.get((block.dim, label.number)))
             block.members[named] = block.members.pop(label)
     numbers, coordinates = zip(*nodes, strict=True)
-    return Contents(np.concatenate(numbers), np.concatenate(coordinates), blocks)
+    return Contents(np.concatenate(numbers), np.concatenate(coordinates), blocks), layout.part()
 
 
 def _format(header: bytes) -> tuple[bool, bool]:
@@ -65,7 +100,7 @@ def _format(header: bytes) -> tuple[bool, bool]:
         raise GeometryError("It has no $MeshFormat section, so it is not a Gmsh mesh. Save it as MSH 4.1.")
     old, binary = words[0] in (b"2", b"2.0", b"2.1", b"2.2"), words[1] == b"1"
     if not old and words[0] != b"4.1":
-        raise GeometryError(f"It is MSH {words[0].decode(errors='replace')}. Save it as MSH 4.1 or 2.2.")
+        raise GeometryError(f"It is MSH {words[0].decode(errors='replace')}. Save it as MSH 4.1 with Gmsh.")
     if binary and words[2:] != [b"8", b"\1\0\0\0"]:
         raise GeometryError("It is binary, but not for a 64-bit little-endian machine. Save it as ASCII.")
     return old, binary
@@ -83,24 +118,22 @@ def simplex(kind: int) -> tuple[int, int]:
     return _SIMPLICES[kind]
 
 
-def _entities(stream: Stream, partitioned: bool) -> _Groups:
+def _entities(stream: Stream, layout: _Layout, partitioned: bool) -> None:
     if partitioned:
-        stream.size()  # partitions
-        stream.ints(2 * stream.size())  # ghost entities
-    groups = {}
+        layout.partition_count = stream.size()
+        layout.ghosts = set(stream.ints(2 * stream.size())[::2].tolist())
     for dim, count in enumerate(stream.sizes(4)):
         for _ in range(count):
             entity, parent_dim = int(stream.ints(1)[0]), dim
             if partitioned:
                 parent_dim, _ = stream.ints(2)
-                stream.ints(stream.size())  # its partitions
+                layout.partitions[dim, entity] = stream.ints(stream.size()).tolist()
             stream.floats(6 if dim else 3)  # bounding box
             # A sign is only an orientation. A cut between partitions carries the groups of what it cuts.
             physical = np.abs(stream.ints(stream.size())).tolist()
-            groups[dim, entity] = physical if parent_dim == dim else []
+            layout.groups[dim, entity] = physical if parent_dim == dim else []
             if dim:
                 stream.ints(stream.size())  # boundary
-    return groups
 
 
 def _nodes(stream: Stream) -> list[_Nodes]:
@@ -112,31 +145,54 @@ def _nodes(stream: Stream) -> list[_Nodes]:
     return nodes
 
 
-def _elements(stream: Stream, groups: _Groups) -> list[Block]:
+def _elements(stream: Stream, layout: _Layout) -> list[Block]:
     blocks = []
     for _ in range(stream.sizes(4)[0]):
         _, entity, kind = stream.ints(3).tolist()
         count, (dim, width) = stream.size(), simplex(kind)
         rows = stream.sizes(count * (1 + width)).reshape(count, 1 + width)
-        members: dict[Label, Indices] = {Label(group): np.arange(count) for group in groups.get((dim, entity), [])}
-        blocks.append(Block(dim, rows[:, 1:], members))
+        if entity in layout.ghosts and (dim, entity) not in layout.groups:
+            continue
+        layout.held.add((dim, entity))
+        groups = layout.groups.get((dim, entity), [])
+        blocks.append(Block(dim, rows[:, 1:], {Label(group): np.arange(count) for group in groups}))
     return blocks
 
 
 def _old_nodes(stream: Stream) -> list[_Nodes]:
-    count = stream.count_line()
+    return _old_rows(stream, stream.count_line(), rest=0)
+
+
+def _old_rows(stream: Stream, count: int, rest: int) -> list[_Nodes]:
+    """Nodes, each followed by `rest` numbers or bytes that we pass over."""
     if stream.binary:
-        rows = stream.take(count, np.dtype([("number", "<i4"), ("x", "<f8", 3)]))
+        rows = stream.take(count, np.dtype([("number", "<i4"), ("x", "<f8", 3), ("rest", "u1", (rest,))]))
         return [(rows["number"], rows["x"])]
-    rows = stream.floats(4 * count).reshape(count, 4)
-    return [(rows[:, 0].astype(np.int64), rows[:, 1:])]
+    rows = stream.floats((4 + rest) * count).reshape(count, 4 + rest)
+    return [(rows[:, 0].astype(np.int64), rows[:, 1:4])]
 
 
-def _old_elements(stream: Stream) -> list[Block]:
+def _old_parametric_nodes(stream: Stream) -> list[_Nodes]:
+    """A row is: number, x, y, z, dimension, entity, and one parameter on a curve or two on a surface."""
+    nodes: list[_Nodes] = []
+    left, place = stream.count_line(), 28 if stream.binary else 4  # of the dimension, in bytes or in numbers
+    while left > 0:
+        if len(ahead := stream.ahead()) <= place or ahead[place] not in range(4):
+            raise ValueError("a node is incomplete")
+        extra = int(ahead[place]) % 3
+        width = 36 + 8 * extra if stream.binary else 6 + extra
+        count = max(1, len(leading_run(ahead, width, slice(place, place + 1))[:left]))
+        nodes += _old_rows(stream, count, rest=width - place)
+        left -= count
+    return nodes
+
+
+def _old_elements(stream: Stream, layout: _Layout) -> list[Block]:
     """Version 2 has rows of varying width. Take at once each run of rows with the same heading.
 
     An ASCII row is: number, type, tag count, tags, nodes. In binary, the heading (type, row count, tag
     count) stands before rows of: number, tags, nodes. Gmsh repeats it for every single row.
+    The tags are: physical group, entity, how many partitions have the element, and the one that owns it.
     """
     announced, numbers = stream.count_line(), stream.rest()
     blocks = []
@@ -152,6 +208,9 @@ def _old_elements(stream: Stream) -> list[Block]:
         groups = rows[:, row - width - tags] if tags else np.zeros(len(rows), dtype=int)
         members: dict[Label, Indices] = {Label(int(n)): np.flatnonzero(groups == n) for n in np.unique(groups) if n}
         blocks.append(Block(dim, rows[:, -width:], members))
+        for owner in np.unique(rows[:, row - width - tags + 3]).tolist() if tags > 3 else []:
+            layout.partitions[dim, owner] = [owner]  # which here stands in for the entity
+            layout.held.add((dim, owner))
         numbers = numbers[run.size :]
     if (count := sum(len(block.nodes) for block in blocks)) != announced:
         raise ValueError(f"it holds {count} elements but announces {announced}")

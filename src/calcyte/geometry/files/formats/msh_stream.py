@@ -57,6 +57,10 @@ class Stream:
             return self.ints((len(self._body) - self._position) // 4)
         return self.ints(len(self._numbers) - self._position)
 
+    def ahead(self) -> np.ndarray:
+        """What is left, without taking it: numbers, or in a binary file bytes."""
+        return (np.frombuffer(self._body, np.uint8) if self.binary else self._numbers)[self._position :]
+
     def take(self, count: int, dtype: str | np.dtype) -> np.ndarray:
         width, end = (np.dtype(dtype).itemsize, len(self._body)) if self.binary else (1, len(self._numbers))
         start, stop = self._position, self._position + int(count) * width

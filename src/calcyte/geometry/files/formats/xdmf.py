@@ -15,6 +15,7 @@ from calcyte.errors import GeometryError
 from calcyte.geometry.files import numbers, text
 from calcyte.geometry.files.contents import Block, Contents, Label, from_rows, unsupported
 from calcyte.geometry.files.joining import on_nodes_of
+from calcyte.geometry.files.split_files import warn_of_part
 
 # Name: code in a mixed topology, dimension, nodes
 _SIMPLICES = {
@@ -33,10 +34,8 @@ _BY_CODE = {code: (dim, width) for code, dim, width in _SIMPLICES.values()}
 
 def parse(path: Path, mesh: Contents | None = None) -> Contents:
     """Read the grids of one mesh, or add them to a `mesh` from another file."""
-    try:
+    with text.xml_errors():
         root = ElementTree.fromstring(text.read_bytes(path).lstrip())
-    except (ElementTree.ParseError, LookupError, ValueError) as error:
-        raise GeometryError(f"Its XML is cut short or damaged: {error}. Copy or export it again.") from None
     first = root.find(".//Topology[DataItem]")
     for grid in _grids(root):
         name = f"Grid {grid.get('Name', '')!r}"
@@ -59,6 +58,8 @@ def parse(path: Path, mesh: Contents | None = None) -> Contents:
             raise GeometryError(f"{name} cannot be read: {error}. Export it again.") from None
     if mesh is None:
         raise GeometryError("It has no Grid, so it is not an XDMF mesh. Export it again.")
+    for include in root.findall(".//Grid[@CollectionType='Spatial']/{*}include[@href]")[:1]:
+        warn_of_part(path, f"Its parts in other files, such as {include.get('href')}, are not read. Save one grid.")
     return mesh
 
 

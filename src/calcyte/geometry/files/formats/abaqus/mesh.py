@@ -34,6 +34,7 @@ _FACES = {
 # Passing over one of these would give a mesh other than the one that Abaqus sees.
 _INDIRECT = {"INCLUDE", "SYSTEM", "NGEN", "NFILL", "NCOPY", "NMAP", "ELGEN", "ELCOPY"}
 _ADVICE = "Export one flat mesh, with all its nodes and elements written out."
+_GMSH_PIECE = re.compile(r"(Volume|Surface|Line)\d+")
 _STRIDE = 10**10  # between the numbers of two instances; those of Abaqus have nine digits at most
 
 
@@ -132,8 +133,12 @@ def _members(
     defined = np.concatenate([rows[:, 0] for _, rows in elements])
     positions(np.concatenate([defined[:0], *sets.numbers.values()]), defined, "element")
     named = {sets.spelling[key]: numbers for key, numbers in sets.numbers.items() if key not in sets.internal}
+    # Gmsh writes a set for each piece of its model, and then its physical groups, which are what the user named.
+    pieces = set(filter(_GMSH_PIECE.fullmatch, named))
+    grouped = np.concatenate([defined[:0], *(numbers for name, numbers in named.items() if name not in pieces)])
+    labels = {name: Label(None, name, name in pieces and bool(np.isin(named[name], grouped).all())) for name in named}
     for dim, rows in elements:
-        members = {Label(name=name): _rows_in(rows, numbers) for name, numbers in named.items()}
+        members = {labels[name]: _rows_in(rows, numbers) for name, numbers in named.items()}
         if sets.several:
             label, taken = Label(name=parts[rows[0, 0] // _STRIDE].name), np.concatenate([[], *members.values()])
             members[label] = np.union1d(members.get(label, []), np.setdiff1d(range(len(rows)), taken)).astype(np.int64)

@@ -7,20 +7,22 @@ from pathlib import Path
 from xml.parsers import expat
 
 import numpy as np
+from mpi4py import MPI
 
 from calcyte.errors import GeometryError
 from calcyte.geometry.files import text
 from calcyte.geometry.files.contents import Block, Contents, from_rows, positions, unsupported
-from calcyte.geometry.files.formats.dolfin_facets import numbered_facets, opposite
+from calcyte.geometry.files.formats.dolfin.facets import numbered_facets, opposite
+from calcyte.parallel import warn
 
-_DIMENSIONS = {"interval": 1, "triangle": 2, "tetrahedron": 3}
+DIMENSIONS = {"interval": 1, "triangle": 2, "tetrahedron": 3}
 _MARKERS = ("mesh_function", "meshfunction", "mesh_value_collection")
 _COLUMNS = {
-    **{cell: ("index", *(f"v{n}" for n in range(dim + 1))) for cell, dim in _DIMENSIONS.items()},
+    **{cell: ("index", *(f"v{n}" for n in range(dim + 1))) for cell, dim in DIMENSIONS.items()},
     "entity": ("index", "value"),
     "value": ("cell_index", "local_entity", "value"),
 }
-_UNSET = 2.0**64  # the largest size_t, which DOLFIN gives to what has no marker
+UNSET = 2.0**64  # the largest size_t, which DOLFIN gives to what has no marker
 
 
 @dataclass
@@ -54,7 +56,11 @@ def parse(path: Path) -> Contents:
     tables = _tables(path)
     vertices, cells = (next((t for t in tables if t.tag == tag and t.values), None) for tag in ("vertices", "cells"))
     if vertices is None or cells is None:
-        raise GeometryError("It holds no DOLFIN mesh. If it holds markers, read their mesh with tag_files=.")
+        if any(table.tag in _MARKERS for table in tables):
+            raise GeometryError("It holds markers and no mesh. Read their mesh, and give this file as tag_files=.")
+        raise GeometryError("It holds no mesh of DOLFIN or STEPS, the two programs whose .xml can be read.")
+    if (count := sum(table.tag == "vertices" for table in tables)) > 1:
+        warn(MPI.COMM_SELF, f"{path.name} holds {count} meshes. Only the first is read.")
     # DOLFIN sorts the corners of each cell, and numbers the facets after that.
     corners = np.sort(cells.by_index().astype(np.int64), axis=1)
     return _marked(from_rows(vertices.by_index(), [Block(corners.shape[1] - 1, corners)]), tables)
@@ -94,7 +100,7 @@ def _tables(path: Path) -> list[_Table]:
         elif tag in _COLUMNS:
             row = [attributes[column] for column in _COLUMNS[tag]]
         else:
-            if tag == "mesh" and attributes.get("celltype") not in _DIMENSIONS:
+            if tag == "mesh" and attributes.get("celltype") not in DIMENSIONS:
                 raise unsupported(f"cells of type {attributes.get('celltype')}")
             if tag in _MARKERS and tables and tables[-1].tag == "data_entry":
                 attributes = tables[-1].attributes | attributes  # the oldest files keep the name there
@@ -147,6 +153,6 @@ def _marked(mesh: Contents, tables: list[_Table]) -> Contents:
         name = table.attributes.get("name", "markers")
         name += f" (line {table.line})" if (name, on_cells) in names else ""
         names.add((name, on_cells))
-        known = values != _UNSET
+        known = values != UNSET
         blocks.append(Block(dim if on_cells else dim - 1, nodes[known], arrays={name: values[known]}))
     return replace(mesh, blocks=blocks)
