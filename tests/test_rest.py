@@ -140,3 +140,12 @@ def test_a_steady_state_below_zero_is_warned_of():
     model.reaction([a], [], 1 + a)
     with warns("'a' fell to -1 in the steady state"):
         cc.Simulation(model, cc.geometry.box(1, 0.25)).steady_state()
+
+
+@pytest.mark.mpi(2)
+def test_balance_finds_a_parameter_within_a_net_rate_with_every_species_held():
+    model, cytosol, _ = plain()
+    a, supply = model.species("a", cytosol, 1, 0.7), model.parameter("supply", 1)
+    model.reaction([], [a], supply - 3 * a)
+    found = cc.Simulation(model, cc.geometry.box(1, 0.25)).balance([supply], rest=[a])
+    assert found["supply"] == supply.value == pytest.approx(2.1, rel=1e-7)

@@ -19,6 +19,7 @@ from calcyte.stepping.statistics import Statistics
 from calcyte.stepping.steady import settle
 
 _TOLERANCE = 1e-7  # of a species' net rate, as a part of its turnover
+_NUDGE = 1e-3  # the part by which a parameter is changed to find its effect
 _MOST_STEPS = 30
 
 
@@ -93,6 +94,8 @@ def _solve(
     """Gauss-Newton on the net rates of the held species, with the others at their steady state."""
     system = discrete.holding(rest)
     counts = np.array([[process.changes.get(one, 0) for process in system.equations.ledger] for one in rest])
+    uses = [[one in symbols(process.rate, Parameter) for one in parameters] for process in system.equations.ledger]
+    stands_in = np.abs(counts) @ np.reshape(uses, (-1, len(parameters))) > 0  # by species and parameter
 
     def flows(values: np.ndarray) -> np.ndarray:
         nonlocal system
@@ -108,8 +111,12 @@ def _solve(
         net, turnover = now.sum(axis=1), np.abs(now).sum(axis=1) + 1e-300
         if (np.abs(net) <= _TOLERANCE * turnover).all():
             return values
-        nudges = 1e-3 * np.where(values != 0, values, 1)
+        nudges = _NUDGE * np.where(values != 0, values, 1)
         slopes = np.array([flows(values + nudge).sum(axis=1) - net for nudge in np.diag(nudges)]).T
+        # One rate may itself be a difference. Its parts then show in how it follows the parameters that stand in it.
+        if (np.abs(net) <= _TOLERANCE * (turnover + np.abs(stands_in * slopes).sum(axis=1) / _NUDGE)).all():
+            _set(parameters, values)
+            return values
         weights = 1 / (turnover + np.abs(slopes).sum(axis=1))
         slopes *= weights[:, None]
         sizes = np.linalg.norm(slopes, axis=0)

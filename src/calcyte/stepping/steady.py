@@ -81,7 +81,7 @@ def _round_off(run: Integrator, t: float) -> np.ndarray:
     problem, scales = run.problem, run.scales
     nodal = problem.gross(t, run.u), problem.mass_diagonal * scales.measure(run.u)
     gross, held = problem.comm.allreduce(np.array([scales.per_block(np.add, values) for values in nodal]))
-    return np.clip(1e-15 * scales.of_family(gross) / scales.of_family(held), 1e-16, _STILL)
+    return np.clip(1e-15 * scales.of_family(gross) / (scales.of_family(held) + 1e-200), 1e-16, _STILL)
 
 
 def _newton(problem: Problem, t: float, u: np.ndarray, statistics: Statistics) -> np.ndarray:
@@ -123,5 +123,7 @@ def _newton(problem: Problem, t: float, u: np.ndarray, statistics: Statistics) -
     elif scales.largest(u)[k] == scales.peaks[k]:
         why = f"keeps growing, and has reached {scales.peaks[k]:.3g}. Look for a source with no sink to match"
     else:
-        why = "keeps changing. The model may oscillate: run it for a while, and pass that result as `start`"
+        why = (
+            "keeps changing. It may oscillate or creep on for ever: run it for a while, and pass that result as `start`"
+        )
     raise SolverError(f"No steady state was found: {problem.names[k]!r} {why}.")

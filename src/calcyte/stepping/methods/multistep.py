@@ -102,9 +102,10 @@ class MultistepRun(Integrator):
         floors = -_OVERSHOOT * self.scales.sizes
         fell = (self.lows < floors) & (lows >= floors)
         if fell.any() and Safeguards(self.problem, self.scales, _OVERSHOOT).stays_positive(step, lows) < 1:
+            mesh = "" if self.problem.lumped else " If neither helps, the mesh is too coarse."
             self._overshot = (
                 f"At t = {step.start:.4g} s a step took {self.problem.names[fell.argmax()]!r} below zero, where its "
-                "rates do not lead. Try a smaller dt, or cc.Rosenbrock()."
+                f"rates do not lead. Try a smaller dt, or cc.Rosenbrock().{mesh}"
             )
 
     def _polynomial(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
