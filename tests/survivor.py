@@ -1,5 +1,6 @@
 """A small run with random channels on a mesh that adapts, for the tests that kill it: survivor.py FOLDER EVERY."""
 
+import os
 import sys
 
 import numpy as np
@@ -24,5 +25,5 @@ def flickering(stepper=None, adapt=True, **geometry):
 
 if __name__ == "__main__":
     simulation = flickering()
-    cc.echo("ready")
+    cc.echo(simulation.geometry.comm.gather(os.getpid()))
     simulation.run(1, np.linspace(0, 1, 21), sys.argv[1], seed=5, resume=True, checkpoint_every=float(sys.argv[2]))

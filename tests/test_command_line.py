@@ -2,10 +2,12 @@ import os
 import re
 import subprocess
 import sys
+from contextlib import nullcontext
 from pathlib import Path
 
 import pytest
 
+from calcyte import _startup
 from calcyte.cli import doctor, examples, main
 
 ROOT = Path(__file__).parent.parent
@@ -62,3 +64,34 @@ def test_the_command_points_to_the_doctor_where_calcyte_cannot_be_imported(tmp_p
 def test_another_mpis_launcher_gets_a_plain_message():
     done = python("-c", "import calcyte", OMPI_COMM_WORLD_SIZE="4")
     assert done.returncode == 1 and "belongs to another MPI" in done.stderr and "Traceback" not in done.stderr
+
+
+@pytest.mark.parametrize(
+    ("slurm", "refused"),
+    [
+        ({"SLURM_STEP_ID": "0", "SLURM_PROCID": "0", "SLURM_NTASKS": "4", "SLURM_STEP_NUM_TASKS": "4"}, True),
+        ({"SLURM_PROCID": "2", "SLURM_NTASKS": "4"}, True),
+        ({"SLURM_PROCID": "0", "SLURM_NTASKS": "4"}, False),  # a batch script
+        ({"SLURM_STEP_ID": "4294967290", "SLURM_PROCID": "0", "SLURM_NTASKS": "4"}, False),  # the shell of salloc
+        ({"SLURM_STEP_ID": "1", "SLURM_NTASKS": "4", "SLURM_STEP_NUM_TASKS": "1"}, False),
+        ({"SLURM_STEP_NUM_TASKS": "4", "SLURM_PTY_PORT": "1"}, False),
+        ({"SLURM_STEP_NUM_TASKS": "4", "CALCYTE_SEPARATE_TASKS": "1"}, False),
+    ],
+)
+def test_so_does_an_srun_that_starts_separate_copies(slurm, refused, monkeypatch):
+    monkeypatch.setattr(os, "environ", dict(slurm))
+    with pytest.raises(SystemExit, match="started 4 times by an srun") if refused else nullcontext():
+        _startup._refuse_foreign_srun(own_size=1)
+    _startup._refuse_foreign_srun(own_size=4)
+    _startup._refuse_foreign_srun(own_size=1)  # a child of one of those four ranks
+
+
+@pytest.mark.parametrize(
+    "arguments", [["-m", "calcyte", "--help"], ["-c", "import calcyte; print('x' * 10**6)"]], ids=["cli", "script"]
+)
+def test_a_closed_pipe_ends_the_program_quietly(arguments):
+    reader, writer = os.pipe()
+    os.close(reader)
+    with open(writer) as pipe:
+        done = subprocess.run([sys.executable, *arguments], stdout=pipe, stderr=subprocess.PIPE, timeout=60)
+    assert (done.returncode, done.stderr) == (141, b"")

@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from mpi4py import MPI
+from petsc4py import PETSc
 
 from calcyte.errors import CalcyteError, CalcyteWarning
 
@@ -54,6 +55,11 @@ def cache_folder(kind: str) -> Path:
     """Where the ranks share what is slow to make: `$CALCYTE_CACHE`, or the user's cache."""
     home = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
     return Path(os.environ.get("CALCYTE_CACHE") or home / "calcyte") / kind
+
+
+def free_dropped(comm: MPI.Comm) -> None:
+    """Free the matrices and solvers whose owners are gone on all ranks. One rank may not free them alone."""
+    PETSc.garbage_cleanup(comm)
 
 
 def release_memory() -> None:

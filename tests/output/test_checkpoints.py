@@ -1,6 +1,7 @@
 import errno
 import json
 import os
+import shutil
 import signal
 import subprocess
 import sys
@@ -11,7 +12,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from mpi4py import MPI
-from support import RANK, firing_cell, plain
+from support import RANK, firing_cell, plain, warns
 from survivor import flickering
 
 import calcyte as cc
@@ -102,35 +103,45 @@ def test_a_run_that_its_condition_ended_goes_on_with_the_same_channels(tmp_path)
     check_same(simulation.run(0.6, TIMES, tmp_path, resume=True), expected, 1e-3)
 
 
-def start_survivor(folder, every):
+def start_survivor(folder, every, ranks=1):
+    """`child.ranks` has the process of each rank."""
     env = {name: value for name, value in os.environ.items() if not name.startswith("PMI")}
-    child = subprocess.Popen(
-        [sys.executable, TESTS / "survivor.py", folder, str(every)], stdout=subprocess.PIPE, env=env
-    )
-    assert child.stdout.readline() == b"ready\n"
+    launcher = [shutil.which("mpirun", path=Path(sys.executable).parent) or "mpirun", "-n", str(ranks)] * (ranks > 1)
+    command = [*launcher, sys.executable, TESTS / "survivor.py", folder, str(every)]
+    child = subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, env=env)
+    child.ranks = json.loads(child.stdout.readline())
     return child
 
 
 @pytest.mark.long
-def test_twenty_kills_at_random_moments_change_nothing(tmp_path):
+@pytest.mark.timeout(900)
+@pytest.mark.parametrize("ranks", [1, pytest.param(2, marks=pytest.mark.launch)])
+def test_twenty_kills_at_random_moments_change_nothing(ranks, tmp_path):
     """With a checkpoint after every step, most of the time goes into writing."""
-    expected, random, reached = flickering().run(1, np.linspace(0, 1, 21), seed=5), np.random.default_rng(0), set()
-    state = tmp_path / "checkpoint" / "state.json"
+    random, reached, folder = np.random.default_rng(0), set(), tmp_path / "killed"
+    state = folder / "checkpoint" / "state.json"
 
     def saved():
         return json.loads(state.read_text())["values"]["t"] if state.exists() else 0
 
-    for t in [0, 0, *np.sort(random.uniform(0, 0.9, 18))]:  # the first two die before or while the folder is made
-        with start_survivor(tmp_path, 1e-9) as child:
+    for t in [0, 0, *np.sort(random.uniform(0, 0.8, 18))]:  # the first two die before or while the folder is made
+        with start_survivor(folder, 1e-9, ranks) as child:
             while child.poll() is None and saved() < t:
                 time.sleep(0.005)
-            time.sleep(random.uniform(0, 0.1))
-            child.kill()
-        assert child.returncode in (0, -signal.SIGKILL)
-        if (tmp_path / "traces.csv").exists():
-            reached.add(len(cc.load(tmp_path).times))
+            time.sleep(random.uniform(0, 0.05))
+            os.kill(random.choice(child.ranks), signal.SIGKILL)
+            child.communicate()
+        assert abs(child.returncode) == signal.SIGKILL
+        if (folder / "traces.csv").exists():
+            reached.add(len(cc.load(folder).times))
     assert len(reached) > 2
-    check_same(flickering().run(1, np.linspace(0, 1, 21), tmp_path, resume=True), expected)
+    for path in (folder, tmp_path / "unbroken"):
+        with start_survivor(path, 1000, ranks) as child:
+            assert child.wait() == 0
+    found, expected = cc.load(folder), cc.load(tmp_path / "unbroken")
+    check_same(found, expected)
+    for t in expected.field_times:
+        np.testing.assert_allclose(np.sort(found.field("ca", t).values), np.sort(expected.field("ca", t).values), 1e-9)
 
 
 @pytest.mark.parametrize(("number", "status"), [(signal.SIGTERM, 143), (signal.SIGINT, -2)])
@@ -187,11 +198,68 @@ def test_another_model_or_mesh_is_refused_with_what_differs(other, message, shar
     assert cc.load(shared_path).times.tolist() == [0, 0.01]
 
 
-def test_a_damaged_checkpoint_is_named(tmp_path):
-    flickering().run(0.01, [0, 0.01], tmp_path, seed=1)
-    next(tmp_path.glob("checkpoint/*/values-0.npy")).write_bytes(b"\x93NUMPY")
+def flip(path, place, bit=1):
+    MPI.COMM_WORLD.Barrier()
+    if RANK == 0:
+        content = bytearray(path.read_bytes())
+        content[place] ^= bit
+        path.write_bytes(content)
+    MPI.COMM_WORLD.Barrier()
+
+
+def files_of(folder, state):
+    arrays = json.loads((folder / "checkpoint" / state).read_text())["arrays"]
+    return MPI.COMM_WORLD.allgather([folder / "checkpoint" / state, *(folder / "checkpoint" / arrays).iterdir()])[0]
+
+
+@pytest.mark.mpi(2)
+def test_any_flipped_bit_in_a_checkpoint_is_noticed(shared_path):
+    flickering().run(0.01, [0, 0.01], shared_path, seed=1)
+    random = np.random.default_rng(0)
+    for path in sorted(files_of(shared_path, "state.json")):
+        size = path.stat().st_size
+        for place in [*range(40), *random.integers(size, size=10), size - 1]:
+            flip(path, place, bit := 1 << int(random.integers(8)))
+            with warns("last checkpoint in .* is damaged"):
+                assert checkpoint.Checkpoint(shared_path / "checkpoint", MPI.COMM_WORLD).values["t"] == 0
+            flip(path, place, bit)
+    assert checkpoint.Checkpoint(shared_path / "checkpoint", MPI.COMM_WORLD).values["t"] == 0.01
+
+
+@pytest.mark.mpi(2)
+def test_a_damaged_checkpoint_falls_back_on_the_one_before(shared_path):
+    simulation = flickering(adapt=False)
+    with pytest.raises(Broken):
+        simulation.run(0.6, TIMES, shared_path, seed=2, callback=breaking(0.3), checkpoint_every=1e-9)
+    flip(max(files_of(shared_path, "state.json")[1:]), -3)
+    with warns(r"values-0.npy fails its checksum.*goes on from the one before, at t = 0\.2"):
+        check_same(simulation.run(0.6, TIMES, shared_path, resume=True), simulation.run(0.6, TIMES, seed=2))
+
+    assert len(list(shared_path.glob("checkpoint/arrays-*"))) == 2
+    for state in ("state.json", "previous.json"):
+        flip(max(files_of(shared_path, state)[1:]), -3)
     with pytest.raises(cc.OutputError, match=r"checkpoint in .* is damaged"):
-        flickering().run(1, output=tmp_path, resume=True)
+        simulation.run(1, output=shared_path, resume=True)
+    assert len(cc.load(shared_path).times) == len(TIMES)
+
+
+@pytest.mark.mpi(2)
+def test_a_checkpoint_goes_on_when_a_builder_has_come_to_make_another_mesh(shared_path, monkeypatch):
+    def simulation(h):
+        model, cytosol, _ = plain()
+        model.species("a", cytosol, 1, 1 + model.x[0])
+        return cc.Simulation(model, cc.geometry.disc_cell(2, 1.2, h))
+
+    simulation(0.2).run(0.5, [0.5], shared_path)
+    with pytest.raises(cc.OutputError, match="Mesh, cells"):
+        simulation(0.18).run(1, [0.5, 1], shared_path, resume=True)
+    monkeypatch.setattr("calcyte.simulation.provenance.meshers_digest", lambda: "of a later version")
+    with pytest.raises(cc.OutputError, match="Mesh, cells"):
+        simulation(0.4).run(1, [0.5, 1], shared_path, resume=True)
+    with warns("interpolated onto the present mesh"):
+        found = simulation(0.18).run(1, [0.5, 1], shared_path, resume=True)
+    np.testing.assert_allclose(found.max("a"), simulation(0.18).run(1, [0.5, 1]).max("a"), rtol=2e-3)
+    assert len(found.field("a", 0.5).values) < len(found.field("a", 1).values)
 
 
 def test_a_run_ten_times_longer_needs_no_more_memory_than_its_traces(tmp_path):

@@ -66,6 +66,17 @@ def test_fields_of_format_2_open():
         assert field.to_pyvista().integrate_data()[name] == pytest.approx(result.total(name)[1:])
 
 
+@pytest.mark.mpi(2)
+def test_a_checkpoint_of_format_2_goes_on(shared_path):
+    """Two ranks saved the first 0.1 s."""
+    simulation = flickering(cc.Rosenbrock(1e-5), adapt=False)
+    if simulation.geometry.comm.rank == 0:
+        shutil.copytree(HERE / "checkpoint-2", shared_path, dirs_exist_ok=True)
+    simulation.geometry.comm.Barrier()
+    found = simulation.run(0.2, [0.1, 0.2], shared_path, resume=True, fields=[])
+    np.testing.assert_allclose(found.max("ca"), simulation.run(0.2, [0.1, 0.2], seed=2).max("ca"), rtol=1e-3)
+
+
 def test_a_new_folder_goes_on_when_the_printing_has_changed(tmp_path, other_printing):
     flickering(adapt=False).run(0.01, [0.01], tmp_path, seed=1)
     other_printing()

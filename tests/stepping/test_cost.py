@@ -8,7 +8,7 @@ import pytest
 from support import firing_cell, plain
 
 import calcyte as cc
-from calcyte.discretize.assembly import compiler
+from calcyte.discretize import compiler
 
 
 def test_a_new_parameter_value_compiles_nothing(monkeypatch):

@@ -5,12 +5,13 @@ Each check is a process of its own, since a broken library may crash or hang rat
 
 import os
 import shutil
+import signal
 import subprocess
 import sys
 import tempfile
 from pathlib import Path
 
-_OF_THIS_JOB = ("PMI_", "PMIX_", "HYDRA_", "HYDI_", "MPI_LOCAL", "OMPI_", "ORTE_")
+_OF_THIS_JOB = ("PMI_", "PMIX_", "HYDRA_", "HYDI_", "MPI_LOCAL", "OMPI_", "ORTE_", "SLURM_")
 _FORM = """
 import calcyte as cc
 model = cc.Model()
@@ -85,4 +86,5 @@ def _attempt(command: list[str]) -> tuple[bool, str]:
 
 
 if __name__ == "__main__":
+    signal.signal(signal.SIGPIPE, signal.SIG_DFL)  # to end quietly when the output's reader has gone
     sys.exit(0 if examine() else 1)

@@ -10,6 +10,7 @@ A state vector holds this rank's unknowns and then the ledger: this rank's share
 process has moved. The ledger is integrated like any unknown, so it balances the totals exactly.
 """
 
+import weakref
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from functools import cached_property
@@ -24,6 +25,7 @@ from calcyte.discretize.assembly.jacobian import Jacobian
 from calcyte.discretize.assembly.matrices import Block, join, place, scalar_laplacian
 from calcyte.discretize.assembly.operators import Operators
 from calcyte.discretize.assembly.terms import Evaluator
+from calcyte.discretize.compiler import cache_form
 from calcyte.discretize.elements.layout import Layout
 from calcyte.discretize.elements.spaces import Space
 from calcyte.discretize.gates import Gate, families, find_gates
@@ -73,6 +75,8 @@ class System(Operators):
         self._rates = np.zeros(ends[-1])
         self._evaluate = self._evaluator([term.recipe for term in self._terms], self._rates)
         self._jacobians: dict[str, Jacobian] = {}
+        for space in dict.fromkeys(spaces[one.domain] for one in species if self.dimension > 1):
+            cache_form(space.laplacian_form(), self.comm)  # for multigrid, so that a small run compiles all for a large
         release_memory()
 
     # The equations
@@ -113,7 +117,7 @@ class System(Operators):
             if of == "all but gates":
                 gates = {one for gate in self._gates for one in gate.species}
                 terms = [term for term in terms if not gates & term.changes.keys()]
-            self._jacobians[of] = Jacobian(self, terms)
+            self._jacobians[of] = Jacobian(weakref.proxy(self), terms)  # a circle would delay freeing both
             release_memory()
         return self._jacobians[of]
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
 from numbers import Integral
 from typing import Any
 
@@ -11,6 +12,7 @@ from dolfinx.mesh import Mesh
 from mpi4py import MPI
 
 from calcyte.errors import GeometryError
+from calcyte.geometry.communicators import lasting
 from calcyte.geometry.measures import BATCH, mean_weights, quadrature, second_order_nodes, sizes
 from calcyte.geometry.record import Floats, Indices, Symmetry
 from calcyte.geometry.topology import EXTERIOR, Borders, corners
@@ -36,9 +38,10 @@ class Geometry:
     _tagged: dict[str, Indices]
     _tag_numbers: dict[int, str]
 
-    @property
+    @cached_property
     def comm(self) -> MPI.Intracomm:
-        return self.mesh.comm
+        """The ranks that share the mesh."""
+        return lasting(self.mesh.comm)
 
     @property
     def tags(self) -> tuple[str, ...]:

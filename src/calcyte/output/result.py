@@ -35,6 +35,10 @@ def load(folder: str | Path, *, comm: MPI.Comm = MPI.COMM_WORLD) -> "Result":
     return Result(manifest, traces.table(), log.table(), folder, comm)
 
 
+class Ticket:
+    """By this a simulation knows a result of its own, and keeps its last state for as long as both are in use."""
+
+
 class Result(TraceLookup[np.ndarray]):
     """The traces of a run, the same on every rank, and its saved fields.
 
@@ -61,7 +65,7 @@ class Result(TraceLookup[np.ndarray]):
         self.manifest, self.folder = manifest, folder
         self.seed, self.parameters = manifest["seed"], manifest["parameters"]
         self._table, self._log, self._comm = table, log, comm
-        self._end: Any = None  # what a later run needs to go on from here
+        self._ticket = Ticket()
 
     def __str__(self) -> str:
         span = f"from {self.times[0]:g} to {self.times[-1]:g} s" if len(self.times) else "yet"

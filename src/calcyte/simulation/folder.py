@@ -34,7 +34,7 @@ from calcyte.output.storage.files import writing
 from calcyte.output.storage.manifest import Manifest, differences
 from calcyte.output.storage.sheets import Sheet
 from calcyte.parallel import on_root, shared_errors
-from calcyte.simulation.interruptions import Interruptions
+from calcyte.simulation.interruptions import deferred_signals, leave_if_signalled, pending_signal
 from calcyte.simulation.run import Run
 from calcyte.stepping.statistics import Statistics
 
@@ -51,23 +51,24 @@ class RunFolder:
         self._held = ExitStack()
         self._sheets: list[tuple[Sheet, Path]] = []
         self._checkpoint: Checkpoint | None = None
+        self._last_saved: checkpoint.Description | None = None
         self.earlier: Manifest = {}  # the manifest of the run that is resumed
         self._flushed = self._saved = monotonic()
 
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
-        with self._held:
-            if isinstance(error, CalcyteError) and not isinstance(error, OutputError):
-                self._flush()  # the rows up to a failure help to find its cause
+    def __exit__(self, kind: Any, error: BaseException | None, traceback: Any) -> None:
+        if isinstance(error, CalcyteError) and not isinstance(error, OutputError):
+            self._held.callback(self._flush)  # the rows up to a failure help to find its cause
+        self._held.__exit__(kind, error, traceback)
 
     def find_checkpoint(self, model: Model, manifest: Manifest) -> Checkpoint | None:
         """The one to resume from, if any. It must be of the same model on the same mesh."""
         if not (self.path and self._resume):
             return None
         self._lock(self.path)
-        if not self._comm.bcast(on_root(self._comm, (self.path / CHECKPOINT / checkpoint.STATE).exists)):
+        if not self._comm.bcast(on_root(self._comm, partial(checkpoint.exists, self.path / CHECKPOINT))):
             return None
         with shared_errors(self._comm):
             self.earlier = read_manifest(self.path)
@@ -76,6 +77,7 @@ class RunFolder:
             listed = "\n  ".join([*changes[:8], *[f"and {len(changes) - 8} more"] * (len(changes) > 8)])
             raise OutputError(f"{self.path} is of another model or mesh, so this run cannot go on from it:\n  {listed}")
         self._checkpoint = Checkpoint(self.path / CHECKPOINT, self._comm)
+        self._last_saved = self._checkpoint.description
         return self._checkpoint
 
     def open(self, recorder: Recorder, observer: Observer) -> None:
@@ -100,7 +102,7 @@ class RunFolder:
         """From now on, keep a checkpoint of this run at most `every` seconds old, and save it before any signal."""
         self._run, self._every = run, every
         if self.path:
-            self._interruptions = self._held.enter_context(Interruptions(self._comm))
+            self._held.enter_context(deferred_signals())
             if not self._checkpoint:
                 self.save(recorded=False)
 
@@ -109,7 +111,7 @@ class RunFolder:
         if not self.path:
             return
         now = monotonic()
-        due: Any = [now - self._flushed > _FLUSH_SECONDS, now - self._saved >= self._every, self._interruptions.signal]
+        due: Any = [now - self._flushed > _FLUSH_SECONDS, now - self._saved >= self._every, pending_signal()]
         if self._comm.size > 1:
             self._comm.Allreduce(MPI.IN_PLACE, due := np.array(due, dtype=int), MPI.MAX)
         flush, save, signal = map(int, due)
@@ -118,8 +120,12 @@ class RunFolder:
         elif flush:
             self._flush()
         if signal:
-            message = f"Stopped at t = {self._run.t:.6g} s. resume=True goes on from {self.path}."
-            self._interruptions.leave(signal, message)
+            self.leave_if_signalled()
+
+    def leave_if_signalled(self) -> None:
+        """Only once the run is saved."""
+        if self.path:
+            leave_if_signalled(self._comm, f"Stopped at t = {self._run.t:.6g} s. resume=True goes on from {self.path}.")
 
     def save(self, recorded: bool = True) -> None:
         """Write a checkpoint, with a mark of how far each file reaches. At the start, nothing is `recorded`."""
@@ -131,7 +137,9 @@ class RunFolder:
             self._flush(durable=True)
             mark = {"t": run.t if recorded else None, "rows": [len(sheet) for sheet, _ in self._sheets]}
             mark |= {name: len(self._fields.index[name]) for name in ("frames", "meshes")}
-            checkpoint.save(self.path / CHECKPOINT, run.discrete, values | {"mark": mark}, vectors)
+            self._last_saved = checkpoint.save(
+                self.path / CHECKPOINT, run.discrete, values | {"mark": mark}, vectors, self._last_saved
+            )
         self._saved = monotonic()
 
     def finish(self, statistics: Statistics) -> Result:
@@ -162,7 +170,6 @@ class RunFolder:
             on_root(self._comm, partial(write, sheet, path))
 
     def _lock(self, folder: Path) -> None:
-        """The system lets go of the lock when the process ends, however that comes about."""
         with shared_errors(self._comm), writing(folder):
             if self._comm.rank == 0:
                 folder.mkdir(parents=True, exist_ok=True)

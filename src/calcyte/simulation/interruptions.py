@@ -3,33 +3,57 @@
 import signal
 import sys
 import threading
-from typing import Any, NoReturn, Self
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 from mpi4py import MPI
 
+_pending = 0
 
-class Interruptions:
-    """Within a `with` block, `signal` is the number of the one that this rank got. A second Ctrl-C does not wait."""
 
-    def __init__(self, comm: MPI.Comm) -> None:
-        self._comm, self.signal = comm, 0
+@contextmanager
+def deferred_signals() -> Iterator[None]:
+    """Within the block a signal is only noted, though a second Ctrl-C does not wait. Blocks may be nested.
 
-    def __enter__(self) -> Self:
-        may = threading.current_thread() is threading.main_thread()
-        self._before = {number: signal.signal(number, self._note) for number in (signal.SIGTERM, signal.SIGINT) if may}
-        return self
-
-    def __exit__(self, *error: Any) -> None:
-        for number, handler in self._before.items():
+    One that nobody has acted on when the outermost block ends is then sent again.
+    """
+    global _pending
+    if threading.current_thread() is not threading.main_thread() or signal.getsignal(signal.SIGTERM) is _note:
+        yield
+        return
+    before = {number: signal.signal(number, _note) for number in (signal.SIGTERM, signal.SIGINT)}
+    try:
+        yield
+    except (KeyboardInterrupt, SystemExit):
+        _pending = 0
+        raise
+    finally:
+        for number, handler in before.items():
             signal.signal(number, signal.SIG_DFL if handler is None else handler)
+        unanswered, _pending = _pending, 0
+        if unanswered:
+            signal.raise_signal(unanswered)
 
-    def leave(self, number: int, message: str) -> NoReturn:
-        if self._comm.rank == 0:
-            print(message, file=sys.stderr, flush=True)
-        self._comm.Barrier()  # mpirun ends all ranks when the first one leaves
-        raise KeyboardInterrupt if number == signal.SIGINT else SystemExit(128 + number)
 
-    def _note(self, number: int, frame: object) -> None:
-        if number == self.signal == signal.SIGINT:
-            raise KeyboardInterrupt
-        self.signal = number
+def pending_signal() -> int:
+    """The number of the signal that this rank has noted, or zero."""
+    return _pending
+
+
+def leave_if_signalled(comm: MPI.Comm, message: str) -> None:
+    """All ranks leave if any has noted a signal."""
+    global _pending
+    if not (number := comm.allreduce(_pending, MPI.MAX)):
+        return
+    _pending = number
+    if comm.rank == 0:
+        print(message, file=sys.stderr, flush=True)
+    comm.Barrier()  # mpirun ends all ranks when the first one leaves
+    raise KeyboardInterrupt if number == signal.SIGINT else SystemExit(128 + number)
+
+
+def _note(number: int, frame: object) -> None:
+    global _pending
+    if number == _pending == signal.SIGINT:
+        raise KeyboardInterrupt
+    _pending = number

@@ -1,7 +1,8 @@
 """The settings under which a run was computed. They may differ when it is resumed, and the user is then told.
 
-The manifest has two optional keys for this. "start" holds some figures of the first state. "legs" holds the
-settings under which each part of the run was computed, and the time "from" which they held.
+The manifest has three optional keys for this. "start" holds some figures of the first state. "legs" holds the
+settings under which each part of the run was computed, and the time "from" which they held. "meshers" tells whether
+the same call of a builder must give the same mesh.
 """
 
 from collections.abc import Iterator
@@ -12,6 +13,7 @@ import numpy as np
 from mpi4py import MPI
 
 from calcyte.discretize.adaptivity.adapter import Adaptive
+from calcyte.geometry.building.cache import meshers_digest
 from calcyte.model.fingerprints import fingerprints
 from calcyte.model.identity import digest
 from calcyte.model.parts import Probe, Species
@@ -20,25 +22,25 @@ from calcyte.output.result import Result
 from calcyte.output.schedule import times_within
 from calcyte.output.storage.checkpoint import Checkpoint
 from calcyte.output.storage.manifest import Manifest
-from calcyte.parallel import warn
-from calcyte.simulation.run import State
+from calcyte.parallel import on_root, warn
+from calcyte.simulation.states import State
 
 _MEND = "To compute it all anew, pass overwrite=True in place of resume=True, or choose another folder."
 
 
 def provenance(first: State, stepper: object, adapt: Adaptive | None) -> Manifest:
-    """The two keys, for a run that starts here."""
-    discrete, model = first.discrete, first.discrete.model
+    """The three keys, for a run that starts here."""
+    discrete, model, comm = first.discrete, first.discrete.model, first.discrete.geometry.comm
     row = dict(zip(discrete.observer.columns, discrete.observer.trace_values(first.t, first.u).tolist(), strict=True))
     start = {one.name: [row[f"{one.name}.{kind}"] for kind in ("mean", "min", "max")] for one in model.parts(Species)}
-    functions = discrete.geometry.comm.bcast(fingerprints(formula for _, formula in formulas(model)))
+    functions = comm.bcast(fingerprints(formula for _, formula in formulas(model)))
     leg = {"from": first.t, "stepper": repr(stepper), "adapt": repr(adapt), "quadrature": bool(discrete.quadrature)}
     leg |= {f"the fingerprint of the Python function {name}": found for name, found in functions.items()}
     leg |= {f"the scale of {one.name}": one.scale for one in model.parts(Species)}
     leg |= {
         f"the fingerprint of probe {one.name}": digest([one.domain.name, one.expression]) for one in model.parts(Probe)
     }
-    return {"start": start, "legs": [leg]}
+    return {"start": start, "legs": [leg], "meshers": comm.bcast(on_root(comm, meshers_digest))}
 
 
 def continued(

@@ -1,21 +1,19 @@
 """One run: the stepper, the channels and the mesh, kept in step with each other."""
 
-import gc
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from petsc4py import PETSc
 
 from calcyte.discretize.adaptivity.adapter import Adapter
 from calcyte.discretize.adaptivity.transfer import transfer
 from calcyte.discretize.cautions import Negatives
 from calcyte.discretize.discretization import Discretization
-from calcyte.errors import ModelError, OutputError
+from calcyte.errors import ModelError
 from calcyte.model.parts import Caution
 from calcyte.model.symbolic.symbols import Parameter
 from calcyte.output.recorder import Recorder
-from calcyte.output.storage.checkpoint import Checkpoint
+from calcyte.parallel import free_dropped
+from calcyte.simulation.states import State
 from calcyte.stepping.hybrid import Event, Hybrid
 from calcyte.stepping.integrator import Stepper
 from calcyte.stepping.statistics import Statistics
@@ -24,27 +22,6 @@ _MESH_CHECK = 4  # steps between two looks at the mesh
 # A coarse mesh can hide all that would shorten a step, and the run would be over before a look at the mesh.
 _FEWEST_STEPS = 50
 _FIRST_MESHES = 8  # the most that are tried on the initial values
-
-
-@dataclass(frozen=True)
-class State:
-    """Where a run ended, or where one starts."""
-
-    discrete: Discretization
-    t: float
-    u: np.ndarray
-    chain: dict[str, Any] | None = None  # the channels' states
-    fresh: bool = False  # whether `u` is the model's initial values
-    snapshot: tuple[dict[str, Any], dict[str, np.ndarray]] | None = None  # of the run that is resumed
-
-
-def resumed_state(saved: Checkpoint, discrete: Discretization, adapter: Adapter | None) -> State:
-    if parts := saved.parts():
-        if adapter is None:
-            raise OutputError("The checkpoint is on an adapted mesh. Give the Simulation its `adapt` again.")
-        discrete = adapter.rebuilt(parts)
-    vectors = saved.vectors(discrete.layout)
-    return State(discrete, saved.values["t"], vectors["u"], snapshot=(saved.values, vectors))
 
 
 class Run:
@@ -204,6 +181,7 @@ class Run:
 
     def _replace_integrator(self, discrete: Discretization, u: np.ndarray) -> None:
         old, self.discrete = self.integrator, discrete
+        free_dropped(discrete.layout.comm)
         self.integrator = self._stepper.start(discrete.system, self._timeline, old.t, u, self.statistics)
         self.integrator.inherit_from(old)
 
@@ -218,7 +196,4 @@ class Run:
             self._replace_integrator(better, u)
             self._count_unknowns()
             self.statistics.meshes += 1
-            # Old meshes hold matrices and MPI communicators, of which Python knows nothing.
-            gc.collect()
-            PETSc.garbage_cleanup(better.system.comm)
         return True

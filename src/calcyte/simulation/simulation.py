@@ -7,6 +7,7 @@ from numbers import Integral
 from pathlib import Path
 from time import perf_counter
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from dolfinx import fem
@@ -22,16 +23,17 @@ from calcyte.model.parts import Species
 from calcyte.model.symbolic.symbols import Parameter
 from calcyte.output.lookup import Moment
 from calcyte.output.recorder import Recorder
-from calcyte.output.result import Result
+from calcyte.output.result import Result, Ticket
 from calcyte.output.schedule import Schedule, schedules
 from calcyte.output.storage.checkpoint import Checkpoint
 from calcyte.output.storage.manifest import manifest
-from calcyte.parallel import warn
+from calcyte.parallel import free_dropped, warn
 from calcyte.simulation.folder import RunFolder
 from calcyte.simulation.progress import progress_bar
 from calcyte.simulation.provenance import continued, other_times, provenance
 from calcyte.simulation.rest import balance, find_rest, stopped_clock
-from calcyte.simulation.run import Run, State, resumed_state
+from calcyte.simulation.run import Run
+from calcyte.simulation.states import PackedState, State, resumed_state
 from calcyte.simulation.sweep import Case, Team, split_ranks, sweep
 from calcyte.stepping.integrator import Stepper, seconds
 from calcyte.stepping.linear.options import unread_options
@@ -70,9 +72,11 @@ class Simulation:
             raise ModelError(f"{stepper!r} is no stepper. Pass cc.Rosenbrock(), cc.IMEX(dt) or cc.Implicit(dt).")
         self.model, self.geometry = model, geometry
         self.stepper = stepper or Rosenbrock()
+        free_dropped(geometry.comm)
         self._discrete = Discretization(model, geometry, degree, lumped, quadrature)
         self._adapt = adapt
-        self._teams: dict[int, tuple[Simulation, Team]] = {}
+        self._on_teams: dict[int, Simulation] = {}  # by the size of a team
+        self._ends: WeakKeyDictionary[Ticket, State | PackedState] = WeakKeyDictionary()
         for clusters in self._discrete.system.channels:
             clusters.check(adaptive=adapt is not None)
         if not isinstance(adapt, Adaptive | None):
@@ -116,7 +120,7 @@ class Simulation:
         started, comm = perf_counter(), self.geometry.comm
         first, end, every = self._begin(start), seconds(t_end, "t_end"), seconds(checkpoint_every, "checkpoint_every")
         about = manifest(self._discrete, self.stepper, self._seed(seed))
-        adapter = Adapter(self._adapt, self._discrete) if self._adapt else None
+        adapter = self._adapter()
         if output is not None:
             about |= provenance(first, self.stepper, self._adapt)
 
@@ -143,6 +147,7 @@ class Simulation:
                 self._last = run.state()
             folder.save()
             result = self._finish(folder, run.statistics)
+            folder.leave_if_signalled()
 
         self._warn(run.warnings())
         self._warn(other_times(result, saved, times, fields, end) if saved else ())
@@ -170,25 +175,19 @@ class Simulation:
 
         Returns the cases in order, on every rank. One that fails has an `error`, and the others go on.
         """
-        if ranks_per_case not in self._teams:
-            geometry, team = split_ranks(self.geometry, ranks_per_case)
-            discrete = self._discrete
-            settings: dict[str, Any] = {
-                "lumped": discrete.lumped_as_asked,
-                "quadrature": discrete.quadrature,
-                "adapt": self._adapt,
-            }
-            own = (
-                self
-                if geometry is self.geometry
-                else Simulation(self.model, geometry, None, discrete.degree, **settings)
-            )
-            self._teams[ranks_per_case] = (own, team)
-        own, team = self._teams[ranks_per_case]
-        own.stepper = self.stepper
-        return sweep(
+        own, start = self._on_team(ranks_per_case), options.get("start")
+        team = Team(own.geometry.comm, self.geometry.comm)
+        if own is not self and isinstance(start, Result) and (end := self._ends.get(start._ticket)):
+            whole = (PackedState.of(end) if isinstance(end, State) else end).gathered(team.everyone)
+            own._keep_end(start, whole.unpacked(own._discrete, own._adapter()))
+        found = sweep(
             self.model, cases, lambda folder: own.run(t_end, times, folder, **options), _absolute(output), team
         )
+        if own is not self and found:  # so that `function` shows the last case, as it does on one rank
+            whole = PackedState.of(own._last).gathered(team.comm)
+            whole = team.everyone.bcast(whole, (len(found) - 1) % team.count * team.comm.size)
+            self._last = whole.unpacked(self._discrete, self._adapter())
+        return found
 
     def steady_state(
         self,
@@ -247,12 +246,15 @@ class Simulation:
         if self._discrete.is_edited():
             self._review()
         self._discrete.refresh()
+        free_dropped(self.geometry.comm)
         if start is None:
             return State(self._discrete, 0.0, self._discrete.system.initial(), fresh=True)
-        if not isinstance(start, Result) or start._end is None or start._end[0] is not self:
+        if not isinstance(start, Result) or start._ticket not in self._ends:
             raise ModelError("`start` must be a result that this very simulation returned.")
         self._warn(review.idle_parameters(self.model, start.parameters))
-        state = start._end[1]
+        state = self._ends[start._ticket]
+        if isinstance(state, PackedState):
+            state = state.gathered(self.geometry.comm).unpacked(self._discrete, self._adapter())
         state.discrete.refresh()
         unknown = np.arange(len(state.u)) < state.discrete.system.size
         return replace(state, u=np.where(unknown, state.u, 0))  # amounts count from here
@@ -272,8 +274,32 @@ class Simulation:
     def _finish(self, folder: RunFolder, statistics: Statistics) -> Result:
         self._show()
         result = folder.finish(statistics)
-        result._end = (self, self._last)
+        self._keep_end(result, self._last)
         return result
+
+    def _keep_end(self, result: Result, end: State) -> None:
+        """For a run that starts there. Only the geometry's own mesh is kept as a mesh."""
+        self._ends[result._ticket] = end if end.discrete is self._discrete else PackedState.of(end)
+
+    def _adapter(self) -> Adapter | None:
+        return Adapter(self._adapt, self._discrete) if self._adapt else None
+
+    def _on_team(self, size: int) -> "Simulation":
+        """This simulation on so many of its ranks."""
+        if size not in self._on_teams:
+            if (geometry := split_ranks(self.geometry, size)) is self.geometry:
+                return self
+            discrete = self._discrete
+            self._on_teams[size] = Simulation(
+                self.model,
+                geometry,
+                degree=discrete.degree,
+                lumped=discrete.lumped_as_asked,
+                quadrature=discrete.quadrature,
+                adapt=self._adapt,
+            )
+        self._on_teams[size].stepper = self.stepper
+        return self._on_teams[size]
 
     def _review(self) -> None:
         self._warn(review.missing_axes(self.model, self.geometry.mesh.geometry.dim))

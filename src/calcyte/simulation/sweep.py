@@ -1,6 +1,7 @@
 """One simulation over many parameter values."""
 
 from collections.abc import Callable, Mapping
+from contextlib import nullcontext
 from dataclasses import dataclass
 from itertools import product
 from pathlib import Path
@@ -18,6 +19,7 @@ from calcyte.model.symbolic.symbols import Parameter, number
 from calcyte.output.lookup import name_of
 from calcyte.output.result import Result
 from calcyte.parallel import warn
+from calcyte.simulation.interruptions import deferred_signals, leave_if_signalled, pending_signal
 
 
 @dataclass(frozen=True)
@@ -33,46 +35,45 @@ class Case:
 class Team:
     """The ranks that run a case together."""
 
+    comm: MPI.Comm
     everyone: MPI.Comm
-    number: int
-    count: int
-    leads: bool  # whether this rank speaks for it
+
+    @property
+    def number(self) -> int:
+        return self.everyone.rank // self.comm.size
+
+    @property
+    def count(self) -> int:
+        return self.everyone.size // self.comm.size
 
 
-def split_ranks(geometry: Geometry, size: int) -> tuple[Geometry, Team]:
-    """This rank's team, and the geometry shared among that team alone."""
+def split_ranks(geometry: Geometry, size: int) -> Geometry:
+    """The geometry, shared among this rank's team alone."""
     comm = geometry.comm
     if not (isinstance(size, int) and 1 <= size <= comm.size and comm.size % size == 0):
         raise ModelError(f"ranks_per_case must divide the {comm.size} ranks evenly, which {size!r} does not.")
-    team = Team(comm, comm.rank // size, comm.size // size, comm.rank % size == 0)
-    if team.count == 1:
-        return geometry, team
-    record = comm.Split(int(team.leads), comm.rank).bcast(gather_record(geometry))
-    return distribute(lambda: record, comm.Split(team.number, comm.rank)), team
+    if size == comm.size:
+        return geometry
+    leaders, team = comm.Split(int(comm.rank % size == 0), comm.rank), comm.Split(comm.rank // size, comm.rank)
+    try:
+        record = leaders.bcast(gather_record(geometry))
+        return distribute(lambda: record, team)
+    finally:
+        leaders.Free()
+        team.Free()
 
 
 def sweep(
     model: Model, cases: Any, run: Callable[[Path | None], Result], folder: Path | None, team: Team
 ) -> list[Case]:
     checked = _checked(model, cases)
-    done: dict[int, Any] = {}
-    before = {parameter: parameter.value for parameter in model.parts(Parameter)}
-    try:
-        for k in range(team.number, len(checked), team.count):
-            for parameter, value in before.items():
-                parameter.value = checked[k].get(parameter.name, value)
-            try:
-                result = run(folder and folder / f"case-{k:03}")
-                done[k] = (result.manifest, result._table, result._log, result.folder)
-            except Exception as error:  # it is the same on all of the team, and must not cost the other cases
-                done[k] = str(error) if isinstance(error, CalcyteError) else repr(error)
-    finally:
-        for parameter, value in before.items():
-            parameter.value = value
+    # A team that left on a signal would have mpirun end the others, before they had saved their cases.
+    with deferred_signals() if folder else nullcontext():
+        done = _run_share(model, checked, run, folder, team)
+        shares = team.everyone.allgather(done if team.comm.rank == 0 else {})
+        leave_if_signalled(team.everyone, f"The sweep has stopped. resume=True goes on from {folder}.")
     outcomes: dict[int, Any] = {
-        k: one if isinstance(one, str) else (*one, team.everyone)
-        for theirs in team.everyone.allgather(done if team.leads else {})
-        for k, one in theirs.items()
+        k: one if isinstance(one, str) else (*one, team.everyone) for share in shares for k, one in share.items()
     }
     found = [
         Case(values, None, outcome) if isinstance(outcome, str) else Case(values, Result(*outcome), None)
@@ -84,6 +85,32 @@ def sweep(
             f"{len(failed)} of {len(found)} cases failed, the first at {failed[0].parameters}: {failed[0].error}",
         )
     return found
+
+
+def _run_share(
+    model: Model, cases: list[dict[str, float]], run: Callable[[Path | None], Result], folder: Path | None, team: Team
+) -> dict[int, Any]:
+    """For each of this team's cases, the makings of its result or the text of its error."""
+    done: dict[int, Any] = {}
+    before = {parameter: parameter.value for parameter in model.parts(Parameter)}
+    try:
+        for k in range(team.number, len(cases), team.count):
+            if team.comm.allreduce(pending_signal()):
+                break
+            for parameter, value in before.items():
+                parameter.value = cases[k].get(parameter.name, value)
+            try:
+                result = run(folder and folder / f"case-{k:03}")
+                done[k] = (result.manifest, result._table, result._log, result.folder)
+            except Exception as error:  # it is the same on all of the team, and must not cost the other cases
+                done[k] = str(error) if isinstance(error, CalcyteError) else repr(error)
+    except (KeyboardInterrupt, SystemExit):
+        if not pending_signal():
+            raise
+    finally:
+        for parameter, value in before.items():
+            parameter.value = value
+    return done
 
 
 def _checked(model: Model, cases: Any) -> list[dict[str, float]]:

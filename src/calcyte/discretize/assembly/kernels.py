@@ -8,7 +8,7 @@ import numpy as np
 from mpi4py import MPI
 from ufl.classes import Expr, IntValue
 
-from calcyte.discretize.assembly import compiler
+from calcyte.discretize.compiler import load_kernel
 from calcyte.model.parts import Species
 from calcyte.model.symbolic.expressions import at, evaluate_all, fold, is_literal, kind, symbols
 from calcyte.model.symbolic.symbols import Call, Constant, Symbol, T, X
@@ -93,7 +93,7 @@ class Kernel:
         self._pass(self._values, "double", "c")
         self._pass(points.state, "const double", "u")
         once, declarations, lines = map("\n".join, (self._uniform, self._declarations, self._lines))
-        self._function = compiler.load(_SOURCE.format(once=once, declarations=declarations, lines=lines), points.comm)
+        self._function = load_kernel(_SOURCE.format(once=once, declarations=declarations, lines=lines), points.comm)
         self._table = (ctypes.c_void_p * len(self._arrays))(*(array.ctypes.data for array in self._arrays))
 
     def __call__(self, t: float) -> None:

@@ -1,6 +1,7 @@
 """What the residual and the Jacobian share: M, K, and the maps between the unknowns and the spaces."""
 
 from collections.abc import Iterator, Sequence
+from functools import partial
 
 import numpy as np
 from scipy import sparse
@@ -50,6 +51,8 @@ class Operators:
 
         acting = symbols([process.rate for process in model.parts(Process)], Channels)
         self.channels = [Clusters(one, spaces[one.domain], layout, one in acting) for one in model.parts(Channels)]
+        # Not a method: what keeps it would keep the system, which would then outlive its simulation.
+        self.points = partial(_points, layout, self.state, self.channels, self.smoothing)
 
         square = (layout.local, layout.local)
         self.mass_matrix = join((self._block(one, one, equations.mass(one)) for one in species), square, self.held)
@@ -68,12 +71,6 @@ class Operators:
         """Make `u` the state that kernels and forms see."""
         self.state.spread(u)
 
-    def points(self, forms: Forms) -> Points:
-        space = forms.space
-        inputs: dict[Symbol, np.ndarray] = {one.channels: one.conducting for one in self.channels}
-        inputs |= {hold: hold.values for hold in self.smoothing.holds if hold.domain is space.domain}
-        return Points(self.comm, space.x, self.state.values, lambda species: self.layout.on(species, space), inputs)
-
     def targets(self, term: Term) -> Iterator[tuple[np.ndarray, float]]:
         """The rows that a term's integrals are added to, and how many times."""
         space = term.forms.space
@@ -85,3 +82,10 @@ class Operators:
     def _block(self, row: Species, column: Species, matrix: sparse.csr_array) -> Block:
         space = self.spaces[row.domain]
         return place(matrix, self.layout.on(row, space), self.layout.on(column, space))
+
+
+def _points(layout: Layout, state: Halo, channels: list[Clusters], smoothing: Smoothing, forms: Forms) -> Points:
+    space = forms.space
+    inputs: dict[Symbol, np.ndarray] = {one.channels: one.conducting for one in channels}
+    inputs |= {hold: hold.values for hold in smoothing.holds if hold.domain is space.domain}
+    return Points(layout.comm, space.x, state.values, lambda species: layout.on(species, space), inputs)

@@ -21,6 +21,7 @@ from ufl.classes import Expr, Zero
 
 from calcyte.discretize.assembly.forms import Forms
 from calcyte.discretize.assembly.kernels import Kernel, Points
+from calcyte.discretize.compiler import load_form
 from calcyte.model.parts import Species
 from calcyte.model.symbolic.expressions import derivative, symbols
 from calcyte.model.symbolic.symbols import Constant, T
@@ -72,7 +73,7 @@ class Term:
         for species, function in self.forms.functions.items():
             form = expand_derivatives(ufl.derivative(self.recipe, function, self.forms.space.trial))
             if not form.empty():
-                pattern = fem.create_matrix(fem.form(form))
+                pattern = fem.create_matrix(load_form(form, self.forms.space.comm))
                 rows = np.repeat(np.arange(len(pattern.indptr) - 1), np.diff(pattern.indptr))
                 slots = np.flatnonzero(pattern.indices < len(self.forms.space))
                 columns = pattern.indices[slots]
@@ -102,7 +103,7 @@ class Evaluator:
             if isinstance(recipe, Expr):
                 pointwise.setdefault(forms, []).append((recipe, output))
             else:
-                form = fem.form(recipe)
+                form = load_form(recipe, forms.space.comm)
                 self._assembled.append((form, fem.create_matrix(form) if form.rank == 2 else None, output))
                 self._traces[forms] = points(forms)
         self._kernels = [

@@ -13,8 +13,10 @@ from dolfinx import fem
 from dolfinx.mesh import create_submesh
 from scipy import sparse
 
+from calcyte.discretize.compiler import load_form
 from calcyte.discretize.elements.nodes import Nodes
 from calcyte.geometry import Geometry
+from calcyte.geometry.communicators import make_room_for_a_mesh
 from calcyte.model.parts import Compartment, Domain
 
 
@@ -35,6 +37,7 @@ class Space:
         else:
             self.dim -= 1
             entities = geometry.facets(*domain.place)
+        make_room_for_a_mesh(self.comm)
         self.mesh, to_parent, _, _ = create_submesh(geometry.mesh, self.dim, entities)
         self.functions = fem.functionspace(self.mesh, ("Lagrange", self.degree) if self.dim else ("DG", 0))
         entities = to_parent.sub_topology_to_topology(np.arange(len(entities), dtype=np.int32), False)
@@ -90,14 +93,14 @@ class Space:
 
     def matrix(self, form: ufl.Form) -> sparse.csr_array:
         """This rank's share of a bilinear form."""
-        assembled = fem.assemble_matrix(fem.form(form))
+        assembled = fem.assemble_matrix(load_form(form, self.comm))
         shape = (len(self), max(len(self), assembled.indices.max(initial=0) + 1))
         matrix = sparse.csr_array((assembled.data, assembled.indices, assembled.indptr.astype(np.int32)), shape)
         return matrix[:, : len(self)].copy()  # the rest is room for other ranks' shares
 
     def vector(self, form: ufl.Form) -> np.ndarray:
         """This rank's share of a linear form."""
-        return fem.assemble_vector(fem.form(form)).array.copy()
+        return fem.assemble_vector(load_form(form, self.comm)).array.copy()
 
     def mass(self, lumped: bool, covered: Any = 1) -> sparse.csr_array:
         """What turns nodal values into their integrals with each basis function."""
@@ -116,11 +119,14 @@ class Space:
         """The volume or area, over all ranks."""
         return float(self.comm.allreduce(self.weights.sum()))
 
+    def laplacian_form(self) -> ufl.Form:
+        return self.integral(ufl.dot(ufl.grad(self.trial), ufl.grad(self.test)), -2)
+
     def laplacian(self) -> sparse.csr_array:
         """The stiffness matrix for a diffusion constant of 1."""
         if not self.dim:
             return sparse.csr_array((len(self), len(self)))
-        matrix = self.matrix(self.integral(ufl.dot(ufl.grad(self.trial), ufl.grad(self.test)), -2))
+        matrix = self.matrix(self.laplacian_form())
         # Edges that face right angles have no weight. In a box they are half of all.
         matrix.data[np.abs(matrix.data) < 1e-15 * np.repeat(matrix.diagonal(), np.diff(matrix.indptr))] = 0
         matrix.eliminate_zeros()

@@ -11,6 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
+from calcyte.errors import GeometryError
 from calcyte.geometry.building import gmsh_session, progress
 from calcyte.geometry.building.mending import mended
 from calcyte.geometry.record import MeshRecord
@@ -42,18 +43,25 @@ def cached(build: Callable[..., MeshRecord], *arguments: object) -> MeshRecord:
 
 
 def _key(build: Callable[..., MeshRecord], arguments: tuple[object, ...]) -> str:
-    key = hashlib.sha256(repr((arguments, _gmsh_version())).encode())
-    # Builders share code across folders, so a change anywhere in the geometry package counts.
-    for path in (Path(inspect.getfile(build)), *sorted(_PACKAGE.rglob("*.py"))):
-        key.update(path.read_bytes())
-    return key.hexdigest()[:24]
+    own = Path(inspect.getfile(build)).read_bytes()
+    return hashlib.sha256(repr((arguments, meshers_digest())).encode() + own).hexdigest()[:24]
+
+
+def meshers_digest() -> str:
+    """It changes with Gmsh's version and, since builders share code across folders, with any file of this package."""
+    digest = hashlib.sha256(_gmsh_version().encode())
+    for path in sorted(_PACKAGE.rglob("*.py")):
+        digest.update(path.read_bytes())
+    return digest.hexdigest()[:24]
 
 
 def _gmsh_version() -> str:
     try:
         return importlib.metadata.version("gmsh")  # without loading the library
     except importlib.metadata.PackageNotFoundError:
-        return gmsh_session.load().__version__
+        with suppress(GeometryError):
+            return gmsh_session.load().__version__
+    return "none"
 
 
 def _save(record: MeshRecord, path: Path) -> None:

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from calcyte._startup import take_signals_back
 from calcyte.errors import GeometryError
 from calcyte.geometry.record import Indices, MeshRecord
 
@@ -61,6 +62,8 @@ def scratch_model() -> Iterator[Any]:
         else:
             # An interruptible Gmsh takes Python's SIGINT handler and does not give it back.
             gmsh.initialize(readConfigFiles=False, interruptible=False)
+            take_signals_back()
+            undo.callback(take_signals_back)
             undo.callback(gmsh.finalize)
         for option, value in _OPTIONS.items():
             undo.callback(gmsh.option.setNumber, option, gmsh.option.getNumber(option))

@@ -11,6 +11,7 @@ from dolfinx.mesh import Mesh, RefinementOption, create_mesh, refine
 from mpi4py import MPI
 
 from calcyte.errors import GeometryError
+from calcyte.geometry.communicators import make_room_for_a_mesh
 from calcyte.geometry.geometry import Geometry
 from calcyte.geometry.partition.scatter import physical_borders
 from calcyte.geometry.record import Floats, Indices
@@ -43,6 +44,7 @@ def refined(base: Geometry, tags: Sequence[str | int], targets: Sequence[SizeTar
     mesh, dim = base.mesh, base.mesh.topology.dim
     ancestor = np.arange(mesh.topology.index_map(dim).size_local)
     nearby = _nearby_targets(targets, base)
+    make_room_for_a_mesh(base.comm)
     while base.comm.allreduce(len(edges := _too_long_edges(mesh, nearby))):
         mesh, parent, _ = refine(mesh, edges, None, RefinementOption.parent_cell)
         cells = mesh.topology.index_map(dim)

@@ -10,6 +10,7 @@ from dolfinx import graph
 from dolfinx.mesh import Mesh, create_mesh
 from mpi4py import MPI
 
+from calcyte.geometry.communicators import lasting, make_room_for_a_mesh
 from calcyte.geometry.geometry import Geometry
 from calcyte.geometry.partition.ranks import cell_ranks
 from calcyte.geometry.record import Floats, Indices, MeshRecord, Symmetry
@@ -35,6 +36,8 @@ def distribute(make: Callable[[], MeshRecord], comm: MPI.Comm) -> Geometry:
         record = make()
         return _metadata(record), record.points, _shares(record, comm.size)
 
+    comm = lasting(comm)
+    make_room_for_a_mesh(comm)
     summary, points, shares = on_root(comm, plan) or (None, None, None)
     metadata, bounds = comm.bcast(summary)
     share = comm.scatter(shares)

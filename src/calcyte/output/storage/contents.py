@@ -15,7 +15,7 @@ FIELDS, CHECKPOINT, LOCK = "fields", "checkpoint", ".lock"
 
 def write_manifest(folder: Path, contents: dict[str, Any]) -> None:
     head = {"format": FORMAT, "calcyte": version("calcyte")}
-    replace_text(folder / MANIFEST, json.dumps(head | contents, indent=1, ensure_ascii=False) + "\n")
+    replace_text(folder / MANIFEST, json.dumps(head | contents, indent=1, ensure_ascii=False) + "\n", durable=True)
 
 
 def read_manifest(folder: Path) -> dict[str, Any]:

@@ -1,7 +1,6 @@
 """Writing files so that a reader never finds half of one, and so that a failure is the same on all ranks."""
 
 import errno
-import io
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -40,17 +39,6 @@ def replace_text(path: Path, text: str, durable: bool = False) -> None:
             sync_path(path.parent)
 
 
-def save_distributed(comm: MPI.Intracomm, path: Path, part: np.ndarray, axis: int = 0, durable: bool = False) -> int:
-    """Write one NumPy file in which the ranks' matrices are joined along an axis, and return its length."""
-    counts = comm.allgather(part.shape[axis])
-    before, total = sum(counts[: comm.rank]), sum(counts)
-    head = header((total, part.shape[1]) if axis == 0 else (len(part), total), part.dtype)
-    runs = [(before * part.shape[1], part)] if axis == 0 else [(k * total + before, row) for k, row in enumerate(part)]
-    ranges = [(len(head) + start * part.itemsize, values) for start, values in runs]
-    write_ranges(comm, path, [(0, np.frombuffer(head, np.uint8))] * (comm.rank == 0) + ranges, durable)
-    return total
-
-
 def write_ranges(comm: MPI.Intracomm, path: Path, ranges: list[tuple[int, np.ndarray]], durable: bool = False) -> None:
     """Each rank writes its own arrays into one file, each from the given byte on, and sees no other rank's.
 
@@ -84,11 +72,3 @@ def sync_path(path: Path) -> None:
             raise
     finally:
         os.close(descriptor)
-
-
-def header(shape: tuple[int, ...], dtype: np.dtype) -> bytes:
-    """What precedes the numbers in a NumPy file."""
-    buffer = io.BytesIO()
-    description = {"descr": np.lib.format.dtype_to_descr(dtype), "fortran_order": False, "shape": shape}
-    np.lib.format.write_array_header_1_0(buffer, description)
-    return buffer.getvalue()

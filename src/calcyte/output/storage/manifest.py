@@ -1,7 +1,10 @@
 """What a result folder says about itself."""
 
+import json
 import platform
+import re
 from contextlib import suppress
+from functools import cache
 from importlib.metadata import PackageNotFoundError, version
 from typing import Any
 
@@ -25,7 +28,7 @@ type Manifest = dict[str, Any]
 def manifest(discrete: Discretization, stepper: object, seed: int | None) -> Manifest:
     model = discrete.model
     return {
-        "versions": _versions(),
+        "versions": dict(_versions()),
         "ranks": discrete.geometry.comm.size,
         "stepper": repr(stepper) if stepper else "the search for a steady state",
         "seed": seed,
@@ -63,9 +66,10 @@ def mesh_summary(discrete: Discretization) -> dict[str, str]:
 
 def differences(saved: Manifest, now: Manifest, model: Model) -> list[str]:
     """In what must stay the same for a run to go on. `now` is the manifest of `model`."""
+    remeshed = saved.get("meshers") != now["meshers"] and _is_one_shape(saved["mesh"], now["mesh"])
 
     def entries(manifest: Manifest, of_model: Identity) -> dict[tuple[str, str], str]:
-        sections = {**of_model, "Mesh": manifest["mesh"], "Probes": manifest["probes"]}
+        sections = {**of_model, "Mesh": {} if remeshed else manifest["mesh"], "Probes": manifest["probes"]}
         return {(title, name): str(entry) for title, section in sections.items() for name, entry in section.items()}
 
     if "identity" in saved:
@@ -79,6 +83,20 @@ def differences(saved: Manifest, now: Manifest, model: Model) -> list[str]:
         if old.get(key) != new.get(key)
     ]
     return found or ["its parts are declared in another order"] * (saved["columns"] != now["columns"])
+
+
+def _is_one_shape(old: dict[str, str], new: dict[str, str]) -> bool:
+    """Whether two summaries are as near as those of one builder's meshes, from two versions of it."""
+    if old.keys() != new.keys() or any(old[key] != new[key] for key in ("symmetry", "periodic axes", "elements")):
+        return False
+    cells = [int(mesh["cells"].split()[0]) for mesh in (old, new)]
+    bounds = [np.array(json.loads(mesh["bounds"])) for mesh in (old, new)]
+    sizes = [[float(re.split("[ ,]", mesh[key])[1]) for key in old if key.startswith("domain ")] for mesh in (old, new)]
+    return bool(
+        max(cells) < 2 * min(cells)
+        and np.allclose(bounds[0], bounds[1], rtol=0, atol=0.05 * np.ptp(bounds[0], axis=0).max())
+        and np.allclose(sizes[0], sizes[1], rtol=0.05, atol=0)
+    )
 
 
 def _fingerprint(geometry: Geometry, mesh: Any) -> str:
@@ -97,6 +115,7 @@ def _fingerprint(geometry: Geometry, mesh: Any) -> str:
     return f"{geometry.comm.allreduce(int(mixed(cells).sum())) % 2**32:08x}"
 
 
+@cache
 def _versions() -> dict[str, str]:
     found = {"python": platform.python_version(), "dolfinx": dolfinx.__version__}
     found["petsc"] = ".".join(map(str, PETSc.Sys.getVersion()))

@@ -1,5 +1,10 @@
 """Backward Euler and BDF2, fully coupled, with Newton's method through PETSc's SNES."""
 
+import weakref
+from collections.abc import Callable
+from types import SimpleNamespace
+from typing import Any
+
 import numpy as np
 from petsc4py import PETSc
 
@@ -46,13 +51,13 @@ class _Run(MultistepRun):
         self._x, residual = jacobian.matrix.createVecs()
         self._snes = PETSc.SNES().create(problem.comm)
         self._snes.setOptionsPrefix(f"{PREFIX}newton_")
-        self._snes.setFunction(self._function, residual)
-        self._snes.setJacobian(self._jacobian, jacobian.matrix)
-        self._snes.setConvergenceTest(self._converged)
+        self._snes.setFunction(_weakly(self._function), residual)
+        self._snes.setJacobian(_weakly(self._jacobian), jacobian.matrix)
+        self._snes.setConvergenceTest(_weakly(self._converged))
         self._snes.getLineSearch().setType("basic")
         self._snes.ksp.setType("preonly")
         self._snes.ksp.pc.setType("python")
-        self._snes.ksp.pc.setPythonContext(self)
+        self._snes.ksp.pc.setPythonContext(SimpleNamespace(apply=_weakly(self._correct)))
         with defaults({}):
             self._snes.setFromOptions()
         options = chosen()
@@ -107,7 +112,7 @@ class _Run(MultistepRun):
     def _jacobian(self, snes: PETSc.SNES, x: PETSc.Vec, matrix: PETSc.Mat, preconditioner: PETSc.Mat) -> None:
         self._solver.update(self._shift * (1 + self._damping), self.segment.inside(self._end), self._new)
 
-    def apply(self, pc: PETSc.PC, defect: PETSc.Vec, correction: PETSc.Vec) -> None:
+    def _correct(self, pc: PETSc.PC, defect: PETSc.Vec, correction: PETSc.Vec) -> None:
         right = np.zeros(self.problem.length)
         right[: self.problem.size] = defect.array_r
         step = self._solver.solve(right)
@@ -129,3 +134,9 @@ class _Run(MultistepRun):
         if change <= _TOLERANCE:
             return PETSc.SNES.ConvergedReason.CONVERGED_SNORM_RELATIVE
         return PETSc.SNES.ConvergedReason.ITERATING
+
+
+def _weakly(method: Callable[..., Any]) -> Callable[..., Any]:
+    """PETSc keeps a callback where Python's collector cannot see it, so one that held its run would never be freed."""
+    reference: Any = weakref.WeakMethod(method)
+    return lambda *arguments: reference()(*arguments)

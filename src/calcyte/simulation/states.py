@@ -1,0 +1,63 @@
+"""Where a run starts or ends, and how that gets to other ranks."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+from mpi4py import MPI
+
+from calcyte.discretize.adaptivity.adapter import Adapter
+from calcyte.discretize.discretization import Discretization
+from calcyte.errors import OutputError
+from calcyte.output.storage.checkpoint import Checkpoint
+from calcyte.output.storage.nodal import NodalState, own_rows
+
+
+@dataclass(frozen=True)
+class State:
+    """Where a run ended, or where one starts."""
+
+    discrete: Discretization
+    t: float
+    u: np.ndarray
+    chain: dict[str, Any] | None = None  # the channels' states
+    fresh: bool = False  # whether `u` is the model's initial values
+    snapshot: tuple[dict[str, Any], dict[str, np.ndarray]] | None = None  # of the run that is resumed
+
+
+@dataclass(frozen=True)
+class PackedState:
+    """A `State` as arrays alone. It holds no mesh, and its amounts count from zero again."""
+
+    t: float
+    chain: dict[str, Any] | None
+    parts: list[dict[str, np.ndarray]]  # the rows of this rank, or of every rank once it is `gathered`
+
+    @classmethod
+    def of(cls, state: State) -> Self:
+        return cls(state.t, state.chain, [own_rows(state.discrete, [state.u])])
+
+    def gathered(self, comm: MPI.Comm) -> Self:
+        return replace(self, parts=comm.allgather(self.parts[0]))
+
+    def unpacked(self, base: Discretization, adapter: Adapter | None) -> State:
+        """On the ranks of `base`, which need not be those that it was gathered from."""
+        rows = {name: np.concatenate([part[name] for part in self.parts]) for name in self.parts[0]}
+        counts = {name: [len(part[name]) for part in self.parts] for name in rows}
+        nodal = NodalState(rows, counts, {"u": [0.0] * len(base.system.equations.ledger)})
+        discrete = _discretization_of(nodal, base, adapter)
+        return State(discrete, self.t, nodal.vectors(discrete.layout)["u"], self.chain)
+
+
+def resumed_state(saved: Checkpoint, base: Discretization, adapter: Adapter | None) -> State:
+    discrete = _discretization_of(saved.nodal, base, adapter)
+    vectors = saved.nodal.vectors(discrete.layout)
+    return State(discrete, saved.values["t"], vectors["u"], snapshot=(saved.values, vectors))
+
+
+def _discretization_of(nodal: NodalState, base: Discretization, adapter: Adapter | None) -> Discretization:
+    if (parts := nodal.parts(base.layout.comm)) is None:
+        return base
+    if adapter is None:
+        raise OutputError("The checkpoint is on an adapted mesh. Give the Simulation its `adapt` again.")
+    return adapter.rebuilt(parts)
