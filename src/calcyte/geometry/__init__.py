@@ -9,10 +9,12 @@ from calcyte.geometry.shapes.boxes import box
 from calcyte.geometry.shapes.round_cells import dendrite, disc_cell, radial_cell, sphere_cell
 from calcyte.geometry.shapes.spines import Spine, spiny_dendrite
 from calcyte.geometry.surfaces.builder import from_surfaces
+from calcyte.geometry.surfaces.pieces import Pieces
 
 __all__ = [
     "Geometry",
     "Morphology",
+    "Pieces",
     "Spine",
     "box",
     "dendrite",

@@ -79,17 +79,19 @@ def region_name(name: object) -> str:
     return name
 
 
-def limit_size(estimate: float, max_cells: float, bytes_per_cell: float = MESHER_BYTES) -> None:
+def limit_size(
+    estimate: float, max_cells: float, bytes_per_cell: float = MESHER_BYTES, coarser: str = "a larger h"
+) -> None:
     """Refuse a mesh that would fill the memory, before any of it is made. Only the rank that meshes can tell."""
     if isinstance(max_cells, bool) or not isinstance(max_cells, Real) or not max_cells >= 1:
         raise GeometryError(f"max_cells is {max_cells!r}. Give a number of cells, 1 or more.")
     if estimate > max_cells:
         raise GeometryError(
             f"This mesh would have about {estimate:.3g} cells, over the limit of {max_cells:.3g}. "
-            "Check that the lengths are in µm, then choose a larger h or raise max_cells."
+            f"Check that the lengths are in µm, then choose {coarser} or raise max_cells."
         )
     if (needed := estimate * bytes_per_cell) > (free := memory.available()):
         raise GeometryError(
             f"This mesh would have about {estimate:.3g} cells and need {needed / 1e9:.3g} GB of memory to make, "
-            f"but only {free / 1e9:.3g} GB is free. Choose a larger h, a smaller piece, or a machine with more memory."
+            f"but only {free / 1e9:.3g} GB is free. Choose {coarser}, a smaller piece, or a machine with more memory."
         )

@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 
 from mpi4py import MPI
 
@@ -13,11 +12,11 @@ from calcyte.geometry.building.units import microns, warn_of_odd_size
 from calcyte.geometry.geometry import Geometry
 from calcyte.geometry.partition.scatter import distribute
 from calcyte.geometry.record import MeshRecord
-from calcyte.geometry.surfaces.reading import read_surface
-from calcyte.geometry.surfaces.shells import Shell, split_into_shells
+from calcyte.geometry.surfaces.cap_tags import with_cap_tags
+from calcyte.geometry.surfaces.pieces import Pieces, read_shells
 from calcyte.geometry.surfaces.volume import mesh_shells, require_extra
 
-type File = str | os.PathLike[str]
+type File = str | os.PathLike[str] | Pieces
 
 
 def from_surfaces(
@@ -25,47 +24,42 @@ def from_surfaces(
     h: Length | None = None,
     length_unit: str | Length = "um",
     *,
+    cap: bool = False,
     max_cells: float = MAX_CELLS,
     comm: MPI.Comm = MPI.COMM_WORLD,
 ) -> Geometry:
-    """Fill the closed surfaces (STL, OFF, PLY or OBJ) of a cell and its organelles with tetrahedra.
+    """Fill the closed surfaces (STL, OFF, PLY, OBJ or VTP) of a cell and its organelles with tetrahedra.
 
     `surfaces` maps each region's name to a file or a list of files, in any order. A region is the inside
     of its surfaces, less whatever lies within them. `h` is the edge length to aim for, by default a
     twentieth of the cell's diagonal; cells are smaller where the shape needs it. `length_unit` is the
     unit of the files' coordinates. Small defects are repaired, with a warning.
+
+    `Pieces` in place of a file takes only some of its pieces. With `cap`, holes are closed; the caps
+    then have the tag "cap", and the surfaces themselves the tag "membrane".
     """
-    files, scale = _files(surfaces), microns(length_unit)
+    files, scale, cap = _files(surfaces), microns(length_unit), arguments.flag("cap", cap)
     size = None if h is None else arguments.positive("h", h)
 
     def make() -> MeshRecord:
         require_extra()
-        shells = [shell for name, file in files for shell in _read_shells(name, file, scale)]
+        progress.report("reading the surfaces")
+        shells = [shell for name, file in files for shell in read_shells(name, file, scale, cap)]
         record = mesh_shells(shells, size, max_cells)
         warn_of_odd_size(record, scale)
-        return record
+        return with_cap_tags(record, shells) if cap else record
 
     with progress.shown(comm):
         return distribute(make, comm)
 
 
-def _files(surfaces: object) -> list[tuple[str, Path]]:
+def _files(surfaces: object) -> list[tuple[str, File]]:
     if not isinstance(surfaces, Mapping) or not surfaces:
         raise GeometryError(f"surfaces is {surfaces!r}. Map names to files: {{'cytosol': 'pm.stl', 'er': 'er.stl'}}.")
     files = []
     for name, given in surfaces.items():
         paths = arguments.as_list(given)
-        if not paths or not all(isinstance(path, str | os.PathLike) for path in paths):
+        if not paths or not all(isinstance(path, str | os.PathLike | Pieces) for path in paths):
             raise GeometryError(f"The surface of {name!r} is {given!r}. Give a file's name, or a list of them.")
-        files += [(arguments.region_name(name), Path(path).expanduser()) for path in paths]
+        files += [(arguments.region_name(name), path) for path in paths]
     return files
-
-
-def _read_shells(name: str, file: Path, scale: float) -> list[Shell]:
-    try:
-        vertices, triangles = read_surface(file)
-        return split_into_shells(name, vertices * scale, triangles)
-    except OSError as error:
-        raise GeometryError(f"Cannot read {file}: {error.strerror}. Check the path.") from None
-    except GeometryError as error:
-        raise GeometryError(f"{file}: {error}") from None

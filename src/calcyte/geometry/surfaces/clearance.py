@@ -10,6 +10,7 @@ from calcyte.geometry.surfaces.shells import Shell, location
 from calcyte.parallel import warn
 
 _PASSES = 4  # in a corner, a step away from one wall leaves the others as near as they were
+_SQUEEZE = 0.2  # what is too near a wall keeps this part of its thickness, since pressed flat it would fold
 
 
 def separate(nesting: Nesting, gap: float) -> Nesting:
@@ -45,9 +46,10 @@ def _separate(inner: Shell, outer: Shell, gap: float) -> tuple[Shell, Shell]:
 def _pushed_from_wall(shell: Shell, wall: Shell, gap: float, side: int) -> Shell:
     """The shell with its vertices at least `gap` inside the wall (side 1) or outside it (side -1)."""
     vertices, near = shell.vertices.copy(), np.arange(len(shell.vertices))
-    for _ in range(_PASSES):
+    for squeeze in [_SQUEEZE] + [0] * (_PASSES - 1):
         depth, inward = wall.depth(vertices[near])
-        step = np.maximum(gap - side * depth, 0)
+        beyond = min(0, (side * depth).min()) if wall.caps else 0
+        step = np.maximum(gap + squeeze * np.maximum(side * depth - beyond, 0) - side * depth, 0)
         vertices[near] += side * step[:, None] * inward
         if not len(near := near[step > 0]):
             break

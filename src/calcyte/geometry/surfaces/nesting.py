@@ -7,7 +7,7 @@ from mpi4py import MPI
 
 from calcyte.errors import GeometryError
 from calcyte.geometry.record import Floats, Indices
-from calcyte.geometry.surfaces.shells import Shell, location
+from calcyte.geometry.surfaces.shells import Shell, location, nearest_is_cap
 from calcyte.parallel import warn
 
 OUTSIDE = -1
@@ -54,9 +54,22 @@ def find_nesting(shells: list[Shell]) -> Nesting:
         if not around and shell.name != shells[0].name:
             raise GeometryError(
                 f"The piece of {shell.name!r} at {location(points[0])} lies outside {shells[0].name!r}, the largest "
-                "surface. Check that the files have the same origin and unit, or delete that piece."
+                "surface. Check that the files have the same origin and unit, or leave it out with geometry.Pieces."
             )
     return Nesting(shells, parents)
+
+
+def depths(shells: list[Shell]) -> list[int]:
+    """How many others lie around each shell, given from the largest to the smallest. Crossings are no error here."""
+    samples = [shell.vertices[shell.triangles[:: 1 + len(shell.triangles) // 200]].mean(axis=1) for shell in shells]
+    middles = np.array([shell.bounds.mean(axis=0) for shell in shells])
+    counts = np.zeros(len(shells), dtype=int)
+    for index, large in enumerate(shells):
+        near = np.flatnonzero(((large.bounds[0] <= middles) & (middles <= large.bounds[1])).all(axis=1))
+        if len(near := near[near > index]):
+            depth, _ = large.depth(np.vstack([samples[small] for small in near]))
+            counts[near] += np.bincount(np.repeat(range(len(near)), [len(samples[n]) for n in near]), depth) > 0
+    return counts.tolist()
 
 
 def _lies_within(small: Shell, points: Floats, large: Shell) -> bool:
@@ -73,6 +86,8 @@ def _lies_within(small: Shell, points: Floats, large: Shell) -> bool:
     allowed = min(0.5 * small.volume / small.area, 0.005 * large.diagonal)
     within = bool(inside > outside)
     crossing, where = (outside, points[depth.argmin()]) if within else (inside, points[depth.argmax()])
+    if within and crossing > allowed and nearest_is_cap([large], points[depth < -allowed]).all():
+        allowed = max(allowed, 0.05 * large.diagonal)  # two ragged rims of one cut differ by about a triangle
     if crossing > allowed:
         raise GeometryError(
             f"{pair} overlap: the smaller {'sticks out of' if within else 'reaches into'} the larger by "

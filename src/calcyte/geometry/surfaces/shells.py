@@ -1,13 +1,18 @@
 """From loose triangles to closed pieces whose normals point out."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from mpi4py import MPI
 
 from calcyte.errors import GeometryError
 from calcyte.geometry.measures import sizes
 from calcyte.geometry.record import Floats, Indices
+from calcyte.geometry.surfaces import capping
+from calcyte.geometry.surfaces.edges import misoriented_edges, open_edges
+from calcyte.parallel import warn
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,6 +22,13 @@ class Shell:
     name: str
     vertices: Floats
     triangles: Indices
+    file: str = ""
+    label: str = ""
+    """What the file calls it."""
+    picked: bool = False
+    """Whether the user chose this piece, and not just its file."""
+    caps: tuple[Floats, ...] = ()
+    """For each hole that was capped, the corners of the cap's triangles."""
 
     @cached_property
     def volume(self) -> float:
@@ -59,36 +71,68 @@ class Shell:
         return depth, inward
 
 
+def nearest_is_cap(shells: list[Shell], points: Floats) -> np.ndarray:
+    """Whether each point is as near to a cap as to any part of these shells."""
+    import igl
+
+    def distances(parts: list[Floats]) -> Floats:
+        corners = np.vstack(parts).reshape(-1, 3)
+        return np.sqrt(igl.point_mesh_squared_distance(points, corners, np.arange(len(corners)).reshape(-1, 3))[0])
+
+    if not (caps := [cap for shell in shells for cap in shell.caps]):
+        return np.zeros(len(points), dtype=bool)
+    noise = 1e-9 * max(shell.diagonal for shell in shells)
+    return distances(caps) <= distances([shell.vertices[shell.triangles] for shell in shells]) + noise
+
+
 def location(point: Floats) -> str:
     """A point as it is written in a message."""
     return "(" + ", ".join(f"{x:.6g}" for x in point) + ") µm"
 
 
-def split_into_shells(name: str, vertices: Floats, triangles: Indices) -> list[Shell]:
+def split_into_shells(
+    name: str, vertices: Floats, triangles: Indices, objects: Mapping[str, Indices] | None = None, *, cap: bool = False
+) -> list[Shell]:
     """The closed pieces of a surface. An edge may have any even number of triangles."""
     import igl
 
-    vertices, triangles = _weld(vertices, triangles)
+    labels = np.full(len(triangles), "", dtype=object)
+    for label, rows in reversed(list((objects or {}).items())):
+        labels[rows] = label
+    vertices, triangles, origins = _weld(vertices, triangles)
+    if cap and len(open_edges(triangles)):
+        vertices, triangles, origins = _capped(name, vertices, triangles, origins)
+    if len(rim := open_edges(triangles)):
+        raise GeometryError(
+            f"The surface is open: {len(rim)} edges are on the rim of a hole or a flap, one at "
+            f"{location(vertices[rim[0]].mean(axis=0))}. Check that the file is complete. Then close it "
+            + ("in a mesh editor." if cap else "with cap=True.")
+        )
     oriented, patches = igl.bfs_orient(triangles)  # it does not cross an edge with more than two triangles
     pieces, loose = [], np.zeros(len(triangles), dtype=bool)
     for rows in np.split(np.argsort(patches, kind="stable"), np.cumsum(np.bincount(patches))[:-1]):
-        if len(_misoriented_edges(oriented[rows])):
+        if len(misoriented_edges(oriented[rows])):
             loose[rows] = True
         else:
-            pieces.append(oriented[rows])
+            pieces.append((oriented[rows], origins[rows]))
     # Patches that are closed only together cannot be oriented one by one, so they keep the file's normals.
     if loose.any():
-        if len(edges := _misoriented_edges(triangles[loose])):
+        if len(edges := misoriented_edges(triangles[loose])):
             raise GeometryError(
                 "The surface passes through itself, and has no clear inside at "
                 f"{location(vertices[edges[0]].mean(0))}. Repair it there, or make its normals consistent."
             )
-        pieces.append(triangles[loose])
-    return [_outward(name, vertices, piece) for piece in pieces]
+        pieces.append((triangles[loose], origins[loose]))
+    shells = []
+    for piece, sources in pieces:
+        caps = tuple(vertices[piece[sources == hole]] for hole in np.unique(sources[sources < 0]))
+        label = labels[sources.max()] if sources.max() >= 0 else ""
+        shells.append(replace(_outward(name, vertices, piece), label=label, caps=caps))
+    return shells
 
 
-def _weld(vertices: Floats, triangles: Indices) -> tuple[Floats, Indices]:
-    """Join corners at the same place, and check that no rim is left."""
+def _weld(vertices: Floats, triangles: Indices) -> tuple[Floats, Indices, Indices]:
+    """Join corners at the same place. Also return the row that each remaining triangle had."""
     corners = np.asarray(vertices, dtype=float)[triangles].reshape(-1, 3)
     if not (finite := np.isfinite(corners).all(axis=1)).all():
         raise GeometryError(f"A vertex is at {location(corners[~finite][0])}, which is not finite. Export it again.")
@@ -96,38 +140,35 @@ def _weld(vertices: Floats, triangles: Indices) -> tuple[Floats, Indices]:
     keys = np.round((corners - corners[0]) / (np.ptp(corners, axis=0).max() or 1) * 2**32).astype(np.int64)
     _, first, same = np.unique(keys, axis=0, return_index=True, return_inverse=True)
     vertices, triangles = corners[first], same.reshape(-1, 3)
-    triangles = triangles[(triangles != np.roll(triangles, 1, axis=1)).all(axis=1)]
-    if len(triangles) == 0:
+    rows = np.flatnonzero((triangles != np.roll(triangles, 1, axis=1)).all(axis=1))
+    if len(rows) == 0:
         raise GeometryError("None of its triangles has an area. Export the surface again.")
+    rows = rows[_without_copies(triangles[rows])]
+    return vertices, triangles[rows], rows
 
-    # A triangle that comes twice is a mistake of the exporter, or else a wall between two pieces.
+
+def _without_copies(triangles: Indices) -> Indices:
+    """The rows to keep. A triangle that comes twice is a mistake of the exporter, or else a wall between two pieces."""
     _, first, copies = np.unique(np.sort(triangles, axis=1), axis=0, return_index=True, return_counts=True)
-    for kept in (first, first[copies % 2 == 1]):
-        if len(kept) and not len(_open_edges(triangles[kept])):
-            return vertices, triangles[np.sort(kept)]
-    rim = _open_edges(triangles[first])
-    raise GeometryError(
-        f"The surface is open: {len(rim)} edges are on the rim of a hole or a flap, one at "
-        f"{location(vertices[rim[0]].mean(axis=0))}. Close it in a mesh editor, or check that the file is complete."
-    )
+    choices = [first] if (copies == 1).all() else [kept for kept in (first, first[copies % 2 == 1]) if len(kept)]
+    return np.sort(min(choices, key=lambda kept: len(open_edges(triangles[kept]))))
 
 
-def _edges(triangles: Indices) -> tuple[Indices, Floats]:
-    """Each edge, and how many more triangles run along it one way than the other."""
-    start, end = triangles.ravel(), np.roll(triangles, -1, axis=1).ravel()
-    base = triangles.max() + 1
-    keys, same = np.unique(np.minimum(start, end) * base + np.maximum(start, end), return_inverse=True)
-    return np.column_stack(np.divmod(keys, base)), np.bincount(same, np.sign(end - start)).astype(float)
-
-
-def _open_edges(triangles: Indices) -> Indices:
-    edges, excess = _edges(triangles)
-    return edges[excess % 2 == 1]
-
-
-def _misoriented_edges(triangles: Indices) -> Indices:
-    edges, excess = _edges(triangles)
-    return edges[excess != 0]
+def _capped(name: str, vertices: Floats, triangles: Indices, origins: Indices) -> tuple[Floats, Indices, Indices]:
+    """The origin of the first cap's triangles is -1, of the second's -2, and so on."""
+    if (scraps := capping.sheets(vertices, triangles)).all():
+        raise GeometryError("It is a nearly flat sheet, which no cap would give a volume. Export the whole surface.")
+    if scraps.any():
+        warn(
+            MPI.COMM_SELF,
+            f"{scraps.sum()} triangles of {name!r} are flat scraps or flaps, one at "
+            f"{location(vertices[triangles[scraps][0]].mean(axis=0))}. Repaired: they are left out.",
+        )
+    vertices, caps = capping.caps(vertices, triangles[~scraps])
+    triangles = np.vstack([triangles[~scraps], *caps])
+    origins = np.concatenate([origins[~scraps], *(np.full(len(cap), -1 - hole) for hole, cap in enumerate(caps))])
+    kept = _without_copies(triangles)  # a cap can double a triangle that juts out from the rim
+    return vertices, triangles[kept], origins[kept]
 
 
 def _outward(name: str, vertices: Floats, triangles: Indices) -> Shell:

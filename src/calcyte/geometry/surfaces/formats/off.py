@@ -20,4 +20,4 @@ def parse(path: Path) -> Polygons:
         words = rows.take("the last face")
         faces.append(rows.numbers(words[1:], int, *rows.numbers(words, int, 1)))
     rows.finish()
-    return vertices, faces
+    return vertices, faces, {}

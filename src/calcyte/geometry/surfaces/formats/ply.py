@@ -61,7 +61,7 @@ def parse(path: Path) -> Polygons:
         faces = [row.get("vertex_index") or row["vertex_indices"] for row in tables.get("face", [])]
     except KeyError as error:
         raise GeometryError(f"Its header does not declare {error}. Export the surface again.") from None
-    return vertices, faces
+    return vertices, faces, {}
 
 
 def _header(rows: Rows) -> tuple[str, list[_Element]]:

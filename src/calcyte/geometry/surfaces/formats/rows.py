@@ -7,7 +7,8 @@ from numpy.typing import ArrayLike
 from calcyte.errors import GeometryError
 from calcyte.geometry.files import text
 
-type Polygons = tuple[ArrayLike, list[list[int]]]  # vertices, and the vertices of each face
+# The vertices, the vertices of each face, and the faces of each object that has a name
+type Polygons = tuple[ArrayLike, list[list[int]], dict[str, list[int]]]
 
 
 def cut_short(where: str) -> GeometryError:

@@ -17,9 +17,10 @@ _FACET = np.dtype([("normal", "<f4", 3), ("corners", "<f4", (3, 3)), ("colour", 
 
 
 def parse(path: Path) -> Polygons:
-    data = path.read_bytes()
+    data = text.unzipped(path)
     count = int.from_bytes(data[_HEADER - 4 : _HEADER], "little")
     held = (len(data) - _HEADER) // _FACET.itemsize
+    solids: dict[str, list[int]] = {}
     # A binary file may start with "solid" too, so only its length tells it from text.
     if held == count:
         corners = np.frombuffer(data, _FACET, count, _HEADER)["corners"].reshape(-1, 3)
@@ -29,19 +30,24 @@ def parse(path: Path) -> Polygons:
             "Copy or export it again."
         )
     else:
-        corners = _text_corners(Rows(data))
-    return corners, np.arange(len(corners)).reshape(-1, 3).tolist()
+        corners = _text_corners(Rows(data), solids)
+    return corners, np.arange(len(corners)).reshape(-1, 3).tolist(), solids
 
 
-def _text_corners(rows: Rows) -> Floats:
-    corners, keyword = [], ""
+def _text_corners(rows: Rows, solids: dict[str, list[int]]) -> Floats:
+    """Also note in `solids` which triangles each name has."""
+    corners, keyword, solid = list[list[float]](), "", ""
     for words in rows:
         keyword = words[0].lower()
-        if keyword == "vertex":
+        if keyword == "solid":
+            solid = " ".join(words[1:])
+        elif keyword == "vertex":
+            if len(corners) % 3 == 0:
+                solids.setdefault(solid, []).append(len(corners) // 3)
             corners.append(rows.numbers(words[1:], float, 3))
         elif keyword in ("endloop", "endsolid") and len(corners) % 3:
             raise rows.error("a facet does not have three vertices")
-        elif keyword not in ("solid", "facet", "outer", "endloop", "endfacet", "endsolid"):
+        elif keyword not in ("facet", "outer", "endloop", "endfacet", "endsolid"):
             raise rows.error(f"{words[0][:20]!r} is not a word of STL")
     if keyword != "endsolid":
         raise cut_short(f"at line {rows.line}, before 'endsolid'")
