@@ -14,9 +14,11 @@ test: setup
 	$(RUN) -m pytest -m "launch and not long"
 
 validate: setup
+	@bash scripts/setup.sh --paraview
 	$(RUN) tests/random_models.py
 	$(RUN) -m pytest -n $(WORKERS) -m "long and not launch"
 	$(RUN) -m pytest -m "long and launch"
+	$(RUN) scripts/lowest_versions.py
 
 lint: setup
 	$(RUN) -m ruff check .

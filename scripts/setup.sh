@@ -1,5 +1,6 @@
 #!/usr/bin/env bash
 # Make .venv, with calcyte and its development tools in it, and see to the system packages that they need.
+# With --paraview, only install ParaView, if that can be done. The tests that need it skip without it.
 set -euo pipefail
 cd "$(dirname "${BASH_SOURCE[0]}")/.."
 
@@ -43,19 +44,24 @@ find_python() {
         "Install one (say, 'uv python install 3.12'), or name it: make setup PYTHON=/path/to/python"
 }
 
+try_apt() {
+    local as_root=(env)
+    ((EUID == 0)) || as_root=(sudo -n env)
+    command -v apt-get >/dev/null && "${as_root[@]}" true 2>/dev/null || return 0
+    echo "Installing system packages: $*"
+    # One unreachable source fails the update, though the others may have all that we need.
+    "${as_root[@]}" apt-get update -qq || true
+    # ParaView's packages conflict with those of the system's VTK, which are not ours to remove.
+    "${as_root[@]}" DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends --no-remove "$@" || true
+}
+
 install_system_packages() {
-    local missing as_root=(env)
+    local missing
     missing=$("$1" scripts/missing_packages.py)
     [[ -n $missing ]] || return 0
-    ((EUID == 0)) || as_root=(sudo -n env)
-    if command -v apt-get >/dev/null && "${as_root[@]}" true 2>/dev/null; then
-        echo "Installing system packages: $missing"
-        # One unreachable source fails the update, though the others may have all that we need.
-        "${as_root[@]}" apt-get update -qq || true
-        # shellcheck disable=SC2086  # one word a package
-        "${as_root[@]}" DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends $missing || true
-        missing=$("$1" scripts/missing_packages.py)
-    fi
+    # shellcheck disable=SC2086  # one word a package
+    try_apt $missing
+    missing=$("$1" scripts/missing_packages.py)
     [[ -z $missing ]] || fail "System packages are missing. On Debian or Ubuntu, run" \
         "    sudo apt-get install $missing" "and try again. For other systems, see docs/install.md."
 }
@@ -63,6 +69,11 @@ install_system_packages() {
 identity() {
     "$1" -c 'import sys; print(sys.base_prefix, sys.version)'
 }
+
+if [[ ${1:-} == --paraview ]]; then
+    command -v pvpython >/dev/null || try_apt python3-paraview
+    exit
+fi
 
 [[ $(uname -sm) == "Linux x86_64" ]] ||
     fail "This is $(uname -sm), and the DOLFINx wheel exists only for Linux on x86-64." \

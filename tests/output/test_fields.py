@@ -91,6 +91,11 @@ def test_each_frame_of_an_adaptive_run_has_its_own_mesh(shared_path):
         assert areas.min() > 0 and areas @ values["ca"][cells].mean(axis=1) == pytest.approx(total, rel=1e-12)
 
 
+def test_without_frames_there_is_no_file_to_open(tmp_path):
+    cc.Simulation(growing(), GEOMETRIES["1D"](), degree=2).run(1, [0, 1], tmp_path, fields=[])
+    assert len(cc.load(tmp_path).field_times) == 0 and not list(tmp_path.rglob("*.xdmf"))
+
+
 def test_the_time_of_a_steady_state_is_a_plain_number(tmp_path):
     model, cytosol, _ = plain()
     model.reaction([u := model.species("u", cytosol, 1, 2)], [], u - 1)

@@ -69,7 +69,12 @@ class FieldWriter:
             self._sync()
         replace_text(self._folder / "index.json", json.dumps(self.index, ensure_ascii=False), durable)
         for k, domain in enumerate(self.index["domains"]):
-            replace_text(self._folder / domain["file"], xdmf.document(self.index, k))
+            path = self._folder / domain["file"]
+            if self.index["frames"]:
+                replace_text(path, xdmf.document(self.index, k))
+            else:  # a series of no times crashes ParaView
+                with writing(path):
+                    path.unlink(missing_ok=True)
 
     def _make_folder(self) -> None:
         with writing(self._folder):

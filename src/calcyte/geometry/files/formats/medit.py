@@ -119,6 +119,9 @@ def _simplex(keyword: str) -> tuple[int, int]:
 
 def _block(keyword: str, count: int, values: np.ndarray) -> Block:
     dim, width = _simplex(keyword)
+    _, curved = _SIMPLICES.get(f"{keyword}p2", (dim, width))
+    if len(values) == count * (curved + 1):  # Gmsh 4.13 leaves the P2 out of the keyword
+        width = curved
     rows = numbers.table(values, count, width + 1)
     return Block(dim, rows[:, :-1], rows_by_label(rows[:, -1]))
 
