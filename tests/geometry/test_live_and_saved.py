@@ -96,6 +96,8 @@ def test_curved_cells_stay_curved_on_every_road(shared_path, dim, volume):
         on_root(WORLD, lambda: gmsh.model.removePhysicalName(ODD))  # the files have no way to quote it
         files = [shared_path / f"ball.{suffix}" for suffix in ("msh", "vtk", "mesh")]
         on_root(WORLD, lambda: [gmsh.write(str(file)) for file in files])
+    files.append(shared_path / "as Gmsh 4.13 writes it.mesh")
+    on_root(WORLD, lambda: files[3].write_text(files[2].read_text().replace("P2", "")))
     # Straight cells would be 2 to 6 % short.
     assert [ball.volume(ODD), ball.area(ODD, tag=5)] == approx([volume, dim * volume], rel=1e-3)
     geometry.save(ball, shared_path / "ball.vtu")

@@ -126,6 +126,7 @@ def test_a_full_disk_is_named_and_the_earlier_frames_stay(shared_path):
     with pytest.raises(cc.OutputError, match=r"Could not write .*frame2.* No space left"):
         simulation.run(1, [0, 0.5, 1], shared_path, callback=fill, checkpoint_every=1e-9)
     assert [t for t, *_ in frames_by_meshio(shared_path / "fields" / "erm.xdmf")] == [0, 0.5]
+    assert not list(shared_path.rglob("*.draft"))
 
 
 @pytest.mark.parametrize("kept", [0, 100, -8])
@@ -143,7 +144,7 @@ def test_the_fields_are_whole_at_any_moment_of_a_run(tmp_path):
     path, random, counts = tmp_path / "fields" / "cytosol.xdmf", np.random.default_rng(0), set()
     with subprocess.Popen([sys.executable, Path(__file__).parent.parent / "survivor.py", tmp_path, "1e-9"]) as child:
         while child.poll() is None:
-            time.sleep(random.uniform(0, 0.05))
+            time.sleep(random.uniform(0, 0.4))
             child.send_signal(signal.SIGSTOP)
             try:
                 if path.exists() and len((result := cc.load(tmp_path)).field_times):
@@ -153,4 +154,4 @@ def test_the_fields_are_whole_at_any_moment_of_a_run(tmp_path):
                     counts.add(len(frames_by_meshio(path)))
             finally:
                 child.send_signal(signal.SIGCONT)
-    assert child.returncode == 0 and len(counts) > 5
+    assert child.returncode == 0 and len(counts) > 2

@@ -7,6 +7,7 @@ file systems have no locks.
 
 import os
 from collections.abc import Mapping
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
@@ -24,14 +25,16 @@ def save(comm: MPI.Intracomm, path: Path, parts: Mapping[str, np.ndarray]) -> di
     totals = dict(zip(parts, counts.sum(axis=0).tolist(), strict=True))
     draft = path.with_name(f".{path.name}.draft")
     shapes = {name: ((totals[name], *part.shape[1:]), part.dtype) for name, part in parts.items()}
-    starts = comm.bcast(on_root(comm, partial(make_room, draft, shapes)))
-    ranges = [
-        (start + before * part[0].nbytes, part)
-        for start, before, part in zip(starts, counts[: comm.rank].sum(axis=0).tolist(), parts.values(), strict=True)
-        if len(part)
-    ]
-    write_ranges(comm, draft, ranges)
-    on_root(comm, partial(_rename, draft, path))
+    earlier = counts[: comm.rank].sum(axis=0).tolist()
+    try:
+        starts = comm.bcast(on_root(comm, partial(make_room, draft, shapes)))
+        places = zip(starts, earlier, parts.values(), strict=True)
+        write_ranges(comm, draft, [(start + rows * part[0].nbytes, part) for start, rows, part in places if len(part)])
+        on_root(comm, partial(_rename, draft, path))
+    except OutputError:
+        with suppress(OSError):
+            draft.unlink()  # a full disk needs the room
+        raise
     return totals
 
 
