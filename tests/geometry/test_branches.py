@@ -77,7 +77,8 @@ def test_a_soma_is_a_ball(mesh, soma):
 
 def test_an_outline_of_a_soma_is_a_ball(mesh):
     outline = "1 1 3 0 0 0 -1\n2 1 0 3 0 0 1\n3 1 -3 0 0 0 2\n4 1 0 -3 0 0 3\n"
-    assert whole_volume(mesh(outline, refine=2)) == pytest.approx(36 * math.pi, rel=0.03)
+    with pytest.warns(CalcyteWarning, match="outline"):
+        assert whole_volume(mesh(outline, refine=2)) == pytest.approx(36 * math.pi, rel=0.01)
 
 
 def test_zero_radii_need_min_radius(mesh):

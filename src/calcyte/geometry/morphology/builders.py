@@ -14,10 +14,11 @@ from calcyte.geometry.building import arguments
 from calcyte.geometry.building.arguments import MAX_CELLS, Length
 from calcyte.geometry.building.running import build
 from calcyte.geometry.building.units import microns
+from calcyte.geometry.files import text
 from calcyte.geometry.geometry import Geometry
-from calcyte.geometry.morphology import swc
+from calcyte.geometry.morphology import neurolucida, swc
 from calcyte.geometry.morphology.meshing import tagged_mesh
-from calcyte.geometry.morphology.skeleton import TubeSizing, with_round_soma
+from calcyte.geometry.morphology.skeleton import TubeSizing
 from calcyte.geometry.morphology.tree import Morphology
 from calcyte.geometry.record import MeshRecord
 from calcyte.parallel import on_root, warn
@@ -29,14 +30,17 @@ _THINNEST = 0.1  # of the radius, for the ER and for the cytosol around it
 def read_swc(
     path: str | os.PathLike[str], length_unit: str | Length = "um", *, comm: MPI.Comm = MPI.COMM_WORLD
 ) -> Morphology:
-    """Read a neuron. `length_unit` is that of the file's coordinates and radii, as for `read`."""
+    """Read a neuron from an SWC file, or from a Neurolucida file if its name ends in .asc.
+
+    `length_unit` is that of the file's coordinates and radii, as for `read`.
+    """
     if not isinstance(path, str | os.PathLike):
-        raise GeometryError(f"path is {path!r}. Give the name of an SWC file.")
+        raise GeometryError(f"path is {path!r}. Give the name of an SWC or Neurolucida file.")
     file, scale = Path(path).expanduser(), microns(length_unit)
 
     def parse() -> Morphology:
         try:
-            return swc.parse(file, scale)
+            return (neurolucida if text.suffix(file) == ".asc" else swc).parse(file, scale)
         except OSError as error:
             raise GeometryError(f"Cannot read {file}: {error.strerror}. Check the path.") from None
         except GeometryError as error:
@@ -69,7 +73,7 @@ def from_swc(
         morphology: One tree, or the path of a file in µm that holds one.
         h: A bound on the spacing of vertices, which otherwise follows the local radius.
         refine: Divide every spacing by this.
-        min_radius: Widen thinner points to this. Without it, a radius of zero is an error.
+        min_radius: Widen thinner points to this. Without it, a radius that is zero or unknown is an error.
     """
     tree = morphology if isinstance(morphology, Morphology) else read_swc(morphology, comm=comm)
     sizing = _sizing(er_fraction, h, refine)
@@ -79,14 +83,7 @@ def from_swc(
             f"The morphology has {len(tree.roots)} separate trees, among them those with the roots {sizes}. "
             "One ER cannot join them. Choose a piece with its branch(id) or around(id, radius)."
         )
-    tree = with_round_soma(tree)
-    if min_radius is not None:
-        tree = replace(tree, radii=np.maximum(tree.radii, arguments.positive("min_radius", min_radius)))
-    if len(flat := tree.ids[tree.radii == 0]):
-        raise GeometryError(
-            f"Point {flat[0]} has a radius of zero, which leaves no room for an ER ({len(flat)} such points in all). "
-            "Pass min_radius to widen them."
-        )
+    tree = _with_known_radii(_with_round_somata(tree, comm), min_radius, comm)
     return _geometry(tree, sizing, {}, max_cells, comm)
 
 
@@ -123,6 +120,55 @@ def y_branch(
     )
     names = {"outer": "outer", "root": "root", "tip 4": "left", "tip 5": "right"}
     return _geometry(tree, _sizing(er_radius / radius, h, refine), names, max_cells, comm)
+
+
+def _with_round_somata(tree: Morphology, comm: MPI.Comm) -> Morphology:
+    """Make a ball of each soma that stands for one, and say so wherever the file leaves the shape open."""
+    points, radii = tree.points.copy(), tree.radii.copy()
+    notes: dict[str, str] = {}
+    for soma in tree._somata:
+        which = f"The {len(soma.rows)} points of type 1 (soma) that start at point {tree.ids[soma.rows[0]]}"
+        if soma.is_ball:
+            points[soma.rows], radii[soma.rows] = soma.centre, soma.radius
+        if soma.kind in ("outline", "row of three"):
+            notes[soma.kind] = (
+                f"{which} look like the outline of a soma, and are meshed as a ball of radius {soma.radius:.3g} µm. "
+                "If they are a neurite, give them its type, such as 3 for a dendrite."
+            )
+        elif soma.kind == "slender cones":
+            notes[soma.kind] = (
+                f"{which} are too long and thin for a soma, and are meshed as the cones between them, tagged 'soma'. "
+                "If they are a neurite, give them its type, such as 3. Give a soma as one point and its radius."
+            )
+    if len(tree._somata) > 1:
+        firsts = ", ".join(str(tree.ids[soma.rows[0]]) for soma in tree._somata[:5])
+        notes["cones"] = (
+            f"Points of type 1 (soma) lie in {len(tree._somata)} separate places, among them at the points {firsts}. "
+            "Each is meshed with its own radius and tagged 'soma'. Correct the type of any that is part of a neurite."
+        )
+    for note in notes.values():
+        warn(comm, note)
+    return replace(tree, points=points, radii=radii)
+
+
+def _with_known_radii(tree: Morphology, min_radius: Length | None, comm: MPI.Comm) -> Morphology:
+    unknown = tree.ids[np.isnan(tree.radii)]
+    if min_radius is None:
+        for ids, what in ((unknown, "an unknown radius"), (tree.ids[tree.radii == 0], "a radius of zero")):
+            if len(ids):
+                raise GeometryError(
+                    f"Point {ids[0]} has {what}, which leaves no room for an ER ({len(ids)} such points in all). "
+                    "Pass min_radius to widen them."
+                )
+        return tree
+    least = arguments.positive("min_radius", min_radius)
+    if len(unknown) and (tree.radii > least).any():
+        warn(
+            comm,
+            f"Point {unknown[0]} has an unknown radius ({len(unknown)} such points in all) and gets min_radius, "
+            f"{least:g} µm, though other points are wider. If that pinches a branch, put a radius in the file.",
+        )
+    return replace(tree, radii=np.fmax(tree.radii, least))
 
 
 def _geometry(

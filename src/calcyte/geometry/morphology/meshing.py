@@ -6,15 +6,19 @@ from dataclasses import astuple, replace
 import numpy as np
 from mpi4py import MPI
 
+from calcyte.errors import GeometryError
+from calcyte.geometry.building import progress, simplices
 from calcyte.geometry.building.cache import cached
 from calcyte.geometry.morphology.contacts import contacts
-from calcyte.geometry.morphology.skeleton import Skeleton, TubeSizing, resample
-from calcyte.geometry.morphology.tetrahedra import exterior, tetrahedralise
+from calcyte.geometry.morphology.fitting import fitted
+from calcyte.geometry.morphology.skeleton import Skeleton, TubeSizing, resample, traced
+from calcyte.geometry.morphology.tetrahedra import tetrahedralise
 from calcyte.geometry.morphology.tree import SOMA, Morphology
 from calcyte.geometry.record import Indices, MeshRecord
 from calcyte.parallel import warn
 
 _TYPES = {SOMA: "soma", 2: "axon", 3: "basal", 4: "apical"}
+_ATTEMPTS = 5
 
 
 def tagged_mesh(tree: Morphology, sizing: TubeSizing, comm: MPI.Comm) -> MeshRecord:
@@ -28,10 +32,30 @@ def tagged_mesh(tree: Morphology, sizing: TubeSizing, comm: MPI.Comm) -> MeshRec
         )
 
     def branched_tube(*_key: object) -> MeshRecord:
-        record = tetrahedralise(skeleton, sizing)
-        return replace(record, tagged=_tags(record, tree, skeleton))
+        record, steps = _with_whole_er(tree, skeleton, sizing)
+        progress.report("fitting the membranes")
+        record = fitted(record, traced(tree), replace(steps, radii=sizing.er_fraction * steps.radii))
+        return replace(record, tagged=_tags(record, tree, steps))
 
     return cached(branched_tube, _fingerprint(tree), *astuple(sizing))
+
+
+def _with_whole_er(tree: Morphology, skeleton: Skeleton, sizing: TubeSizing) -> tuple[MeshRecord, Skeleton]:
+    """Mesh, and wherever the ER is torn or bare, mesh again with smaller cells there."""
+    from scipy.spatial import KDTree
+
+    for _ in range(_ATTEMPTS):
+        record, faults = tetrahedralise(skeleton, sizing)
+        if not len(faults):
+            return record, skeleton
+        nodes = KDTree(skeleton.points).query(faults)[1]
+        point = tree.ids[skeleton.rows[nodes[0]]]
+        sizing = replace(sizing, spots=(*sizing.spots, (skeleton.points[nodes], 2 * skeleton.radii[nodes])))
+        skeleton = resample(tree, sizing)
+    raise GeometryError(
+        f"The ER comes apart or meets the plasma membrane near point {point}, even with much smaller cells there. "
+        "Check the radii around it, or widen the thinnest with min_radius."
+    )
 
 
 def _fingerprint(tree: Morphology) -> int:
@@ -40,7 +64,7 @@ def _fingerprint(tree: Morphology) -> int:
 
 
 def _tags(record: MeshRecord, tree: Morphology, skeleton: Skeleton) -> dict[str, Indices]:
-    facets = exterior(record.cells)
+    facets = simplices.faces(record.cells, simplices.neighbours(record.cells) == simplices.NOBODY)
     centres = record.points[facets].mean(axis=1)
     nearest = skeleton.relative_distance(centres, 1.2 * skeleton.radii)[1]
     types = tree.types[skeleton.rows[nearest]]

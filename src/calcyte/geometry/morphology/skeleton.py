@@ -1,6 +1,8 @@
 """A morphology cut into steps of one cell, and the two solids around it: the cell and its ER."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import chain
 
 import numpy as np
 
@@ -10,6 +12,9 @@ from calcyte.geometry.record import Floats, Indices
 SLIVER = 0.1  # a cell of a lower quality is a sliver; a regular tetrahedron has a quality of 1
 _FEWEST_SIDES = 8
 _SUBSTEPS = 32  # into which a cone is cut, to follow the change of cell size along it
+_STRAY = 0.15  # of the radius: a traced point that the steps would miss by more becomes a node
+_FINER = 1.5  # the factor of one local refinement
+_NODES_AT_ONCE = 200  # in a search, which bounds the memory
 
 
 @dataclass(frozen=True)
@@ -18,7 +23,20 @@ class TubeSizing:
 
     er_fraction: float
     h: float
-    refine: float
+    refine: float | Floats
+    """One number, or from `at` one for each place."""
+    spots: tuple[tuple[Floats, Floats], ...] = ()
+    """For each local refinement, the centres and the radii of the balls within which it holds."""
+
+    def at(self, x: Floats) -> "TubeSizing":
+        """The sizing at these places, whose methods take a radius for each of them."""
+        from scipy.spatial import KDTree
+
+        refine = np.full(len(x), self.refine, dtype=float)
+        for centres, reaches in self.spots:
+            distances, nearest = KDTree(centres).query(x)
+            refine[distances <= reaches[nearest]] *= _FINER
+        return replace(self, refine=refine, spots=())
 
     def sides(self, radius: Floats) -> Floats:
         """The number of edges around a membrane. A thin cytosol needs more, so that the membranes do not cross."""
@@ -74,31 +92,63 @@ class Skeleton:
 
         It is 1 on the surface of the solid with these radii. Far outside, it is infinite.
         """
+        least, nearest = np.full(len(x), np.inf), np.zeros(len(x), dtype=int)
+        for rows, nodes, distances, sizes, _ in self._near(x, radii):
+            relative = (distances / sizes).min(axis=0)
+            before = least[rows]
+            np.minimum.at(least, rows, relative)
+            better = np.flatnonzero((relative == least[rows]) & (relative < before))[::-1]  # of equals, the first
+            nearest[rows[better]] = nodes[better]
+        return least, nearest
+
+    def gaps(self, x: Floats) -> Floats:
+        """How far outside the solid each point is, and negative inside. Far outside, where it is not known, it is 0."""
+        least = np.full(len(x), np.inf)
+        for rows, _, distances, sizes, slant in self._near(x, self.radii):
+            gaps = distances - sizes
+            np.minimum.at(least, rows, np.minimum(gaps[0] * slant, gaps[1:].min(axis=0)))
+        return np.where(np.isfinite(least), least, 0)
+
+    def _near(self, x: Floats, radii: Floats) -> Iterator[tuple[Indices, Indices, Floats, Floats, Floats]]:
+        """Batches of pairs of a point and a step near it.
+
+        Each has the point's row, the step's node, the distances to the step's axis and to its two ends, the radii at
+        those three places, and the cosine of the cone's slope. The balls at the ends stand out from a steep cone.
+        """
         from scipy.spatial import KDTree
 
-        least, nearest = np.full(len(x), np.inf), np.zeros(len(x), dtype=int)
-        search = KDTree(x)
-        for node, parent in enumerate(self.parents):
-            start, step = self.points[parent], self.points[node] - self.points[parent]
-            reach = 1.3 * max(radii[node], radii[parent]) + np.linalg.norm(step) / 2
-            near = np.array(search.query_ball_point(start + step / 2, reach), dtype=int)
-            offsets = x[near] - start
-            part = np.clip(offsets @ step / (step @ step or 1), 0, 1)
-            radius = radii[parent] + part * (radii[node] - radii[parent])
-            within = np.linalg.norm(offsets - part[:, None] * step, axis=1) / radius
-            # The balls at the two ends stand out from a steep cone.
-            first = np.linalg.norm(offsets, axis=1) / radii[parent]
-            last = np.linalg.norm(offsets - step, axis=1) / radii[node]
-            distance = np.minimum(within, np.minimum(first, last))
-            better = distance < least[near]
-            least[near[better]], nearest[near[better]] = distance[better], node
-        return least, nearest
+        search, steps = KDTree(x), self.points - self.points[self.parents]
+        lengths, widening = np.linalg.norm(steps, axis=1), radii - radii[self.parents]
+        middles, reaches = self.points - steps / 2, 1.3 * np.maximum(radii, radii[self.parents]) + lengths / 2
+        for first in range(0, len(steps), _NODES_AT_ONCE):
+            batch = slice(first, first + _NODES_AT_ONCE)
+            found = search.query_ball_point(middles[batch], reaches[batch], return_sorted=False)
+            rows = np.fromiter(chain.from_iterable(found), dtype=int)
+            nodes = first + np.repeat(np.arange(len(found)), [len(near) for near in found])
+            parents, step, length = self.parents[nodes], steps[nodes], np.maximum(lengths[nodes], 1e-100)
+            offsets = x[rows] - self.points[parents]
+            part = np.clip(np.einsum("px,px->p", offsets, step) / length**2, 0, 1)
+            arrows = np.array([offsets - part[:, None] * step, offsets, offsets - step])
+            sizes = np.array([radii[parents] + part * widening[nodes], radii[parents], radii[nodes]])
+            slant = np.where((part > 0) & (part < 1), length / np.hypot(length, widening[nodes]), 1)
+            yield rows, nodes, np.sqrt(np.einsum("kpx,kpx->kp", arrows, arrows)), sizes, slant
+
+
+def traced(tree: Morphology) -> Skeleton:
+    """The very cones of a tree, which the mesh should fill. Each has two nodes of its own, to hold its two radii."""
+    count, starts = len(tree.ids), np.maximum(tree.parent_rows, 0)
+    own = np.arange(count)
+    return Skeleton(
+        points=np.vstack([tree.points, tree.points[starts], tree.points]),
+        radii=np.concatenate([tree.radii, *_end_radii(tree)]),
+        parents=np.concatenate([own, count + own, count + own]),
+        rows=np.tile(own, 3),
+    )
 
 
 def resample(tree: Morphology, sizing: TubeSizing) -> Skeleton:
-    """Keep the root, the forks and the tips, and put evenly spaced nodes between them."""
-    first_radii = np.where(_leaves_soma(tree), tree.radii, tree.radii[tree.parent_rows])
-    last_radii = np.where(_enters_soma(tree), first_radii, tree.radii)
+    """Keep the root, the forks, the tips and the sharp corners, and put evenly spaced nodes between them."""
+    first_radii, last_radii = _end_radii(tree)
     points, radii, parents, rows = [tree.points[0]], [tree.radii[0]], [0], [0]
     node_at = {0: 0}
     part = np.linspace(0, 1, _SUBSTEPS + 1)
@@ -108,36 +158,52 @@ def resample(tree: Morphology, sizing: TubeSizing) -> Skeleton:
         r = (first_radii[section, None] + part * (last_radii - first_radii)[section, None]).ravel()
         x = x.reshape(-1, 3)
         r = np.maximum(r, _radius_in_soma(tree, x))
-        steps = np.linalg.norm(np.diff(x, axis=0), axis=1) / sizing.step((r[1:] + r[:-1]) / 2)
-        counted = np.concatenate([[0], np.cumsum(steps)])
-        node, end = node_at[starts[0]], section[-1]
-        for place in np.linspace(0, counted[-1], round(counted[-1]) + 1)[1:]:
-            points.append(np.array([np.interp(place, counted, column) for column in x.T]))
-            radii.append(np.interp(place, counted, r))
-            parents.append(node)
-            rows.append(section[np.searchsorted(counted, place) // len(part)])
-            node = len(points) - 1
-        if node != node_at[starts[0]]:
-            rows[node] = end  # also where the section ends in cones of no length
-        radii[node] = max(radii[node], tree.radii[end])  # a section shorter than half a step has no node of its own
-        node_at[end] = node
+        steps = np.linalg.norm(np.diff(x, axis=0), axis=1) / sizing.at(x[1:]).step((r[1:] + r[:-1]) / 2)
+        counted, course = np.concatenate([[0], np.cumsum(steps)]), np.column_stack([x, r])
+        node = node_at[starts[0]]
+        for end, places in _stretches(counted, course):
+            for place, (*point, radius) in zip(places, _along(places, counted, course), strict=True):
+                points.append(np.array(point))
+                radii.append(radius)
+                parents.append(node)
+                rows.append(section[np.searchsorted(counted, place) // len(part)])
+                node = len(points) - 1
+            row = section[end // len(part)]
+            if node != node_at[starts[0]]:
+                rows[node] = row  # also where the stretch ends in cones of no length
+            radii[node] = max(radii[node], tree.radii[row])  # a stretch shorter than half a step has no node of its own
+        node_at[section[-1]] = node
     return Skeleton(np.array(points), np.array(radii), np.array(parents), np.array(rows))
 
 
-def with_round_soma(tree: Morphology) -> Morphology:
-    """Turn the two conventions in which soma points are not the axis of a tube into one ball."""
-    soma = tree.types == SOMA
-    if soma.sum() < 3:
-        return tree
-    centre, given = tree.points[soma].mean(axis=0), tree.radii[soma]
-    distances = np.linalg.norm(tree.points[soma] - centre, axis=1)
-    if len(given) == 3 and np.allclose([*given, *np.sort(distances)[1:]], given[0], rtol=0.05):
-        radius = given[0]  # NeuroMorpho.Org's three points
-    elif given.max() < distances.min() / 2:
-        radius = distances.mean()  # an outline, which stays clear of its own centre
-    else:
-        return tree
-    return replace(tree, points=np.where(soma[:, None], centre, tree.points), radii=np.where(soma, radius, tree.radii))
+def _stretches(counted: Floats, course: Floats) -> Iterator[tuple[int, Floats]]:
+    """Cut a section at the traced points that even steps would miss. Each stretch has its last row and its nodes.
+
+    `course` has the position and the radius at each substep, and `counted` the number of steps up to there.
+    """
+    pending = [(0, len(counted) - 1)]
+    while pending:
+        start, end = pending.pop()
+        places = np.linspace(counted[start], counted[end], round(counted[end] - counted[start]) + 1)
+        corners = np.arange(_SUBSTEPS, end, _SUBSTEPS + 1)
+        if len(corners := corners[corners > start]):
+            miss = course[corners] - _along(counted[corners], places, _along(places, counted, course))
+            strays = (np.linalg.norm(miss[:, :3], axis=1) + np.abs(miss[:, 3])) / course[corners, 3]
+            if strays.max() > _STRAY:
+                corner = int(corners[strays.argmax()])
+                pending += [(corner, end), (start, corner)]
+                continue
+        yield end, places[1:]
+
+
+def _along(places: Floats, known: Floats, values: Floats) -> Floats:
+    return np.column_stack([np.interp(places, known, column) for column in values.T])
+
+
+def _end_radii(tree: Morphology) -> tuple[Floats, Floats]:
+    """The radii of each point's cone at its parent and at itself. A neurite does not swell towards a soma."""
+    first = np.where(_leaves_soma(tree), tree.radii, tree.radii[np.maximum(tree.parent_rows, 0)])
+    return first, np.where(_enters_soma(tree), first, tree.radii)
 
 
 def _antiprism_section(n: Floats) -> Floats:
@@ -149,7 +215,9 @@ def _antiprism_section(n: Floats) -> Floats:
 def _radius_in_soma(tree: Morphology, x: Floats) -> Floats:
     """How wide a neurite can be at `x` and stay inside the soma. Widening it grades the cells between the two."""
     room = np.zeros(len(x))
-    for row in np.flatnonzero(tree.types == SOMA):
+    reach = tree.radii[:, None]
+    near = ((tree.points + reach > x.min(axis=0)) & (tree.points - reach < x.max(axis=0))).all(axis=1)
+    for row in np.flatnonzero(near & (tree.types == SOMA)):
         room = np.maximum(room, 0.8 * (tree.radii[row] - np.linalg.norm(x - tree.points[row], axis=1)))
     return room
 

@@ -14,6 +14,7 @@ from calcyte.geometry.morphology.tree import NO_PARENT, Morphology
 
 _COLUMNS = ("id", "type", "x", "y", "z", "radius", "parent")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
+_UNKNOWN = re.compile(r"n/?a|nan|none|null|-1(\.0*)?(e[+-]?0+)?", re.IGNORECASE)  # as programs write an unknown radius
 
 
 class _Point(NamedTuple):
@@ -63,6 +64,9 @@ def _point(line: int, words: list[str]) -> _Point:
         )
     values = []
     for column, word in zip(_COLUMNS, words, strict=False):  # some programs add columns of their own
+        if column == "radius" and _UNKNOWN.fullmatch(word):
+            values.append(math.nan)
+            continue
         value = float(word) if _NUMBER.fullmatch(word) else math.nan
         whole = column in ("id", "type", "parent")
         if not abs(value) < 2**53 or (whole and not value.is_integer()):

@@ -9,6 +9,7 @@ import numpy as np
 from calcyte.errors import GeometryError
 from calcyte.geometry.building import arguments
 from calcyte.geometry.building.arguments import Length
+from calcyte.geometry.morphology.soma import Soma, find_somata
 from calcyte.geometry.record import Floats, Indices
 
 SOMA = 1
@@ -26,6 +27,7 @@ class Morphology:
     types: Indices
     points: Floats
     radii: Floats
+    """NaN where the file does not know a radius."""
     parent_rows: Indices
     """The row of each point's parent, or -1."""
 
@@ -76,17 +78,22 @@ class Morphology:
 
         `centre` is an id, or a position, which stands for the nearest point. A cone that leaves the
         ball is cut there, and its new end takes the id of the point that was lost.
+        A soma that stands for a ball is never cut.
         """
         radius = arguments.positive("radius", radius)
         start = self._row(int(centre)) if isinstance(centre, Integral) else self._nearest(centre, radius)
         offsets = self.points - self.points[start]
         points, radii, types = self.points.copy(), self.radii.copy(), self.types.copy()
         inside, kept = [start], {start}
+        in_ball = {row for soma in self._somata if soma.is_ball for row in soma.rows.tolist()}
         for row in inside:
             for other in {int(self.parent_rows[row]), *self._child_rows[row]} - {NO_PARENT} - kept:
                 kept.add(other)
-                if np.linalg.norm(offsets[other]) <= radius:
+                if np.linalg.norm(offsets[other]) <= radius or {row, other} <= in_ball:
                     inside.append(other)
+                    continue
+                if np.linalg.norm(offsets[row]) > radius:  # a neurite that starts from the far side of such a soma
+                    kept.remove(other)
                     continue
                 part = _part_inside(offsets[row], offsets[other], radius)
                 points[other] = points[row] + part * (points[other] - points[row])
@@ -98,6 +105,10 @@ class Morphology:
 
     def __repr__(self) -> str:
         return f"<Morphology: {len(self.ids)} points, {self.length:.4g} µm, {len(self.branch_points)} branch points>"
+
+    @cached_property
+    def _somata(self) -> list[Soma]:
+        return find_somata(self.types == SOMA, self.points, self.radii, self.parent_rows)
 
     @cached_property
     def _child_rows(self) -> list[list[int]]:
