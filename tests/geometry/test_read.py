@@ -97,7 +97,8 @@ def written_by_gmsh(path, dim=3, groups=True, order=1, partitions=0, options=Non
                     model.getEntitiesInBoundingBox(x - 0.1, -1, -1, x + 0.1, 2, 2, dim - 1) for x in (0, 1)
                 )
                 model.addPhysicalGroup(dim, [near], 1, "near side")
-                model.addPhysicalGroup(dim, [far], 2)
+                if groups != "near":
+                    model.addPhysicalGroup(dim, [far], 2)
                 model.addPhysicalGroup(dim - 1, [cut], 8, "cut")
                 model.addPhysicalGroup(dim - 1, [cut, end], 9)
             model.mesh.generate(dim)
@@ -141,6 +142,18 @@ def test_one_file_of_a_split_mesh_brings_the_others(shared_path, version, extras
     with warns("only a part of a mesh.*It is part 1 of"):
         part = geometry.read(shared_path / "box_1.msh")
     assert "0" not in part.regions and sum(volumes(part).values()) < 2
+
+
+@pytest.mark.parametrize("version", [2.2, 4.1])
+def test_a_split_mesh_may_have_empty_parts(tmp_path, version):
+    options = {"Mesh.MshFileVersion": version, "Mesh.PartitionSplitMeshFiles": 1}
+    written_by_gmsh(tmp_path / "box.msh", groups="near", partitions=4, options=options)
+    for n in range(1, 5):
+        with warns("one part of a split mesh"):
+            assert volumes(geometry.read(tmp_path / f"box_{n}.msh")) == approx({"near side": 1})
+    (tmp_path / "box_2.msh").write_text("$MeshFormat")
+    with pytest.raises(GeometryError, match=r"box_2\.msh beside it is unreadable"):
+        geometry.read(tmp_path / "box_1.msh")
 
 
 @pytest.mark.parametrize("version", [2.2, 4.1])

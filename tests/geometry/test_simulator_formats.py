@@ -192,7 +192,7 @@ def test_netgen_faces_of_one_name_are_one_tag(tmp_path):
     names = {"er": [1, 3], "cyt": [2, 3], "wall": [1, 2], "WALL": [2, 2]}
     mesh = meshio.Mesh(POINTS, cells, cell_data={"netgen:index": [np.array([1, 2])] * 2}, field_data=names)
     meshio.write(path := tmp_path / "a.vol", mesh)
-    path.write_text(path.read_text().replace("WALL", "wall"))
+    path.write_text(path.read_text().replace("WALL", "wall"), "utf-16", newline="\r")
     cell = geometry.read(path)
     assert volumes(cell) == approx({"er": 1 / 6, "cyt": 1 / 3})
     assert cell.area("er", tag="wall") == approx(1)

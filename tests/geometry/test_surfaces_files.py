@@ -58,6 +58,7 @@ def test_concave_polygons_and_relative_indices(tmp_path):
         ("a.obj", "v 0 0 0\nv 1,5 0 0\n", "Line 2: expected 3 numbers"),
         ("a.obj", "v 0 0 0\nf 1 2 3\n", "Face number 1"),
         ("a.off", "OFF\n3 1 0\n0 0 0\n", "ends at line 3, before the last vertex"),
+        ("a.wrl", "#VRML", r"Export the surface as one of \.stl"),
         ("a.msh", "$MeshFormat", r"use read\(\)"),
     ],
 )

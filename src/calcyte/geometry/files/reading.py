@@ -39,6 +39,7 @@ _FORMATS: dict[str, Callable[[Path], Contents]] = {
     **dict.fromkeys([".node", ".ele", ".face"], tetgen.parse),
     **dict.fromkeys(through_meshio.FORMATS, through_meshio.parse),
 }
+SUFFIXES = tuple(_FORMATS)
 _TAG_FORMATS: dict[str, Callable[[Path, Contents], Contents]] = {
     ".xml": dolfin_xml.add_markers,
     **dict.fromkeys([".h5", ".hdf5"], dolfin_hdf5.parse),

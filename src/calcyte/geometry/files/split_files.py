@@ -9,6 +9,7 @@ from xml.sax.saxutils import unescape
 import numpy as np
 from mpi4py import MPI
 
+from calcyte.errors import GeometryError
 from calcyte.geometry.files import text
 from calcyte.geometry.files.contents import Contents
 from calcyte.parallel import warn
@@ -30,23 +31,29 @@ def warn_of_part(path: Path, mend: str) -> None:
 def gmsh_whole(path: Path, parse: Callable[[Path], tuple[Contents, Part | None]]) -> Contents:
     """The mesh in a file, joined with its other parts if Gmsh split it into NAME_1.msh, NAME_2.msh and so on."""
     contents, part = parse(path)
-    if part is None:
+    if part is None and _dimension(contents):
         return contents
     files = _numbered_like(path, r"(.*_)(\d+)(\.msh(?:\.gz)?)")
-    if part == Part(1, None) and not _has_gaps(contents) and (2 not in files or parse(files[2])[1] != Part(2, None)):
+    found = {n: (contents, part) if file == path else _parse_beside(file, parse) for n, file in sorted(files.items())}
+    # A part in which no cell is in a physical group is saved empty, and does not tell what it is.
+    part = part or next((place for _, place in found.values() if place), None)
+    if part is None:
+        return contents
+    placed = {n for n, (_, place) in found.items() if place == Part(n, part.count)}
+    if part == Part(1, None) and placed <= {1} and not _has_gaps(contents):
         return contents  # a whole mesh in one partition
-    count = part.count or max([part.number, *files])
-    if count > 1 and files.get(part.number) == path and all(n in files for n in range(1, count + 1)):
-        parts = {n: (contents, part) if n == part.number else parse(files[n]) for n in range(1, count + 1)}
-        belong = all(place == Part(n, part.count) for n, (_, place) in parts.items())
-        if belong and (whole := _joined([one for one, _ in parts.values()])):
-            doubt = " Their nodes are numbered with gaps, so check that no later file is missing."
-            warn(
-                MPI.COMM_SELF,
-                f"{path.name} is one part of a split mesh, so all of {files[1].name} to {files[count].name} were read."
-                + doubt * (part.count is None and _has_gaps(whole)),
-            )
-            return whole
+    top = max(map(_dimension, [contents, *(one for one, _ in found.values())]))
+    belong = placed | {n for n, (one, _) in found.items() if _dimension(one) < top}
+    wanted = range(1, 1 + (part.count or max([2, part.number, *placed])))
+    complete = path in [files[n] for n in belong] and all(n in belong for n in wanted)
+    if complete and (whole := _joined([found[n][0] for n in wanted])):
+        doubt = " Their nodes are numbered with gaps, so check that no later file is missing."
+        warn(
+            MPI.COMM_SELF,
+            f"{path.name} is one part of a split mesh, so all of {files[1].name} to {files[wanted[-1]].name} were "
+            "read." + doubt * (part.count is None and _has_gaps(whole)),
+        )
+        return whole
     warn_of_part(
         path,
         f"It is part {part.number} of {part.count or 'several'}. For the whole, put all parts of this mesh in one "
@@ -86,9 +93,20 @@ def _numbered_like(path: Path, pattern: str) -> dict[int, Path]:
     return {int(name[2]): file for file, name in found.items() if name and name.group(1, 3) == own.group(1, 3)}
 
 
+def _parse_beside[T](file: Path, parse: Callable[[Path], T]) -> T:
+    try:
+        return parse(file)
+    except GeometryError as error:
+        raise GeometryError(f"It is a part of a split mesh, and {file.name} beside it is unreadable. {error}") from None
+
+
+def _dimension(contents: Contents) -> int:
+    return max((block.dim for block in contents.blocks if len(block.nodes)), default=0)
+
+
 def _has_gaps(contents: Contents) -> bool:
     """Gmsh numbers the nodes of the whole mesh from 1."""
-    return bool(contents.node_numbers.max() > len(contents.node_numbers))
+    return bool(contents.node_numbers.max(initial=0) > len(contents.node_numbers))
 
 
 def _joined(parts: list[Contents]) -> Contents | None:

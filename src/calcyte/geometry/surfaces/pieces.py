@@ -8,6 +8,7 @@ from fnmatch import fnmatchcase
 from numbers import Integral, Real
 from pathlib import Path
 from typing import Any
+from unicodedata import normalize
 
 import numpy as np
 from mpi4py import MPI
@@ -82,7 +83,9 @@ def read_shells(region: str, source: Pieces | str | os.PathLike[str], scale: flo
 def _named(objects: dict[str, Indices], patterns: list[str]) -> dict[str, Indices]:
     found: dict[str, Indices] = {}
     for pattern in patterns or [""]:
-        names = [pattern] if pattern in objects else [name for name in objects if fnmatchcase(name, pattern)]
+        wanted = normalize("NFC", pattern)  # an accent can be spelled in two ways
+        names = [name for name in objects if normalize("NFC", name) == wanted]
+        names = names or [name for name in objects if fnmatchcase(normalize("NFC", name), wanted)]
         if not names:
             mend = f"Choose from {_some(list(map(repr, objects)))}" if objects else "It has no names: use depth or size"
             raise GeometryError(f"Nothing in it is called {pattern!r}. {mend}.")

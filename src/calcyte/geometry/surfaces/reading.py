@@ -7,6 +7,7 @@ import numpy as np
 
 from calcyte.errors import GeometryError
 from calcyte.geometry.files import text
+from calcyte.geometry.files.reading import SUFFIXES
 from calcyte.geometry.record import Floats, Indices
 from calcyte.geometry.surfaces.formats import meshes, obj, off, ply, stl, vtp
 from calcyte.geometry.surfaces.formats.rows import Polygons
@@ -27,6 +28,8 @@ def read_surface(path: Path) -> tuple[Floats, Indices, dict[str, Indices]]:
     suffix = text.suffix(path)
     if suffix == ".vtk" and b"DATASET POLYDATA" in text.read_bytes(path)[:1000]:
         suffix = ".vtp"
+    if suffix not in (*_FORMATS, *SUFFIXES):
+        raise GeometryError(f"Its format is unknown. Export the surface as one of {', '.join(_FORMATS)}.")
     points, faces, objects = _FORMATS.get(suffix, meshes.parse)(path)
     if len(faces) == 0:
         raise GeometryError("It holds no faces. Export the surface again, as triangles.")

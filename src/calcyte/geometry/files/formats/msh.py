@@ -53,7 +53,10 @@ class _Layout:
 
 
 def parse(path: Path) -> Contents:
-    return gmsh_whole(path, _parse_one)
+    contents = gmsh_whole(path, _parse_one)
+    if not len(contents.coordinates):
+        raise GeometryError("It holds no nodes. Generate the mesh before saving it.")
+    return contents
 
 
 def _parse_one(path: Path) -> tuple[Contents, Part | None]:
@@ -61,7 +64,7 @@ def _parse_one(path: Path) -> tuple[Contents, Part | None]:
     found = sections(data)
     header = next((body for name, body, _ in found if name == "MeshFormat"), b"")
     old, binary = _format(header)
-    nodes: list[_Nodes] = []
+    nodes: list[_Nodes] = [(np.empty(0, dtype=np.int64), np.empty((0, 3)))]
     blocks: list[Block] = []
     layout = _Layout()
     names: dict[tuple[int, int | None], str] = {}
@@ -83,8 +86,6 @@ def _parse_one(path: Path) -> tuple[Contents, Part | None]:
         except ValueError as error:
             where = f"byte {offset}" if binary else f"line {len(data[:offset].splitlines())}"
             raise GeometryError(f"Its ${name} section ({where}) is damaged: {error}. Export it again.") from None
-    if not nodes:
-        raise GeometryError("It holds no nodes. Generate the mesh before saving it.")
     for block in blocks:
         for label in list(block.members):
             named = Label(label.number, names.get((block.dim, label.number)))

@@ -3,6 +3,7 @@
 `meshio.read` is not called, because on a bad file it ends the process. Its reader for the format is.
 """
 
+import codecs
 import io
 import re
 import tempfile
@@ -69,7 +70,9 @@ class _File(io.BufferedReader):
 
 def parse(path: Path) -> Contents:
     module = FORMATS.get(text.suffix(path), "ansys")  # whose suffix is Gmsh's
-    data = text.read_bytes(path) if module in _TEXT else text.unzipped(path)
+    data = text.unzipped(path)
+    if module in _TEXT or data.startswith((codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        data = re.sub(rb"\r\n?", b"\n", text.read_bytes(path))
     if module in _END_MARKS and _END_MARKS[module] not in data:
         raise GeometryError(f"It has no {_END_MARKS[module].decode()}, so it is cut short. Copy or export it again.")
     if module == "nastran" and b"BEGIN BULK" not in data:  # Gmsh leaves it out

@@ -16,9 +16,7 @@ def parse(path: Path) -> Polygons:
     try:
         contents = parser_for(path)(path)
     except GeometryError as error:
-        raise GeometryError(
-            f"{error} Surfaces are usually .stl, .off, .ply, .obj or .vtp. For a volume mesh, use read()."
-        ) from None
+        raise GeometryError(f"{error} For a volume mesh, use read().") from None
     if any(block.dim == 3 and len(block.nodes) for block in contents.blocks):
         raise GeometryError("It is already filled with tetrahedra. For a volume mesh, use read().")
     with suppress(GeometryError):  # if several arrays could be the tags, the pieces have no names
