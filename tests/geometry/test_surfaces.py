@@ -10,7 +10,7 @@ from mpi4py import MPI
 import calcyte as cc
 from calcyte.errors import CalcyteWarning, GeometryError
 from calcyte.geometry.measures import sizes
-from calcyte.geometry.surfaces import mesher, regions
+from calcyte.geometry.surfaces import mesher, regions, volume
 from calcyte.geometry.surfaces.nesting import find_nesting
 from calcyte.geometry.surfaces.shells import split_into_shells
 from calcyte.geometry.surfaces.volume import mesh_surfaces
@@ -177,3 +177,13 @@ def test_a_real_spine(shared_data):
     assert geometry.volume("er") == pytest.approx(0.0022827, rel=1e-3)
     assert geometry.area("cytosol") == pytest.approx(0.61482, rel=1e-3)
     assert geometry.area("cytosol", "er") == pytest.approx(0.11807, rel=1e-3)
+
+
+@pytest.mark.long
+def test_a_real_astrocyte_is_mended_without_the_slow_mesher(shared_data, monkeypatch):
+    monkeypatch.delattr(volume, "_mesh_with_tetwild")
+    pm, er = (shared_data / "surfaces" / f"{name}_d1s15a32b1.stl" for name in ("PM", "ER"))
+    with pytest.warns(CalcyteWarning, match="Repaired"):
+        geometry = cc.geometry.from_surfaces({"cytosol": pm, "er": er})
+    assert [geometry.volume("cytosol"), geometry.volume("er")] == pytest.approx([0.42599 - 0.0086824, 0.0086824], 5e-5)
+    assert [geometry.area("cytosol"), geometry.area("cytosol", "er")] == pytest.approx([6.9128, 0.85065], 1.5e-4)

@@ -78,6 +78,9 @@ def _cut_out(record: MeshRecord, cell: Indices, limit: float, spare: int) -> Mes
     cells, origins = _split(record.cells, parts, meeting)
     changed = (cells != record.cells[origins]).any(axis=1)
     old, new = qualities(points, record.cells[origins[changed]]), qualities(points, cells[changed])
+    # A cell that could stay is never traded for one that cannot.
+    if abs(qualities(points, cell[None])[0]) >= _NO_VOLUME and np.any(np.sign(old) * new < _NO_VOLUME):
+        return record
     added = np.sum(np.abs(new) < limit) - len(np.unique(origins[changed][np.abs(old) < limit]))
     if added > spare or np.any((np.abs(old) >= limit) & (old * new < 0)):
         return record
