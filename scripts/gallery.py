@@ -30,7 +30,6 @@ OWN = {
     "spine": "spine.png",
 }
 TRACES = {
-    "cortex_eeg": ["mode"],
     "ligand_release": ["B", "R1o_molecules", "A"],
     "membrane_binding": ["A_molecules", "B_molecules"],
     "own_mechanisms": ["ca", "channel.open"],
@@ -60,10 +59,20 @@ def draw_errors(table: Path, path: Path) -> None:
     figure.savefig(path, dpi=110)
 
 
+def draw_mode(result: cc.Result, path: Path) -> None:
+    figure = Figure(figsize=(8, 3), layout="constrained")
+    axes = figure.subplots()
+    axes.plot(result.times, result.mean("mode"))
+    axes.set(xlabel="t (s)", ylabel="disturbance (mV)")
+    figure.savefig(path, dpi=110)
+
+
 def draw(name: str, folder: Path) -> Path:
     path = folder / OWN.get(name, "gallery.png")
     if name == "convergence":
         draw_errors(folder / "errors.csv", path)
+    elif name == "cortex_eeg":
+        draw_mode(cc.load(folder), path)
     elif name not in OWN:
         cc.load(folder).plot(path, *TRACES[name])
     return path
