@@ -35,7 +35,8 @@ def cortex_model() -> cc.Model:
     def grows(species, rate):
         model.reaction([], [species], rate)
 
-    v = {kind: field(f"v_{kind}", initial=5) for kind in "EI"}
+    # The model also has a steady state of constant fast firing. So it starts near rest, with its synapses settled.
+    v = {"E": field("v_E", initial=2), "I": field("v_I", initial=6.5)}
     firing = {k: F_MAX[k] / (1 + ufl.exp(-(2**0.5) * (v[k] - MU[k]) / SIGMA[k])) for k in "EI"}
     for kind in "EI":
         grows(v[kind], -v[kind] / TAU[kind])
@@ -44,12 +45,13 @@ def cortex_model() -> cc.Model:
         drive = local * firing[source] + outside
         if far:
             # (∂t + νΛ)² w = (3/2) ν² Δw + ..., with z = (∂t + νΛ) w: z is moved by the gradient of w.
-            w = field(f"w_{pair}")
-            z = field(f"z_{pair}", cross_diffusion={w: 1.5 * NU**2})
+            w = field(f"w_{pair}", initial=far * firing["E"])
+            z = field(f"z_{pair}", initial=NU * LAMBDA * w, cross_diffusion={w: 1.5 * NU**2})
             grows(w, z - NU * LAMBDA * w)
             grows(z, (NU * LAMBDA) ** 2 * far * firing["E"] - NU * LAMBDA * z)
             drive += w
-        i, j = field(f"i_{pair}"), field(f"j_{pair}")
+        i = field(f"i_{pair}", initial=np.e * upsilon * drive / gamma)
+        j = field(f"j_{pair}", initial=gamma * i)
         grows(i, j - gamma * i)
         grows(j, np.e * upsilon * gamma * drive - gamma * j)
         grows(v[target], (reversal - v[target]) / abs(reversal) * i / TAU[target])
@@ -77,7 +79,7 @@ def main() -> None:
 
     model = cortex_model()
     square = cc.geometry.box((SIDE, SIDE), SIDE / args.cells, periodic=True)
-    simulation = cc.Simulation(model, square, cc.Rosenbrock(1e-7))
+    simulation = cc.Simulation(model, square)
     rest = simulation.steady_state()
     names = [one.name for one in model.parts(cc.Species) if one.name[0] in "viw"]
     cc.echo("Equilibrium:", ", ".join(f"{name} = {rest.mean(name)[0]:.6g}" for name in sorted(names)))

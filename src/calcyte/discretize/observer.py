@@ -19,7 +19,7 @@ STATISTICS = ("mean", "min", "max", "total")
 
 
 class Observer:
-    """After `look`, `fields` has each species and observable at this rank's nodes of each space."""
+    """After `evaluate_fields`, `fields` has each species and observable at this rank's nodes of each space."""
 
     def __init__(self, system: System, strict: bool) -> None:
         self.system = system

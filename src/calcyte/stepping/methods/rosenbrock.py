@@ -24,8 +24,9 @@ _AFTER_EVENT = 2e-5  # s, the first step after a channel has opened or closed
 _WITHIN = 0.75  # the part of a step at which the errors of all our interpolants are near their greatest
 # As parts of the time: a step too short to follow a trace down, and one that only its error estimate can refuse.
 _BRIEF, _INSTANT = 1e-10, 1e-11
+_TIGHTEST = 1e-8  # to which a tolerance is tightened. Whoever asks for less has allowed for a small signal.
 _STRUGGLE = 50  # rejected steps
-_PATIENCE = 2000  # steps between two looks at whether the run is getting anywhere
+_PROGRESS_CHECK = 2000  # steps between two looks at whether the run is getting anywhere
 
 
 @dataclass(frozen=True)
@@ -69,7 +70,7 @@ class Rosenbrock:
 class RosenbrockRun(Integrator):
     """With a stopped clock it is on its way to rest. Only where it ends up matters then, so it takes less care."""
 
-    _SAVED = ("_wish", "_last", "_milestone")
+    _SAVED = ("_last", "_milestone")
 
     def __init__(
         self,
@@ -92,7 +93,7 @@ class RosenbrockRun(Integrator):
         self._growth = Growth(problem, self._jacobian, reach, self._duration, ringing=not self._to_rest)
         self.history = History(self.lows, self.highs)
         self._stages = np.zeros((len(self._tableau.m), problem.length))
-        self._wish = 1e-6 if self._to_rest else 1e-4 * (timeline.switches[-1] - t)
+        self._next_step = 1e-6 if self._to_rest else 1e-4 * (timeline.switches[-1] - t)
         self._last: tuple[float, float] | None = None  # the size and the error of the step before
         self._milestone = t
         self._taken: Step | None = None
@@ -100,18 +101,19 @@ class RosenbrockRun(Integrator):
 
     def inherit_from(self, old: Any) -> None:
         super().inherit_from(old)
-        self._wish, self._last, self.history = old._wish, old._last, old.history
+        self._next_step, self._last, self.history = old._next_step, old._last, old.history
 
     def snapshot(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
         values, vectors = super().snapshot()
         if self.scales.nodal_peaks is not None:
             vectors["peaks"] = self.scales.nodal_peaks
-        return values | {"growth": self._growth.snapshot(), "history": self.history.snapshot()}, vectors
+        values |= {"wish": self._next_step, "growth": self._growth.snapshot(), "history": self.history.snapshot()}
+        return values, vectors
 
     def restore(self, values: dict[str, Any], vectors: dict[str, np.ndarray]) -> None:
         self._growth.restore(values.get("growth", self._growth.snapshot()))
         self.history.restore(values.get("history", self.history.snapshot()))
-        self.scales.nodal_peaks = vectors.get("peaks")
+        self.scales.nodal_peaks, self._next_step = vectors.get("peaks"), values["wish"]
         super().restore(values, vectors)
 
     def rates_at(self, t: float) -> np.ndarray | None:
@@ -127,7 +129,7 @@ class RosenbrockRun(Integrator):
 
     def _restart(self) -> None:
         self._last = None
-        self._wish = min(self._wish, _AFTER_EVENT if self._was_cut else 0.01 * (self.segment.end - self.t))
+        self._next_step = min(self._next_step, _AFTER_EVENT if self._was_cut else 0.01 * (self.segment.end - self.t))
         self._growth.restart()
 
     def _resize(self) -> None:
@@ -144,7 +146,7 @@ class RosenbrockRun(Integrator):
         """Of each block, for a step that ends with these extremes."""
         rtol, caution = self._stepper.rtol, 1 if self._to_rest else self.history.caution
         parts = np.where(self.problem.typical > 0, caution, np.minimum(self.history.narrowness(lows, highs), caution))
-        return np.maximum(rtol * parts, min(rtol, 1e-10))
+        return np.maximum(rtol * parts, min(rtol, _TIGHTEST))
 
     def _step(self) -> None:
         t, clock, rejected = self.t, self.segment.inside(self.t), False
@@ -164,16 +166,16 @@ class RosenbrockRun(Integrator):
             elif (part := self._part_that_is_safe(step, holding, (lows == 0) & (highs == 0))) == 1:
                 break
             self.statistics.rejections += 1
-            self._wish, rejected = step.length * part, True
+            self._next_step, rejected = step.length * part, True
             if not np.isfinite(errors).all():
                 self._check_rates()
             rises = np.maximum(-lows, highs) * 1e-6 * t / step.length
             if step.length < _BRIEF * t and self.scales.coarsen((errors > 1) | (errors.max() <= 1), rises):
-                self._wish = step.length
+                self._next_step = step.length
                 self._resize()
                 return self._step()
-            if self._wish < 1e-14 * t + 1e-30:
-                self._give_up(errors, f"no step is short enough to follow {{species}} ({self._wish:.0e} s failed)")
+            if self._next_step < 1e-14 * t + 1e-30:
+                self._give_up(errors, f"no step is short enough to follow {{species}} ({self._next_step:.0e} s failed)")
         self.problem.hazards.release_ramps()
         self._plan(step.length, errors.max(), rejected)
         self._accept(lows, highs)
@@ -182,7 +184,7 @@ class RosenbrockRun(Integrator):
             self.scales.refine()
         self.history.add(lows, highs, self.timeline.cost(t, end) + 2 * (self._was_cut or end == self.segment.end))
         self.t, self.u, self._taken, self._are_net = end, step.new, step, None
-        if (self.statistics.steps + 1) % _PATIENCE == 0:
+        if (self.statistics.steps + 1) % _PROGRESS_CHECK == 0:
             if end - self._milestone < 1e-6 * (end if self._to_rest else self.timeline.switches[-1] - end):
                 self._give_up(errors, f"{{species}} holds the steps at {end - t:.0e} s, too short ever to finish")
             self._milestone = end
@@ -190,7 +192,9 @@ class RosenbrockRun(Integrator):
     def _a_step_later(self) -> np.ndarray:
         """Roughly."""
         size, mass = self.problem.size, self.problem.mass_diagonal
-        return self.u[:size] + self._wish * self._residual(self.t, self.u)[:size] / np.where(mass > 0, mass, np.inf)
+        return self.u[:size] + self._next_step * self._residual(self.t, self.u)[:size] / np.where(
+            mass > 0, mass, np.inf
+        )
 
     def _attempt(self, h: float, rates: np.ndarray, drift: np.ndarray) -> Step:
         tableau, stages, t = self._tableau, self._stages, self.t
@@ -242,7 +246,7 @@ class RosenbrockRun(Integrator):
         return part
 
     def _end_of_step(self) -> float:
-        h = min(self._wish, self.longest, self._stepper.max_step or math.inf, self.timeline.reach(self.t) - self.t)
+        h = min(self._next_step, self.longest, self._stepper.max_step or math.inf, self.timeline.reach(self.t) - self.t)
         h = min(h, max(self._growth.longest, _INSTANT * self.t))
         left = self.segment.end - self.t
         if left <= h * (1 + 1e-9):
@@ -258,7 +262,7 @@ class RosenbrockRun(Integrator):
             trend = h / last_h * (last_error / error) ** exponent
             factor *= trend if self._stepper.controller == "pi" else min(1, trend)
         self._last = (h, max(error, 1e-2))
-        self._wish = h * min(max(factor, _SHRINK), 1 if rejected else _GROW)
+        self._next_step = h * min(max(factor, _SHRINK), 1 if rejected else _GROW)
 
     def _give_up(self, errors: np.ndarray, what: str) -> None:
         self._fail(
