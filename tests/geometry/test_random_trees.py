@@ -4,6 +4,7 @@ Nothing here uses the mesher's own measures. With `-m long -s`, each test prints
 """
 
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -12,7 +13,9 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 from scipy.stats import qmc
 
+from calcyte import CalcyteError
 from calcyte.geometry import Morphology, from_swc, read_swc
+from calcyte.geometry.morphology import delaunay, meshing, skeleton
 
 UNITS = {"c91662": 1, "purkinje": 1, "neurobox_tabs": 1, "754538881": 0.008, "simple_reversed": 1}
 PIECES, TREES = 200, 100
@@ -66,12 +69,14 @@ def union_volume(tree, samples=2048):
             cones.append((x[parent], x[row] - x[parent], *radii[ends]))
 
     def holders(points):
-        count = np.sum(np.linalg.norm(points[:, None] - x, axis=2) <= radii, axis=1)
+        low, high = points.min(axis=0), points.max(axis=0)
+        near = ((x + radii[:, None] > low) & (x - radii[:, None] < high)).all(axis=1)
+        count = np.sum(np.linalg.norm(points[:, None] - x[near], axis=2) <= radii[near], axis=1)
         for start, axis, a, b in cones:
-            t = (points - start) @ axis / (axis @ axis)
-            count += (abs(t - 0.5) <= 0.5) & (
-                np.linalg.norm(points - start - t[:, None] * axis, axis=1) <= a + t * (b - a)
-            )
+            if np.all(np.abs(2 * start + axis - low - high) < np.abs(axis) + 2 * max(a, b) + high - low):
+                t = (points - start) @ axis / (axis @ axis)
+                off_axis = np.linalg.norm(points - start - t[:, None] * axis, axis=1)
+                count += (np.abs(t - 0.5) <= 0.5) & (off_axis <= a + t * (b - a))
         return np.maximum(count, 1)
 
     u, v, w = qmc.Sobol(3, seed=0).random(samples).T
@@ -118,6 +123,7 @@ def assert_sound(tree):
     assert abs(found["error"]) < 0.03
     assert found["quality"] > 1e-3  # a regular tetrahedron has 1
     assert (found["surfaces"], found["pinched edges"], found["ER pieces"]) == (1, 0, 1)
+    return found
 
 
 def seeds(count, quick):
@@ -132,6 +138,35 @@ def test_a_piece_of_a_real_neuron(shared_data, seed):
 @pytest.mark.parametrize("seed", seeds(TREES, quick=range(4)))
 def test_a_jagged_tree(seed):
     assert_sound(jagged_tree(seed))
+
+
+@pytest.mark.parametrize("seed", [1, 6, 9, 23])
+def test_creases_leave_no_tunnel(seed):
+    assert measure(jagged_tree(seed))["tunnels"] == 0
+
+
+def test_a_torn_er_is_refined_only_around_the_tear(monkeypatch):
+    monkeypatch.setattr(skeleton, "_STRAY", np.inf)  # cutting the corners tears the ER of this tree
+    assert_sound(jagged_tree(7))
+    spot = (np.zeros((1, 3)), np.ones(1))
+    local = skeleton.TubeSizing(0.35, np.inf, 2, spots=(spot, spot)).at(np.array([[0.5, 0, 0], [1.5, 0, 0]]))
+    assert local.refine.tolist() == [4.5, 2]
+    monkeypatch.setattr(meshing, "_ATTEMPTS", 1)
+    with pytest.raises(CalcyteError, match=r"ER comes apart .* near point \d"):
+        from_swc(jagged_tree(7), er_fraction=0.35001)
+
+
+def test_beads_on_a_thread_get_their_volume():
+    points = np.array(
+        [[0, 0, 0], [-0.04, 0.06, 0.05], [-0.34, -0.13, -0.38], [-0.35, -0.11, -0.39], [-0.13, -0.22, -0.61]]
+    )
+    beads = Morphology(np.arange(5), np.full(5, 3), points, np.array([0.06, 0.05, 0.62, 0.29, 0.1]), np.arange(5) - 1)
+    assert abs(assert_sound(beads)["error"]) < 0.015
+
+
+def test_blocks_that_are_triangulated_apart_fit_together(monkeypatch):
+    monkeypatch.setattr(delaunay, "_BLOCK", 300)
+    assert assert_sound(read_swc(Path(__file__).parents[2] / "meshes" / "fork.swc"))["tunnels"] == 0
 
 
 def test_the_measure_of_the_union_is_right_for_a_bent_tube():

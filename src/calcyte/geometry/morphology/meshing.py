@@ -32,24 +32,30 @@ def tagged_mesh(tree: Morphology, sizing: TubeSizing, comm: MPI.Comm) -> MeshRec
         )
 
     def branched_tube(*_key: object) -> MeshRecord:
-        record, steps = _with_whole_er(tree, skeleton, sizing)
-        progress.report("fitting the membranes")
-        record = fitted(record, traced(tree), replace(steps, radii=sizing.er_fraction * steps.radii))
+        record, steps = _refined_where_needed(tree, skeleton, sizing)
         return replace(record, tagged=_tags(record, tree, steps))
 
     return cached(branched_tube, _fingerprint(tree), *astuple(sizing))
 
 
-def _with_whole_er(tree: Morphology, skeleton: Skeleton, sizing: TubeSizing) -> tuple[MeshRecord, Skeleton]:
-    """Mesh, and wherever the ER is torn or bare, mesh again with smaller cells there."""
+def _refined_where_needed(tree: Morphology, skeleton: Skeleton, sizing: TubeSizing) -> tuple[MeshRecord, Skeleton]:
+    """Mesh, and mesh again with smaller cells wherever the ER is torn or bare, or the surface misses the shape."""
     from scipy.spatial import KDTree
 
     for _ in range(_ATTEMPTS):
         record, faults = tetrahedralise(skeleton, sizing)
+        if er_is_whole := not len(faults):
+            progress.report("fitting the membranes")
+            record, faults = fitted(record, traced(tree), replace(skeleton, radii=sizing.er_fraction * skeleton.radii))
         if not len(faults):
             return record, skeleton
         nodes = KDTree(skeleton.points).query(faults)[1]
+        inside, holders = skeleton.relative_distance(faults, skeleton.radii)
+        nodes = np.where(np.isfinite(inside), holders, nodes)
         point = tree.ids[skeleton.rows[nodes[0]]]
+        if er_is_whole and len(sizing.spots) == _ATTEMPTS - 1:
+            warn(MPI.COMM_SELF, f"The mesh misses the traced volume by over 1 %, most of all near point {point}.")
+            return record, skeleton
         sizing = replace(sizing, spots=(*sizing.spots, (skeleton.points[nodes], 2 * skeleton.radii[nodes])))
         skeleton = resample(tree, sizing)
     raise GeometryError(

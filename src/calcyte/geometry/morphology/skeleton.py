@@ -34,8 +34,10 @@ class TubeSizing:
 
         refine = np.full(len(x), self.refine, dtype=float)
         for centres, reaches in self.spots:
-            distances, nearest = KDTree(centres).query(x)
-            refine[distances <= reaches[nearest]] *= _FINER
+            within = np.zeros(len(x), dtype=bool)
+            for rows in KDTree(x).query_ball_point(centres, reaches):
+                within[rows] = True
+            refine[within] *= _FINER
         return replace(self, refine=refine, spots=())
 
     def sides(self, radius: Floats) -> Floats:
@@ -184,7 +186,10 @@ def _stretches(counted: Floats, course: Floats) -> Iterator[tuple[int, Floats]]:
     pending = [(0, len(counted) - 1)]
     while pending:
         start, end = pending.pop()
-        places = np.linspace(counted[start], counted[end], round(counted[end] - counted[start]) + 1)
+        # However short a stretch is, its end is a node if it is a wider ball in another place.
+        (*step, widening), radius = course[end] - course[start], course[end, 3]
+        bulges = min(np.linalg.norm(step), widening) > _STRAY / 2 * radius
+        places = np.linspace(counted[start], counted[end], max(round(counted[end] - counted[start]), int(bulges)) + 1)
         corners = np.arange(_SUBSTEPS, end, _SUBSTEPS + 1)
         if len(corners := corners[corners > start]):
             miss = course[corners] - _along(counted[corners], places, _along(places, counted, course))

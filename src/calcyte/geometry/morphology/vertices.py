@@ -48,7 +48,7 @@ def _candidates(
 ) -> Iterator[tuple[Floats, Zone, float, bool, int]]:
     """Groups of points, each with its zone, its spacing, whether it is a ball, and its node."""
     local = sizing.at(skeleton.points)
-    steps, joints = local.step(skeleton.radii), set(skeleton.parents.tolist()) - {0}
+    steps, joints = local.step(skeleton.radii), _joints(skeleton)
     er_radii = sizing.er_fraction * skeleton.radii
     all_layers = np.column_stack([local.layers(er_radii), local.layers(skeleton.radii - er_radii)]).astype(int)
     all_sides = np.column_stack([local.sides(er_radii), local.sides(skeleton.radii)])
@@ -74,6 +74,13 @@ def _candidates(
                 # Flat facets cost a ball more volume than a tube. At a joint, most of the ball is buried anyway.
                 widening = 1 if node in joints else (1 + 10 / count**2) ** (1 / 3)
                 yield centre + widening * r * _ball(int(count**2 / 2)), zone, min(side, 1.4 * gap), True, node
+
+
+def _joints(skeleton: Skeleton) -> set[int]:
+    """The nodes whose balls are mostly buried: all but the ends, and beads that are wider than their neighbours."""
+    beside = skeleton.radii[skeleton.parents]
+    np.maximum.at(beside, skeleton.parents[1:], skeleton.radii[1:])
+    return set(skeleton.parents[skeleton.radii[skeleton.parents] < 1.2 * beside[skeleton.parents]].tolist()) - {0}
 
 
 def _collars(skeleton: Skeleton, outer: Floats) -> Iterator[tuple[Floats, Zone, float, bool, int]]:
