@@ -8,7 +8,8 @@ from calcyte.errors import GeometryError
 from calcyte.geometry.morphology.skeleton import Skeleton
 from calcyte.geometry.record import Floats, Indices
 
-_BLOCK = 50_000  # vertices. Given a whole neuron, Qhull runs out of digits and takes many times the memory.
+_BLOCK = 50_000  # vertices: Qhull would take much more memory for a whole neuron.
+_SPAN = 1000  # of the median radius: across a wider block, Qhull runs out of digits
 _WIDEST = 2.5  # of the local radius: a cell with a wider sphere through its corners lies outside the tube
 _MARGIN = 11  # of the local radius: no vertex that is farther from a node can bear on the cells there
 
@@ -24,18 +25,17 @@ class Triangulator:
         from scipy.spatial import KDTree
 
         self.x, self.radii = np.vstack([x, outside]), skeleton.radii[nodes]
-        self.blocks = [np.arange(len(self.x))]
-        self.block_of = np.zeros(len(x), dtype=int)
-        if len(x) > _BLOCK:
-            order, search = KDTree(skeleton.points).indices, KDTree(self.x)  # a search tree keeps neighbours together
-            before = np.cumsum(np.bincount(nodes, minlength=len(order))[order]) - 1
-            node_blocks = np.empty(len(order), dtype=int)
-            node_blocks[order] = np.unique(before // _BLOCK, return_inverse=True)[1]
-            self.block_of, self.blocks = node_blocks[nodes], []
-            for block in range(node_blocks.max() + 1):
+        parts = list(
+            _parts(skeleton, np.arange(len(skeleton.radii)), np.bincount(nodes, minlength=len(skeleton.radii)))
+        )
+        self.block_of, self.blocks = np.zeros(len(x), dtype=int), [np.arange(len(self.x))]
+        if len(parts) > 1:
+            search, self.blocks = KDTree(self.x), []
+            for block, part in enumerate(parts):
                 near = np.zeros(len(self.x), dtype=bool)
-                for node in np.flatnonzero(node_blocks == block):
+                for node in part:
                     near[search.query_ball_point(skeleton.points[node], _MARGIN * skeleton.radii[node])] = True
+                self.block_of[np.isin(nodes, part)] = block
                 self.blocks.append(np.flatnonzero(near))
 
     def cells(self, weights: Floats) -> Iterator[Indices]:
@@ -53,6 +53,16 @@ class Triangulator:
                 small = np.linalg.norm(spheres - self.x[owners], axis=1) < _WIDEST * self.radii[owners]
                 cells = cells[small & (self.block_of[owners] == block)]
             yield cells.astype(np.int32)
+
+
+def _parts(skeleton: Skeleton, nodes: Indices, counts: Indices) -> Iterator[Indices]:
+    """Halve a group of nodes until each part is small enough for Qhull. `counts` has the vertices of every node."""
+    extent = np.ptp(skeleton.points[nodes], axis=0)
+    if len(nodes) == 1 or (counts[nodes].sum() <= _BLOCK and extent.max() < _SPAN * np.median(skeleton.radii[nodes])):
+        yield nodes
+    else:
+        for half in np.array_split(nodes[np.argsort(skeleton.points[nodes, extent.argmax()])], 2):
+            yield from _parts(skeleton, half, counts)
 
 
 def _weighted_delaunay(x: Floats, weights: Floats) -> tuple[Indices, Floats]:
