@@ -16,6 +16,7 @@ from calcyte.geometry.building import memory, progress, simplices
 from calcyte.geometry.building.mending import mended
 from calcyte.geometry.record import MeshRecord
 from calcyte.geometry.shapes import gmsh_balls, grids
+from calcyte.geometry.surfaces import mesher
 
 
 @pytest.fixture(autouse=True)
@@ -114,15 +115,24 @@ def test_a_builder_mends_what_gmsh_gives_it(monkeypatch):
     assert geometry.disc_cell(1, 0.5, 0.3).volume("er") == pytest.approx(math.pi / 4)
 
 
-def test_a_surface_with_a_flat_cut_face_gets_no_flat_cell(tmp_path):
+def test_a_flat_cell_on_the_flat_face_of_a_surface_is_taken_out(tmp_path, monkeypatch):
     pytest.importorskip("pytetwild")
-    ball = pyvista.Icosphere(radius=0.4, nsub=1)
-    x, triangles = np.array(ball.points, dtype=float), ball.regular_faces
-    x[:, 2] = np.minimum(x[:, 2], 0.1)
-    pyvista.PolyData.from_regular_faces(x, triangles).save(tmp_path / "cut.ply")
-    cell = geometry.from_surfaces({"cytosol": tmp_path / "cut.ply"}, h=0.2)
-    assert np.abs(simplices.qualities(cell.mesh.geometry.x, cell.mesh.geometry.dofmaps[0])).min() > 1e-5
-    assert cell.volume("cytosol") == pytest.approx(np.linalg.det(x[triangles]).sum() / 6, rel=1e-3)
+    run = mesher._run
+
+    def with_a_flat_cell(*arguments):
+        """Gmsh does this now and then: a cell whose four corners are those of two triangles of a cut face."""
+        mesh = run(*arguments)
+        top = [face for face in bare_faces(mesh["cells"]) if (mesh["points"][face, 2] > 0.5).all()]
+        return mesh | {
+            "cells": np.vstack([mesh["cells"], np.unique(top)]),
+            "cell_shells": np.append(mesh["cell_shells"], 0),
+        }
+
+    monkeypatch.setattr(mesher, "_run", with_a_flat_cell)
+    pyvista.Cube().triangulate().save(tmp_path / "cube.stl")
+    cell = geometry.from_surfaces({"cytosol": tmp_path / "cube.stl"}, h=2)
+    assert np.abs(simplices.qualities(cell.mesh.geometry.x, cell.mesh.geometry.dofmaps[0])).min() > 0.01
+    assert (cell.volume("cytosol"), cell.area("cytosol")) == pytest.approx((1, 6))
 
 
 @pytest.mark.mpi(2)
