@@ -5,11 +5,14 @@ room through MPI-IO. HDF5 is handed files that Python has opened, since it would
 file systems have no locks.
 """
 
+import errno
+import io
 import os
 from collections.abc import Mapping
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from mpi4py import MPI
@@ -45,7 +48,7 @@ def make_room(path: Path, shapes: Mapping[str, tuple[tuple[int, ...], np.dtype]]
     layout = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
     layout.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
     layout.set_fill_time(h5py.h5d.FILL_TIME_NEVER)
-    with writing(path), path.open("w+b") as stream, h5py.File(stream, "w") as file:
+    with writing(path), _FailsLate(path, "w+") as stream, h5py.File(stream, "w") as file:
         return [file.create_dataset(name, *shape, dcpl=layout).id.get_offset() for name, shape in shapes.items()]
 
 
@@ -57,6 +60,32 @@ def load(path: Path, *names: str) -> list[np.ndarray]:
             return [file[name][()] for name in names]
     except (OSError, KeyError, ValueError, RuntimeError) as error:
         raise OutputError(f"{path} is missing or damaged: {error}.") from error
+
+
+class _FailsLate(io.FileIO):
+    """A file that keeps a failure until it is closed. If HDF5 meets one, it may crash when the process ends."""
+
+    _failure: OSError | None = None
+
+    def write(self, data: Any) -> int:
+        try:
+            if super().write(data) < len(data):
+                raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+        except OSError as error:
+            self._failure = self._failure or error
+        return len(data)
+
+    def truncate(self, size: int | None = None) -> int:
+        try:
+            super().truncate(size)
+        except OSError as error:
+            self._failure = self._failure or error
+        return size or 0
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+        if self._failure:
+            raise self._failure
 
 
 def _rename(draft: Path, path: Path) -> None:
