@@ -45,7 +45,7 @@ SOURCE = """
 static double ramp(double x) { return x < 0 ? 0 : x > 1 ? 1 : x * x * (3 - 2 * x); }
 static double law(int which, double u, double k, double n, double width) { switch (which) { CASES } return NAN; }
 /* `model`: species, nodes, reactions, width, t; each species' coupling; and for each reaction its strength, its
-   change of each species, the number of its factors, and four numbers for each of those. */
+   change of each species, the number of its factors, and five numbers for each of those. */
 void rates(const double *model, const double *state, double *found) {
     int count = model[0], nodes = model[1];
     for (int i = 0; i < nodes; i++) {
@@ -56,8 +56,10 @@ void rates(const double *model, const double *state, double *found) {
             const double *changes = p + 1;
             double rate = *p;
             p += count + 1;
-            for (int n = *p++; n; n--, p += 4)
-                rate *= law(p[0], p[1] < 0 ? model[4] : u[(int) p[1]], p[2], p[3], model[3]);
+            for (int n = *p++; n; n--, p += 5) {
+                double x = p[1] < 0 ? model[4] : u[(int) p[1]];
+                rate *= law(p[0], p[4] ? fabs(x) + p[4] : x, p[2], p[3], model[3]);
+            }
             for (int k = 0; k < count; k++) found[i * count + k] += changes[k] * rate;
         }
     }
@@ -164,8 +166,12 @@ class RandomModel:
             model.reaction(takes, gives, math.prod(factors, start=one.strength), name=f"r{number}")
         return cc.Simulation(model, line(), stepper)
 
-    def reference(self, times, rtol, width, clock=None):
-        """By time, node and species, on the same nodes. It stops at each edge of a pulse."""
+    def reference(self, times, rtol, width, trace, clock=None):
+        """By time, node and species, on the same nodes. It stops at each edge of a pulse.
+
+        An exponential decay never reaches zero, though SciPy's does, and a root takes off from any value above zero.
+        So a root that does not use its species up sees at least a `trace` of one that was there at the start.
+        """
         count, compiled = len(self.sizes), compiled_rates()
         numbers = [count, len(self.x), len(self.reactions), width, 0, *self.diffusion * CELLS**2]
         for one in self.reactions:
@@ -174,7 +180,9 @@ class RandomModel:
                 *(one.gives.count(k) - one.takes.count(k) for k in range(count)),
                 len(one.factors),
             ]
-            numbers += [number for law, *rest in one.factors for number in (list(LAWS).index(law), *rest)]
+            for law, k, a, n in one.factors:
+                is_root = k >= 0 and n < 1 and k not in one.takes and self.levels[k] > 0
+                numbers += [list(LAWS).index(law), k, a, n, trace * a * is_root]
         model, u = np.array(numbers, dtype=float), np.zeros(len(self.x) * count)
 
         def wrapped(function, found):
@@ -207,7 +215,7 @@ class RandomModel:
         found = []
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            for attempt in ((1e-10, 1e-6), (1e-8, 1e-5), (1e-9, 3e-5), (1e-7, 1e-4)):
+            for attempt in ((1e-10, 1e-6, 0), (1e-8, 1e-5, 1e-60), (1e-9, 3e-5, 1e-60), (1e-7, 1e-4, 1e-60)):
                 if len(found) < 2 and (nodal := self.reference(times, *attempt, clock)) is not None:
                     found.append(nodal)
         if len(found) < 2:

@@ -149,3 +149,14 @@ def test_balance_finds_a_parameter_within_a_net_rate_with_every_species_held():
     model.reaction([], [a], supply - 3 * a)
     found = cc.Simulation(model, cc.geometry.box(1, 0.25)).balance([supply], rest=[a])
     assert found["supply"] == supply.value == pytest.approx(2.1, rel=1e-7)
+
+
+def test_a_root_takes_off_from_a_species_that_has_decayed_below_any_number():
+    """`a` is near exp(-2000) when `b` falls to its threshold. From then on it makes up for what `b` loses there."""
+    model, cytosol, _ = plain()
+    a, b = model.species("a", cytosol, initial=1), model.species("b", cytosol, initial=6)
+    model.reaction([a], [b], 1000 * a)
+    model.reaction([b], [], b)
+    model.reaction([], [a], 100 * a**0.5, where=b < 1)
+    rest = cc.Simulation(model, cc.geometry.box(1, 0.5)).steady_state()
+    assert (rest.mean(a)[0], rest.mean(b)[0]) == pytest.approx((1e-3, 1), rel=1e-3)
