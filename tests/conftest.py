@@ -96,8 +96,9 @@ def rank_counts(item):
 def claim_form_cache(config):
     """Lock the first cache that no other test process holds, for this one and its children.
 
-    FFCx waits only 10 s for a form that another process is compiling, and a compilation that was killed
-    blocks that form for good. In a cache with one owner there is nobody to wait for, and debris can go.
+    It is for the forms that tests compile themselves. FFCx waits only 10 s for a form that another process is
+    compiling, and a compilation that was killed blocks that form for good. In a cache with one owner there is nobody
+    to wait for, and debris can go.
     """
     home = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "calcyte-tests"
     for number in itertools.count():
@@ -125,11 +126,11 @@ def forget_unfinished_forms():
 
 
 class ParallelRun(pytest.Item):
-    """One launch of all the tests in some files that ask for this many ranks."""
+    """One launch of all the tests in some files that ask for this many ranks: either the long ones, or the rest."""
 
-    def __init__(self, *, ranks, limit, **kwargs):
+    def __init__(self, *, ranks, limit, chosen, **kwargs):
         super().__init__(**kwargs)
-        self.ranks, self.limit, self.files = ranks, limit, [self.path]
+        self.ranks, self.limit, self.chosen, self.files = ranks, limit, chosen, [self.path]
         self.add_marker(pytest.mark.mpi(ranks))
         self.add_marker(pytest.mark.launch)
         self.add_marker(pytest.mark.timeout(0))  # the limit holds for each test inside, not for their sum
@@ -139,7 +140,7 @@ class ParallelRun(pytest.Item):
             folder = Path(name)
             command = [*python_on(self.ranks), "-m", "pytest", *map(str, self.files)]
             options = ["-q", "--no-summary", "--tb=short", "-p", "no:cacheprovider", "-p", "no:faulthandler"]
-            options += [f"--ranks={self.ranks}", f"--rank-logs={folder}"]
+            options += [f"--ranks={self.ranks}", f"--rank-logs={folder}", "-m", self.chosen]
 
             def stalled():
                 latest = max(path.stat().st_mtime for path in folder.glob("*.log"))
@@ -183,12 +184,14 @@ class ModuleWithParallelRuns(pytest.Module):
             counts = rank_counts(test)
             if test.get_closest_marker("mpi") and not (counts and all(type(n) is int for n in counts)):
                 raise self.CollectError(f"{test.name}: list the rank counts, as in mpi(2, 3)")
-            fewest.add(min(counts - {1}, default=1))
+            is_long = bool(test.get_closest_marker("long"))
+            fewest.add((min(counts - {1}, default=1), is_long))
             for ranks in counts - {1}:
-                limits[ranks] = max(limits.get(ranks, 0), time_limit(test))
-        for ranks, limit in sorted(limits.items()):
-            nodes.append(ParallelRun.from_parent(self, name=f"on_{ranks}_ranks", ranks=ranks, limit=limit))
-            if ranks not in fewest:  # each of its tests also runs on fewer ranks
+                limits[ranks, is_long] = max(limits.get((ranks, is_long), 0), time_limit(test))
+        for (ranks, is_long), limit in sorted(limits.items()):
+            name, chosen = "long_" * is_long + f"on_{ranks}_ranks", "long" if is_long else "not long"
+            nodes.append(ParallelRun.from_parent(self, name=name, ranks=ranks, limit=limit, chosen=chosen))
+            if is_long or (ranks, False) not in fewest:  # or each of its tests also runs on fewer ranks
                 nodes[-1].add_marker(pytest.mark.long)
         return nodes
 
@@ -253,7 +256,7 @@ def pytest_collection_modifyitems(items):
     """Join the selected launches of each folder."""
     first = {}
     for item in [item for item in items if isinstance(item, ParallelRun)]:
-        if (host := first.setdefault((item.path.parent, item.ranks), item)) is not item:
+        if (host := first.setdefault((item.path.parent, item.name), item)) is not item:
             host.files.append(item.path)
             host.limit = max(host.limit, item.limit)
             items.remove(item)
