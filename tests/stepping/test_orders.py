@@ -47,7 +47,7 @@ def test_a_tableau_and_its_dense_output_have_their_orders(method):
             stepper.start(system, stepper.timeline(system.signals(), 0.3, 3), 0.3, system.initial(), Statistics())
             for stepper in (cc.Rosenbrock(0.9, method=method), cc.Rosenbrock(1e-12))
         )
-        rough._wish = h
+        rough._next_step = h
         rough.advance()
         gaps = []
         for t in (0.3 + 0.4 * h, 0.3 + h):

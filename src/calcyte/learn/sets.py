@@ -22,7 +22,8 @@ def random_pulses(
     """A gate's answers to pairs of pulses: fast, slow and held ones, at mixed step sizes.
 
     Args:
-        low, high: The range of calcium, in µM. Every decade of it gets the same share of the peaks.
+        low: The least calcium, in µM.
+        high: The most. Every decade between the two gets the same share of the peaks.
         longest: Each rise, hold, fall and pause lasts up to this many seconds, and at least 1/500 of it.
     """
     low, high = positive(low, units.CONCENTRATION, "`low`"), positive(high, units.CONCENTRATION, "`high`")
