@@ -129,4 +129,4 @@ def test_a_species_far_below_its_source_is_resolved_unless_it_is_round_off():
     result = cc.Simulation(model, cc.geometry.box(1, 0.25)).run(3, times)
     expected = 1e-20 / 29.7 * (np.exp(-0.3 * times) - np.exp(-30 * times))
     np.testing.assert_allclose(result.mean(trace), expected, rtol=2e-3)
-    assert result.statistics.steps < 100
+    assert result.statistics.steps < 30

@@ -35,11 +35,11 @@ class History:
         lows, highs = np.minimum(self._lows, lows), np.maximum(self._highs, highs)
         return np.fmax(np.fmin(_RANGES * (highs - lows + 1e-300) / (np.maximum(-lows, highs) + 1e-300), 1), _NARROWEST)
 
-    def add(self, lows: np.ndarray, highs: np.ndarray, stimuli: float) -> None:
-        """Take in a step's end. `stimuli` is how many turns the step's share of the stimuli could have caused."""
+    def add(self, lows: np.ndarray, highs: np.ndarray, excused: np.ndarray) -> None:
+        """Take in a step's end. `excused` is how many turns of each block stimuli or round-off could have caused."""
         np.minimum(self._lows, lows, out=self._lows)
         np.maximum(self._highs, highs, out=self._highs)
-        self._turns = np.maximum(self._turns - stimuli, -2)
+        self._turns = np.maximum(self._turns - excused, -2)
         values = lows + highs
         np.copyto(self._farthest, values, where=(values - self._farthest) * (self._farthest - self._turned) >= 0)
         for k in np.flatnonzero(abs(values - self._farthest) > 2e-3 * abs(values)):

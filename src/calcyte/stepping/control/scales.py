@@ -12,6 +12,7 @@ from calcyte.stepping.problem import Problem
 
 _FLOOR = 1e-2  # values below this part of their species' level are measured against that part
 _ROUND_OFF = 1e-10  # what a species that starts at zero may hold of its family's scale by round-off alone
+_SURELY_NOISE = 1e-3  # the part of that below which a species holds nothing else
 _DEPTH = 1e-12  # how far below its peak a species is followed, if a trace of it may matter
 _DEPTH_OF_A_SEED = 1e-100  # and if it can grow back from a trace
 _DEPTH_AT_A_NODE = 1e-30  # and then how far below that level at a single node
@@ -26,6 +27,7 @@ class Scales:
             takes a guess from the others.
         levels: The same, but after `follow` they sink with a species of which a trace may matter.
         may_be_noise: Whether one is so far below its kin that it may be their round-off.
+        is_noise: Whether it has so far been nothing but that.
         regrown: Whether it has grown back from a trough that was too deep to follow.
     """
 
@@ -131,7 +133,7 @@ class Scales:
     @property
     def negligible(self) -> np.ndarray:
         """A value so small that its sign means nothing."""
-        return self.sizes * np.minimum(_DEPTH, 1e-3 * self._depths)
+        return self.sizes * np.where(self.is_noise, _SURELY_NOISE, np.minimum(_DEPTH, 1e-3 * self._depths))
 
     def gradual_levels(self) -> np.ndarray:
         """`levels`, which at each call sink only so far.
@@ -187,7 +189,9 @@ class Scales:
         sizes = np.maximum(self.peaks, self._hints)
         noise = _ROUND_OFF * self.of_family(sizes) * self._from_zero
         self.may_be_noise = bool((sizes < noise).any())
-        sizes = np.maximum(np.maximum(sizes, self._shallowest), np.minimum(noise, self._most_noise))
+        noise = np.minimum(noise, self._most_noise)
+        self.is_noise = (np.maximum(sizes, self._shallowest) < _SURELY_NOISE * noise) & ~self._declared
+        sizes = np.maximum(np.maximum(sizes, self._shallowest), noise)
         sizes = np.where(self._declared, self._problem.typical, sizes)
         self._known = sizes > 0
         self.sizes = np.where(self._known, np.maximum(sizes, 1e-140), min(sizes[self._known], default=1.0))

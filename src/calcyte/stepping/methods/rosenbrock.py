@@ -182,7 +182,8 @@ class RosenbrockRun(Integrator):
         self._growth.accept(step.length)
         if step.length > 1e4 * _BRIEF * t:
             self.scales.refine()
-        self.history.add(lows, highs, self.timeline.cost(t, end) + 2 * (self._was_cut or end == self.segment.end))
+        stimuli = self.timeline.cost(t, end) + 2 * (self._was_cut or end == self.segment.end)
+        self.history.add(lows, highs, np.where(self.scales.is_noise, np.inf, stimuli))  # noise is no oscillation
         self.t, self.u, self._taken, self._are_net = end, step.new, step, None
         if (self.statistics.steps + 1) % _PROGRESS_CHECK == 0:
             if end - self._milestone < 1e-6 * (end if self._to_rest else self.timeline.switches[-1] - end):
