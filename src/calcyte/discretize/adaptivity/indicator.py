@@ -1,12 +1,22 @@
-"""The error indicator of Zienkiewicz and Zhu: how far each cell's gradient is from the averaged one."""
+"""The error indicator of Zienkiewicz and Zhu, for elements of any degree p.
 
-from itertools import combinations
+The p-th derivative of a field is constant in each cell. Its mean over the cells around a corner is nearer the truth,
+and the gap between the two tells the next derivative, on which the error depends.
+"""
 
+import math
+from functools import cached_property
+from itertools import combinations_with_replacement, permutations, product
+
+import basix
 import numpy as np
+from scipy import sparse
 
 from calcyte.discretize.elements.nodes import Nodes
 from calcyte.discretize.elements.spaces import Space
 from calcyte.geometry.measures import sizes
+
+_ERROR_PER_GAP = {1: 1 / 4, 2: 1 / 62.4, 3: 1 / 960}  # by degree p, as found for a polynomial of degree p + 1
 
 
 class Indicator:
@@ -14,31 +24,78 @@ class Indicator:
 
     def __init__(self, space: Space, nodes: Nodes) -> None:
         self._space, self._nodes = space, nodes
-        self._cells = space.functions.dofmap.list
-        corners = space.x[self._cells]
-        spans = corners[:, 1:] - corners[:, :1]
-        self._to_gradient = np.linalg.solve(spans @ spans.mT, spans)
-        self._volumes = sizes(corners)
-        self._around = self._at_nodes(self._volumes)
-        pairs = self._cells[:, list(combinations(range(space.dim + 1), 2))].reshape(-1, 2).astype(np.int64)
-        self._first, self._second = np.divmod(
-            np.unique(pairs.min(axis=1) * len(space) + pairs.max(axis=1)), max(len(space), 1)
-        )
-        self._edges = space.x[self._second] - space.x[self._first]
-        self.middles = space.x[self._first] + self._edges / 2
-        self.lengths = np.linalg.norm(self._edges, axis=1)
+        self._dofs, self._differences = _edges(space)
+        self._ends = space.nodes[self._dofs[:2]]
+        spans = (space.x[self._dofs[1]] - space.x[self._dofs[0]]).T
+        self.lengths = np.linalg.norm(spans, axis=0)
+
+        components = list(combinations_with_replacement(range(space.mesh.geometry.dim), space.degree))
+        self._along = [len(set(permutations(axes))) * spans[list(axes)].prod(axis=0)[:, None] for axes in components]
+        self._means = _mean_derivatives(space, nodes, components)
+
+    @cached_property
+    def middles(self) -> np.ndarray:
+        return self._space.x[self._dofs[:2]].mean(axis=0)
 
     def errors(self, values: np.ndarray, floor: float) -> np.ndarray:
         """For each edge, the error of interpolating along it, as a part of the value there plus `floor`."""
-        rises = values[self._cells[:, 1:]] - values[self._cells[:, :1]]
-        gradients = np.einsum("ck,ckx->xc", rises, self._to_gradient)[: self._space.mesh.geometry.dim]
-        averaged = np.array([self._at_nodes(self._volumes * part) / self._around for part in gradients]).T
-        edges, rise = self._edges[:, : len(gradients)], values[self._second] - values[self._first]
-        gaps = [np.abs(np.einsum("ex,ex->e", averaged[end], edges) - rise) for end in (self._first, self._second)]
-        # For a parabola the gap is four times the error in the middle of the edge.
-        return np.maximum(*gaps) / 4 / (np.abs(values[self._first] + rise / 2) + floor)
+        return self.absolute_errors(values[:, None])[:, 0] / (np.abs(self.at_middles(values)) + floor)
 
-    def _at_nodes(self, per_cell: np.ndarray) -> np.ndarray:
-        nodes = self._space.nodes
-        shares = np.bincount(nodes[self._cells].ravel(), np.repeat(per_cell, self._cells.shape[1]), len(self._nodes))
-        return self._nodes.sum_over_ranks(shares)[nodes]
+    def absolute_errors(self, fields: np.ndarray) -> np.ndarray:
+        """The same in the fields' units, with a column for each field. Collective."""
+        means = [self._nodes.sum_over_ranks(mean @ fields) for mean in self._means]
+        own = sum(
+            weight * fields.take(dofs, axis=0) for weight, dofs in zip(self._differences, self._dofs, strict=True)
+        )
+        first, second = (
+            np.abs(sum(along * mean.take(end, axis=0) for along, mean in zip(self._along, means, strict=True)) - own)
+            for end in self._ends
+        )
+        return _ERROR_PER_GAP[self._space.degree] * np.maximum(first, second)
+
+    def at_middles(self, values: np.ndarray) -> np.ndarray:
+        """The mean of each edge's two ends."""
+        return (values.take(self._dofs[0], axis=0) + values.take(self._dofs[1], axis=0)) / 2
+
+    def first_end(self, edge: int) -> int:
+        """The degree of freedom at which an edge starts."""
+        return int(self._dofs[0, edge])
+
+
+def _edges(space: Space) -> tuple[np.ndarray, list[float]]:
+    """A column of degrees of freedom for each edge, its ends first, and their weights in the p-th derivative."""
+    element, cells = space.functions.ufl_element().basix_element, space.functions.dofmap.list
+    closures = np.array(element.entity_closure_dofs[1])
+    first, second = (cells[:, closures[:, end]].ravel().astype(np.int64) for end in (0, 1))
+    _, chosen = np.unique(np.minimum(first, second) * len(space) + np.maximum(first, second), return_index=True)
+    cell, edge = np.divmod(chosen, len(closures))
+    places = np.linalg.norm(element.points[closures[0]] - element.points[closures[0, 0]], axis=1)
+    gaps = (places[:, None] - places) / places[1] + np.eye(len(places))
+    return cells[cell, closures[edge].T], (math.factorial(space.degree) / gaps.prod(axis=1)).tolist()
+
+
+def _mean_derivatives(space: Space, nodes: Nodes, components: list[tuple[int, ...]]) -> list[sparse.csr_array]:
+    """This rank's share of the matrices that give each derivative's mean around each corner."""
+    element, cells = space.functions.ufl_element().basix_element, space.functions.dofmap.list
+    corners = space.x[cells[:, : space.dim + 1]]
+    spans = corners[:, 1:] - corners[:, :1]
+    to_gradient = np.linalg.solve(spans @ spans.mT, spans)
+    around = _by_cell(
+        np.repeat(sizes(corners), space.dim + 1), space.nodes[cells[:, : space.dim + 1]], len(nodes)
+    ).T.tocsr()
+    volumes = nodes.sum_over_ranks(around.sum(axis=1))
+    around.data /= np.repeat(volumes, np.diff(around.indptr))
+
+    directions = list(product(range(space.dim), repeat=space.degree))
+    table = element.tabulate(space.degree, element.points[:1])[:, 0, :, 0]
+    reference = table[[basix.index(*np.bincount(one, minlength=space.dim).tolist()) for one in directions]]
+    return [
+        around @ _by_cell(to_gradient[:, directions, axes].prod(axis=2) @ reference, cells, len(space))
+        for axes in components
+    ]
+
+
+def _by_cell(values: np.ndarray, columns: np.ndarray, width: int) -> sparse.csr_array:
+    """A matrix with a row for each cell."""
+    pointers = np.arange(len(columns) + 1, dtype=np.int32) * columns.shape[1]
+    return sparse.csr_array((values.ravel(), columns.ravel(), pointers), (len(columns), width))

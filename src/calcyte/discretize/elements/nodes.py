@@ -4,6 +4,8 @@ One rank owns every species at a node. So whatever happens at a node needs no me
 membrane finds the values on its two sides by number, whichever ranks hold the cells.
 """
 
+import math
+
 import numpy as np
 from dolfinx import fem, la
 from dolfinx.common import IndexMap
@@ -32,12 +34,14 @@ class Nodes:
         return len(self.x)
 
     def sum_over_ranks(self, values: np.ndarray) -> np.ndarray:
-        """Add up what the ranks have for each node, and give the sum to all that share it."""
-        vector = la.vector(self._map)
-        vector.array[:] = values
+        """Add up what the ranks have for each node, a number or a row, and give the sum to all that share it."""
+        if self.comm.size == 1:
+            return np.asarray(values, dtype=float)
+        vector = la.vector(self._map, math.prod(values.shape[1:]))
+        vector.array[:] = values.ravel()
         vector.scatter_reverse(la.InsertMode.add)
         vector.scatter_forward()
-        return vector.array.copy()
+        return vector.array.reshape(values.shape).copy()
 
     def _join_ends(self, geometry: Geometry) -> None:
         """Point each node of a periodic far end at its twin on the near end, which leaves it unused."""
