@@ -62,6 +62,9 @@ def test_nesting_is_found_whatever_the_order_and_the_normals(shared_path):
     assert geometry.area("cytosol") == pytest.approx(6)
     assert geometry.area("cytosol", "er") == pytest.approx(1.74)
     assert geometry.area("er", "granule") == pytest.approx(0.06)
+    assert geometry.refined().area("cytosol", "er") == pytest.approx(1.74)
+    with pytest.raises(GeometryError, match="raise max_cells in the call that built"):
+        geometry.refined().refined(100)
 
 
 def test_a_cavity_belongs_to_the_region_around_it():

@@ -1,10 +1,10 @@
 """A distributed mesh, its regions, and the facets between them."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
-from numbers import Integral
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
@@ -22,7 +22,7 @@ from calcyte.geometry.topology import EXTERIOR, Borders, corners
 class Geometry:
     """An unghosted simplex mesh in µm, with named regions and tagged facets.
 
-    Get one from a builder or from `read`. All ranks must call `facets`, `volume` and `area` together.
+    Get one from a builder or from `read`. All ranks must call `facets`, `volume`, `area` and `refined` together.
     """
 
     mesh: Mesh
@@ -37,6 +37,9 @@ class Geometry:
     _borders: Borders
     _tagged: dict[str, Indices]
     _tag_numbers: dict[int, str]
+    # The code that refines makes geometries, so it is handed in and not imported.
+    _split: Callable[["Geometry", float], "Geometry"]
+    _mesh_anew: Callable[[float, MPI.Comm], "Geometry"] | None = None
 
     @cached_property
     def comm(self) -> MPI.Intracomm:
@@ -91,6 +94,23 @@ class Geometry:
     def area(self, inside: str, outside: str | None = None, tag: str | int | None = None) -> float:
         """The size of `facets(inside, outside, tag)` over all ranks, weighed by the symmetry."""
         return self._measure(self.mesh.topology.dim - 1, self.facets(inside, outside, tag))
+
+    def refined(self, factor: float = 2) -> "Geometry":
+        """A geometry with the same regions and tags, in which the size of every cell is divided by `factor`.
+
+        A builder's shape is meshed anew, so it gets rounder too. The cells of any other mesh, and of one from
+        `from_surfaces`, are split, and there `factor` is rounded up to a whole number.
+        """
+        if isinstance(factor, bool) or not isinstance(factor, Real) or not 1 <= float(factor) <= 1e6:
+            raise GeometryError(f"factor is {factor!r}. Give a number from 1 to a million, such as 2 to halve cells.")
+        if factor == 1:
+            return self
+        return self._mesh_anew(float(factor), self.comm) if self._mesh_anew else self._split(self, float(factor))
+
+    @property
+    def _is_meshed_anew(self) -> bool:
+        """Whether `refined` takes any factor as it is."""
+        return self._mesh_anew is not None
 
     def __repr__(self) -> str:
         dim = self.mesh.topology.dim

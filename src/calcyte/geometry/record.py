@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 type Floats = NDArray[np.float64]
 type Indices = NDArray[np.integer]
+type Factors = tuple[float, ...]  # by which a builder's mesh has been refined, one after another
 type Symmetry = Literal["cylindrical", "spherical"] | None
 
 

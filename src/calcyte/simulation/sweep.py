@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from contextlib import nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -57,7 +57,7 @@ def split_ranks(geometry: Geometry, size: int) -> Geometry:
     leaders, team = comm.Split(int(comm.rank % size == 0), comm.rank), comm.Split(comm.rank // size, comm.rank)
     try:
         record = leaders.bcast(gather_record(geometry))
-        return distribute(lambda: record, team)
+        return replace(distribute(lambda: record, team), _split=geometry._split, _mesh_anew=geometry._mesh_anew)
     finally:
         leaders.Free()
         team.Free()

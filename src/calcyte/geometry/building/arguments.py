@@ -95,3 +95,13 @@ def limit_size(
             f"This mesh would have about {estimate:.3g} cells and need {needed / 1e9:.3g} GB of memory to make, "
             f"but only {free / 1e9:.3g} GB is free. Choose {coarser}, a smaller piece, or a machine with more memory."
         )
+
+
+def limit_refined_size(estimate: float, max_cells: float, bytes_per_cell: float) -> None:
+    """The same for `Geometry.refined`, whose caller has no `h` or `max_cells` at hand."""
+    if estimate > max_cells:
+        raise GeometryError(
+            f"The refined mesh would have about {estimate:.3g} cells, over the limit of {max_cells:.3g}. "
+            "Choose a smaller factor, or raise max_cells in the call that built the geometry."
+        )
+    limit_size(estimate, max_cells, bytes_per_cell, "a smaller factor")

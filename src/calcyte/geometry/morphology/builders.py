@@ -2,6 +2,7 @@
 
 import math
 import os
+from copy import deepcopy
 from dataclasses import replace
 from numbers import Real
 from pathlib import Path
@@ -12,7 +13,7 @@ from mpi4py import MPI
 from calcyte.errors import GeometryError
 from calcyte.geometry.building import arguments
 from calcyte.geometry.building.arguments import MAX_CELLS, Length
-from calcyte.geometry.building.running import build
+from calcyte.geometry.building.running import Recipe
 from calcyte.geometry.building.units import microns
 from calcyte.geometry.files import text
 from calcyte.geometry.geometry import Geometry
@@ -20,7 +21,7 @@ from calcyte.geometry.morphology import neurolucida, swc
 from calcyte.geometry.morphology.meshing import tagged_mesh
 from calcyte.geometry.morphology.skeleton import TubeSizing
 from calcyte.geometry.morphology.tree import Morphology
-from calcyte.geometry.record import MeshRecord
+from calcyte.geometry.record import Factors, MeshRecord
 from calcyte.parallel import on_root, warn
 
 _USUAL_RADII = (0.01, 8.0)  # µm: the median radius of a neuron lies well within these
@@ -175,12 +176,13 @@ def _geometry(
     tree: Morphology, sizing: TubeSizing, names: dict[str, str], max_cells: float, comm: MPI.Comm
 ) -> Geometry:
     """With `names`, only those tags are kept, and renamed."""
+    tree = deepcopy(tree)  # the user may change its arrays before `refined` reads them again
 
-    def make() -> MeshRecord:
-        record = tagged_mesh(tree, sizing, comm)
+    def make(factors: Factors) -> MeshRecord:
+        record = tagged_mesh(tree, replace(sizing, factor=math.prod(factors)))
         return replace(record, tagged={new: record.tagged[old] for old, new in names.items()}) if names else record
 
-    return build(make, sizing.estimate_cells(tree), max_cells, comm)
+    return Recipe(make, 3, sizing.estimate_cells(tree), max_cells).build(comm)
 
 
 def _sizing(er_fraction: float, h: Length | None, refine: float) -> TubeSizing:

@@ -21,12 +21,12 @@ _TYPES = {SOMA: "soma", 2: "axon", 3: "basal", 4: "apical"}
 _ATTEMPTS = 5
 
 
-def tagged_mesh(tree: Morphology, sizing: TubeSizing, comm: MPI.Comm) -> MeshRecord:
+def tagged_mesh(tree: Morphology, sizing: TubeSizing) -> MeshRecord:
     skeleton = resample(tree, sizing)
     if touching := contacts(skeleton):
         pairs = "; ".join(f"{tree.ids[skeleton.rows[a]]} and {tree.ids[skeleton.rows[b]]}" for a, b in touching[:5])
         warn(
-            comm,
+            MPI.COMM_SELF,
             f"Branches overlap away from their forks ({len(touching)} contacts, such as near the points {pairs}). "
             "The mesh joins them there, which is a short cut for diffusion. To avoid it, choose a smaller piece.",
         )

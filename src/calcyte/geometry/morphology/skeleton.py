@@ -27,6 +27,8 @@ class TubeSizing:
     """One number, or from `at` one for each place."""
     spots: tuple[tuple[Floats, Floats], ...] = ()
     """For each local refinement, the centres and the radii of the balls within which it holds."""
+    factor: float = 1
+    """That of `Geometry.refined`. Unlike `refine`, it multiplies the counts once they are whole, so each one grows."""
 
     def at(self, x: Floats) -> "TubeSizing":
         """The sizing at these places, whose methods take a radius for each of them."""
@@ -43,16 +45,16 @@ class TubeSizing:
     def sides(self, radius: Floats) -> Floats:
         """The number of edges around a membrane. A thin cytosol needs more, so that the membranes do not cross."""
         fewest = max(_FEWEST_SIDES, 5.6 / np.sqrt(1 - self.er_fraction))
-        return np.ceil(self.refine * np.maximum(fewest, 2 * np.pi * radius / self.h))
+        return np.ceil(self.factor * np.ceil(self.refine * np.maximum(fewest, 2 * np.pi * radius / self.h)))
 
     def step(self, radius: Floats) -> Floats:
         """The spacing along the axis. With steps much longer than its radius, the ER would come apart at bends."""
         part = min(1.5 * self.er_fraction, 0.6, 3 * (1 - self.er_fraction))
-        return np.minimum(part * radius, self.h) / self.refine
+        return np.minimum(part * radius, self.h) / self.refine / self.factor
 
     def layers(self, thickness: Floats) -> Floats:
         """The number of cells across the cytosol, or from the axis to the ER membrane."""
-        return np.maximum(1, np.round(self.refine * np.maximum(1, np.ceil(thickness / self.h))))
+        return np.ceil(self.factor * np.round(self.refine * np.maximum(1, np.ceil(thickness / self.h))))
 
     def ring_radii(self, radius: Floats) -> tuple[Floats, Floats]:
         """Where the corners of the two membranes go, so that flat facets enclose the round tubes' volumes.

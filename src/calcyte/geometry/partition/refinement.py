@@ -1,19 +1,21 @@
 """Local refinement of a geometry. To coarsen a mesh, refine its base again with fewer size targets."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-import basix.ufl
 import numpy as np
-import ufl
-from dolfinx import la
 from dolfinx.mesh import Mesh, RefinementOption, create_mesh, refine
 from mpi4py import MPI
 
 from calcyte.errors import GeometryError
 from calcyte.geometry.communicators import make_room_for_a_mesh
 from calcyte.geometry.geometry import Geometry
-from calcyte.geometry.partition.scatter import physical_borders
+from calcyte.geometry.partition.local_cells import (
+    coordinate_element,
+    listed_by_owners,
+    opposite_facets,
+    physical_borders,
+)
 from calcyte.geometry.record import Floats, Indices
 from calcyte.geometry.topology import corners, find_borders
 
@@ -65,19 +67,16 @@ def refined(base: Geometry, tags: Sequence[str | int], targets: Sequence[SizeTar
 def to_geometry(base: Geometry, tags: Sequence[str | int], arrays: MeshArrays) -> Geometry:
     """The geometry that the arrays of all ranks describe, shared evenly among the ranks."""
     comm, dim = base.comm, base.mesh.topology.dim
-    domain = ufl.Mesh(basix.ufl.element("Lagrange", base.mesh.topology.cell_name(), 1, shape=(arrays.points.shape[1],)))
-    mesh = create_mesh(comm, arrays.cells, domain, arrays.points)
+    mesh = create_mesh(comm, arrays.cells, coordinate_element(dim, arrays.cells), arrays.points)
     labels = _fetch_rows(comm, arrays.labels, mesh.topology.original_cell_index)
     regions = labels[:, 0].astype(np.int32)
     borders = physical_borders(find_borders(mesh, regions), mesh, (), base.symmetry, base.bounds)
-    facets = _opposite_facets(mesh)
-    tagged: dict[str, Indices] = {}
-    for bit, tag in enumerate(tags):
-        marks = la.vector(mesh.topology.index_map(dim - 1))
-        marks.array[facets[(labels[:, 1:] >> bit) & 1 == 1]] = 1
-        marks.scatter_reverse(la.InsertMode.add)
-        tagged[base._tag_name(tag)] = np.flatnonzero(marks.array[: marks.index_map.size_local]).astype(np.int32)
-    return Geometry(mesh, base.regions, base.symmetry, (), base.bounds, regions, borders, tagged, base._tag_numbers)
+    facets = opposite_facets(mesh)
+    tagged = {
+        base._tag_name(tag): listed_by_owners(mesh, facets[(labels[:, 1:] >> bit) & 1 == 1])
+        for bit, tag in enumerate(tags)
+    }
+    return replace(base, mesh=mesh, _cell_regions=regions, _borders=borders, _tagged=tagged, _mesh_anew=None)
 
 
 def _nearby_targets(targets: Sequence[SizeTarget], base: Geometry) -> list[tuple[SizeTarget, object]]:
@@ -123,16 +122,9 @@ def _too_long_edges(mesh: Mesh, targets: list) -> Indices:
     return np.flatnonzero(marked).astype(np.int32)
 
 
-def _opposite_facets(mesh: Mesh) -> Indices:
-    """For each cell, the facet opposite each corner."""
-    dim = mesh.topology.dim
-    facets = mesh.topology.connectivity(dim, dim - 1).array.reshape(-1, dim + 1)
-    return facets[:, ::-1] if dim == 1 else facets
-
-
 def _inherited_tags(base: Geometry, tags: Sequence[str | int], cells: Floats, ancestor: Indices) -> Indices:
     """A facet has the tags of the base facet on which all its corners lie."""
-    dim, facets = base.mesh.topology.dim, _opposite_facets(base.mesh)
+    dim, facets = base.mesh.topology.dim, opposite_facets(base.mesh)
     bits = np.zeros(facets.shape, dtype=np.int64)
     for bit, tag in enumerate(tags):
         bits[np.isin(facets, base._tagged[base._tag_name(tag)])] |= 1 << bit

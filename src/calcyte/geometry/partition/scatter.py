@@ -3,21 +3,17 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
-import basix.ufl
 import numpy as np
-import ufl
-from dolfinx import graph
-from dolfinx.mesh import Mesh, create_mesh
 from mpi4py import MPI
 
 from calcyte.geometry.communicators import lasting, make_room_for_a_mesh
 from calcyte.geometry.geometry import Geometry
+from calcyte.geometry.partition.local_cells import mesh_in_place, physical_borders
 from calcyte.geometry.partition.ranks import cell_ranks
-from calcyte.geometry.record import Floats, Indices, MeshRecord, Symmetry
-from calcyte.geometry.topology import EXTERIOR, Borders, corners, find_borders, locate_facets
+from calcyte.geometry.partition.splitting import split
+from calcyte.geometry.record import Floats, Indices, MeshRecord
+from calcyte.geometry.topology import find_borders, locate_facets
 from calcyte.parallel import on_root
-
-_SIMPLEX = {1: "interval", 2: "triangle", 3: "tetrahedron"}
 
 
 @dataclass(frozen=True)
@@ -42,11 +38,8 @@ def distribute(make: Callable[[], MeshRecord], comm: MPI.Comm) -> Geometry:
     metadata, bounds = comm.bcast(summary)
     share = comm.scatter(shares)
     del shares  # make room: DOLFINx is about to need several times as much
-    mesh = _create_mesh(share.cells, metadata.points if points is None else points, metadata.degree, comm)
-
-    # DOLFINx reorders each rank's cells, and remembers their place among the cells of all ranks.
-    start = mesh.topology.index_map(metadata.dim).local_range[0]
-    cell_regions = share.cell_regions[mesh.topology.original_cell_index - start]
+    mesh, rows = mesh_in_place(share.cells, metadata.points if points is None else points, comm)
+    cell_regions = share.cell_regions[rows]
     borders = physical_borders(find_borders(mesh, cell_regions), mesh, metadata.periodic, metadata.symmetry, bounds)
     return Geometry(
         mesh=mesh,
@@ -58,6 +51,7 @@ def distribute(make: Callable[[], MeshRecord], comm: MPI.Comm) -> Geometry:
         _borders=borders,
         _tagged=locate_facets(mesh, share.tagged),
         _tag_numbers=metadata.tag_numbers,
+        _split=split,
     )
 
 
@@ -86,30 +80,3 @@ def _shares(record: MeshRecord, size: int) -> list[_Share]:
         tagged = {tag: facets[held[facets].all(axis=1)] for tag, facets in record.tagged.items()}
         shares.append(_Share(record.cells[cells].astype(np.int32), record.cell_regions[cells].astype(np.int32), tagged))
     return shares
-
-
-def _create_mesh(cells: Indices, points: Floats, degree: int, comm: MPI.Comm) -> Mesh:
-    """Each rank brings its own cells. DOLFINx fetches their points from rank 0."""
-
-    def keep_on_this_rank(*_: object) -> object:
-        # One destination a cell, so there are no ghosts.
-        return graph.adjacencylist(np.full((len(cells), 1), comm.rank, dtype=np.int32))._cpp_object
-
-    dim = points.shape[1]
-    domain = ufl.Mesh(basix.ufl.element("Lagrange", _SIMPLEX[dim], degree, shape=(dim,)))
-    return create_mesh(comm, cells.astype(np.int64), domain, points, keep_on_this_rank if comm.size > 1 else None)
-
-
-def physical_borders(
-    borders: Borders, mesh: Mesh, periodic: tuple[int, ...], symmetry: Symmetry, bounds: Floats
-) -> Borders:
-    """Drop the facets on periodic faces and on the axis r = 0, which bound the mesh but are no membranes."""
-    planes = [(axis, end) for axis in periodic for end in bounds[:, axis]]
-    if symmetry:
-        planes.append((0, 0.0))
-    if not planes:
-        return borders
-    x = mesh.geometry.x[corners(mesh, mesh.topology.dim - 1, borders.facets)]
-    on_plane = np.any([(x[:, :, axis] == position).all(axis=1) for axis, position in planes], axis=0)
-    keep = ~(on_plane & (borders.sides[:, 0] == EXTERIOR))
-    return Borders(borders.facets[keep], borders.sides[keep])

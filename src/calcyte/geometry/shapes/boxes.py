@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import pairwise, product
 from numbers import Integral
 
 import numpy as np
@@ -13,15 +14,16 @@ from calcyte.geometry.building import arguments
 from calcyte.geometry.building.arguments import MAX_CELLS, Length
 from calcyte.geometry.building.cache import cached
 from calcyte.geometry.building.gmsh_session import copy_mesh, scratch_model
-from calcyte.geometry.building.running import GRID_BYTES, build
+from calcyte.geometry.building.running import GRID_BYTES, Recipe
 from calcyte.geometry.geometry import Geometry
-from calcyte.geometry.record import Floats, Indices, MeshRecord
+from calcyte.geometry.record import Factors, Floats, Indices, MeshRecord
 from calcyte.geometry.shapes import grids, sizing
 from calcyte.geometry.shapes.sizing import PointSizes, Refine
 
 _FACES = (("left", "right"), ("bottom", "top"), ("back", "front"))
 
 type _Regions = Mapping[str, tuple[Length, Length]]
+type _Extents = dict[str, list[list[float]]]  # checked `_Regions`, in µm
 
 
 def box(
@@ -60,36 +62,50 @@ def box(
             raise GeometryError("refine needs a 2D or 3D box that has no regions and is not periodic. Leave one out.")
         bulk = sizing.DENSITY[dim] * math.prod(grids.steps(side, h) for side in sides)
         cells = bulk + sizing.cells_at_points(point_sizes, dim, min(h, max(sides)))
-        return build(lambda: cached(_refined_box, starts, sides, h, point_sizes), cells, max_cells, comm)
+        shape = (starts, sides, h, point_sizes)
+        return Recipe(lambda factors: cached(_refined_box, *shape, math.prod(factors)), dim, cells, max_cells).build(
+            comm
+        )
+    extents = {} if regions is None else _checked_extents(regions, dim)
 
-    def make() -> MeshRecord:
+    def make(factors: Factors) -> MeshRecord:
         axes = [grids.uniform(start, side, h) for start, side in zip(starts, sides, strict=True)]
-        record = grids.line(axes[0], dict(zip(_FACES[0], (0, -1), strict=True)))
-        for levels, faces in zip(axes[1:], _FACES[1:], strict=False):
+        slices = {name: _slices(name, extent, axes) for name, extent in extents.items()}
+        fine = [
+            grids.divided(nodes, factors, [end for one in slices.values() for end in (one[axis].start, one[axis].stop)])
+            for axis, nodes in enumerate(axes)
+        ]
+        record = grids.line(fine[0], dict(zip(_FACES[0], (0, -1), strict=True)))
+        for levels, faces in zip(fine[1:], _FACES[1:], strict=False):
             record = grids.extrude(record, levels, faces)
         periodic_faces = {face for axis in joined for face in _FACES[axis]}
         tagged = {tag: facets for tag, facets in record.tagged.items() if tag not in periodic_faces}
         record = replace(record, tagged=tagged, periodic=joined)
-        return record if regions is None else _carve(record, axes, regions)
+        return _carve(record, axes, slices) if slices else record
 
     cells = math.factorial(dim) * math.prod(grids.steps(side, h) for side in sides)
-    return build(make, cells, max_cells, comm, GRID_BYTES)
+    return Recipe(make, dim, cells, max_cells, GRID_BYTES).build(comm)
 
 
-def _refined_box(starts: list[float], sides: list[float], h: float, point_sizes: PointSizes) -> MeshRecord:
+def _refined_box(
+    starts: list[float], sides: list[float], h: float, point_sizes: PointSizes, factor: float
+) -> MeshRecord:
     # Gmsh's tolerances are absolute, so it gets a box of about 1 at the origin. A power of two scales exactly.
     dim, unit = len(sides), 2.0 ** round(math.log2(max(sides)))
     extent = np.array(sides) / unit
     point_sizes = tuple((tuple(np.subtract(point, starts)), size) for point, size in point_sizes)
     with scratch_model() as model:
-        body = (model.occ.addRectangle if dim == 2 else model.occ.addBox)(0, 0, 0, *extent)
-        sizing.generate(model, dim, h / unit, sizing.point_fields(model, point_sizes, h, unit))
+        add = model.occ.addRectangle if dim == 2 else model.occ.addBox
+        blocks = np.array(list(product(*(pairwise(sizing.layers(0, side, h / unit, factor)) for side in extent))))
+        bodies = [(dim, add(*(*low, 0)[:3], *(high - low))) for low, high in blocks.mT]
+        bodies = model.occ.fragment(bodies[:1], bodies[1:])[0] if len(bodies) > 1 else bodies
+        sizing.generate(model, dim, h / unit, sizing.point_fields(model, point_sizes, h, unit), factor)
         tags: dict[str, list[int]] = {name: [] for pair in _FACES[:dim] for name in pair}
-        for _, face in model.getBoundary([(dim, body)], oriented=False):
+        for _, face in model.getBoundary(bodies, oriented=False):
             offset = model.occ.getCenterOfMass(dim - 1, face)[:dim] / extent - 0.5
             axis = int(np.abs(offset).argmax())
             tags[_FACES[axis][int(offset[axis] > 0)]].append(face)
-        record = copy_mesh(model, dim, {"cytosol": [body]}, tags)
+        record = copy_mesh(model, dim, {"cytosol": [body for _, body in bodies]}, tags)
     return replace(record, points=record.points * unit + starts)
 
 
@@ -102,13 +118,23 @@ def _joined_axes(periodic: bool | Sequence[int], dim: int) -> tuple[int, ...]:
     return tuple(sorted({int(axis) for axis in axes}))
 
 
-def _carve(record: MeshRecord, axes: list[Floats], regions: _Regions) -> MeshRecord:
+def _checked_extents(regions: _Regions, dim: int) -> _Extents:
     if not isinstance(regions, Mapping):
         raise GeometryError(f"regions is {regions!r}. Give a dict such as {{'er': (low_corner, high_corner)}}.")
-    names = list(dict.fromkeys(["cytosol", *map(arguments.region_name, regions)]))
-    blocks = np.zeros([len(nodes) - 1 for nodes in axes], dtype=np.int32)
+    extents = {}
     for name, extent in regions.items():
-        blocks[_slices(name, extent, axes)] = names.index(name)
+        pair = arguments.as_list(extent)
+        if len(pair) != 2:
+            raise GeometryError(f"Region {name!r} is {extent!r}. Give its (low_corner, high_corner).")
+        extents[arguments.region_name(name)] = [arguments.point(f"A corner of region {name!r}", x, dim) for x in pair]
+    return extents
+
+
+def _carve(record: MeshRecord, axes: list[Floats], regions: dict[str, tuple[slice, ...]]) -> MeshRecord:
+    names = list(dict.fromkeys(["cytosol", *regions]))
+    blocks = np.zeros([len(nodes) - 1 for nodes in axes], dtype=np.int32)
+    for name, slices in regions.items():
+        blocks[slices] = names.index(name)
     _check_periodic_faces(blocks, record.periodic)
     present = np.unique(blocks)
     kept = tuple(names[index] for index in present)
@@ -118,14 +144,10 @@ def _carve(record: MeshRecord, axes: list[Floats], regions: _Regions) -> MeshRec
     return replace(record, regions=kept, cell_regions=np.searchsorted(present, blocks[block_of_cell]))
 
 
-def _slices(name: str, extent: tuple[Length, Length], axes: list[Floats]) -> tuple[slice, ...]:
+def _slices(name: str, extent: list[list[float]], axes: list[Floats]) -> tuple[slice, ...]:
     """The grid blocks between a region's two corners."""
-    pair = arguments.as_list(extent)
-    if len(pair) != 2:
-        raise GeometryError(f"Region {name!r} is {extent!r}. Give its (low_corner, high_corner).")
-    low, high = (arguments.point(f"A corner of region {name!r}", corner, len(axes)) for corner in pair)
     slices = []
-    for letter, nodes, start, end in zip("xyz", axes, low, high, strict=False):
+    for letter, nodes, start, end in zip("xyz", axes, *extent, strict=False):
         first, last = (_grid_line(nodes, position, name, letter) for position in (start, end))
         if first >= last:
             raise GeometryError(f"Region {name!r} is empty along {letter}. Give its low corner first.")

@@ -12,20 +12,27 @@ from calcyte.geometry.shapes.sizing import CIRCLE_SEGMENTS, SLOPE, SPHERE_SEGMEN
 
 
 def nested_balls(
-    dim: int, radius: float, er_radius: float, h: float, membrane_h: float = math.inf, point_sizes: PointSizes = ()
+    dim: int,
+    radius: float,
+    er_radius: float,
+    h: float,
+    membrane_h: float = math.inf,
+    point_sizes: PointSizes = (),
+    factor: float = 1,
 ) -> MeshRecord:
     """Regions "cytosol" and "er", and the tag "outer"."""
     # Gmsh's tolerances are absolute, so it gets a cell of radius 1.
     inner = er_radius / radius
     with scratch_model() as model:
         occ = model.occ
-        cell, er = (occ.addDisk(0, 0, 0, r, r) if dim == 2 else occ.addSphere(0, 0, 0, r) for r in (1, inner))
-        _, (both, core) = occ.fragment([(dim, cell)], [(dim, er)])
+        membranes = _membrane_sizes(dim, inner, h / radius, membrane_h / radius)
+        radii = sizing.layers(inner, 1, min(size for _, size in membranes), factor)[::-1]
+        balls = [(dim, occ.addDisk(0, 0, 0, r, r) if dim == 2 else occ.addSphere(0, 0, 0, r)) for r in radii]
+        _, (both, *_, core) = occ.fragment(balls[:1], balls[1:])
         occ.synchronize()
 
-        membranes = _membrane_sizes(dim, inner, h / radius, membrane_h / radius)
         fields = [sizing.radial_field(model, 3, r, size) for r, size in membranes]
-        sizing.generate(model, dim, h / radius, fields + sizing.point_fields(model, point_sizes, h, radius))
+        sizing.generate(model, dim, h / radius, fields + sizing.point_fields(model, point_sizes, h, radius), factor)
 
         regions = {
             "cytosol": [tag for _, tag in both if (dim, tag) not in core],
@@ -36,12 +43,15 @@ def nested_balls(
     return replace(record, points=record.points * radius)
 
 
-def with_true_areas(disc: MeshRecord) -> MeshRecord:
-    """Widen each coarse polygon to its circle's area, of which it would lack 1.2 to 4.5 %."""
+def with_true_areas(disc: MeshRecord, factor: float) -> MeshRecord:
+    """Widen each coarse polygon to its circle's area, of which it would lack 1.2 to 4.5 %.
+
+    One that was coarse before it was refined by `factor` is widened too, or refining would add an error.
+    """
     in_er = disc.cell_regions == disc.regions.index("er")
     points = disc.points.copy()
     for nodes in (np.unique(disc.tagged["outer"]), np.intersect1d(disc.cells[in_er], disc.cells[~in_er])):
-        if len(nodes) < 2 * CIRCLE_SEGMENTS:
+        if len(nodes) <= math.ceil((2 * CIRCLE_SEGMENTS - 1) * factor):
             angles = np.sort(np.arctan2(points[nodes, 1], points[nodes, 0]))
             points[nodes] *= math.sqrt(2 * math.pi / np.sin(angles - np.roll(angles, 1)).sum())
     return replace(disc, points=points)

@@ -13,17 +13,18 @@ type Entities = list[tuple[int, int]]  # Gmsh's (dimension, tag)
 
 
 def nested_tubes(
-    radius: float, er_radius: float, length: float, h: float, membrane_h: float, point_sizes: PointSizes
+    radius: float, er_radius: float, length: float, h: float, membrane_h: float, point_sizes: PointSizes, factor: float
 ) -> MeshRecord:
     """Regions "cytosol" and "er", and the tags "side", "left" and "right"."""
     # Gmsh's tolerances are absolute, so it gets a tube of radius 1.
     with scratch_model() as model:
-        cell, er = ((3, model.occ.addCylinder(0, 0, 0, 0, 0, length / radius, r / radius)) for r in (radius, er_radius))
-        _, (both, core) = model.occ.fragment([cell], [er])
-        model.occ.synchronize()
         membranes = _membrane_sizes(radius, er_radius, h, membrane_h)
+        radii = sizing.layers(er_radius, radius, min(size for _, size in membranes), factor)[::-1]
+        tubes = [(3, model.occ.addCylinder(0, 0, 0, 0, 0, length / radius, r / radius)) for r in radii]
+        _, (both, *_, core) = model.occ.fragment(tubes[:1], tubes[1:])
+        model.occ.synchronize()
         fields = [sizing.radial_field(model, 2, r / radius, size / radius) for r, size in membranes]
-        sizing.generate(model, 3, h / radius, fields + sizing.point_fields(model, point_sizes, h, radius))
+        sizing.generate(model, 3, h / radius, fields + sizing.point_fields(model, point_sizes, h, radius), factor)
         record = copy_mesh(model, 3, *regions_and_tags(model, both, core, length / radius))
     return replace(record, points=record.points * radius)
 

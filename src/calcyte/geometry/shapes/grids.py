@@ -1,11 +1,13 @@
 """Structured meshes: nodes along a line, and sweeping a mesh into one more dimension."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
-from calcyte.geometry.record import Floats, Indices, MeshRecord
+from calcyte.geometry.record import Factors, Floats, Indices, MeshRecord
 
 GROWTH = 1.3  # of a cell's width over its neighbour's, in a graded grid
 
@@ -25,6 +27,17 @@ def graded(length: float, first: float, h: float) -> Floats:
     ends = np.cumsum(np.concatenate([growing, np.full(int(steps(length, h)), h)]))
     ends = ends[: np.searchsorted(ends, length * (1 - 1e-9)) + 1]
     return np.concatenate([[0.0], ends / ends[-1] * length])
+
+
+def divided(nodes: Floats, factors: Factors, kept: Iterable[int] = ()) -> Floats:
+    """Multiply the number of cells in each stretch between the ends and the `kept` nodes, rounding up."""
+    places = [np.zeros(1)]
+    for first, last in pairwise(sorted({0, *kept, len(nodes) - 1})):
+        count = last - first
+        for factor in factors:
+            count = int(steps(count * factor, 1))
+        places.append(np.linspace(first, last, count + 1)[1:])
+    return np.interp(np.concatenate(places), np.arange(len(nodes)), nodes)
 
 
 def line(nodes: Floats, tags: dict[str, int]) -> MeshRecord:

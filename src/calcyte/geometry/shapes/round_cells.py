@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from mpi4py import MPI
@@ -10,9 +11,9 @@ from calcyte.errors import GeometryError
 from calcyte.geometry.building import arguments
 from calcyte.geometry.building.arguments import MAX_CELLS, MESHER_BYTES, Length
 from calcyte.geometry.building.cache import cached
-from calcyte.geometry.building.running import GRID_BYTES, build
+from calcyte.geometry.building.running import GRID_BYTES, Recipe
 from calcyte.geometry.geometry import Geometry
-from calcyte.geometry.record import MeshRecord, Symmetry
+from calcyte.geometry.record import Factors, MeshRecord, Symmetry
 from calcyte.geometry.shapes import curving, gmsh_balls, gmsh_tubes, grids, sizing
 from calcyte.geometry.shapes.sizing import Refine
 
@@ -75,8 +76,8 @@ def radial_cell(
     radius, er_radius = arguments.radii(radius, er_radius)
     h = arguments.positive("h", h)
     first = _membrane_width(membrane_h, h, er_radius)
-    cells = _radial_steps(radius, h, first)
-    return build(lambda: _radial_mesh(radius, er_radius, h, first, symmetry), cells, max_cells, comm, GRID_BYTES)
+    make = partial(_radial_mesh, radius, er_radius, h, first, symmetry)
+    return Recipe(make, 1, _radial_steps(radius, h, first), max_cells, GRID_BYTES).build(comm)
 
 
 def dendrite(
@@ -116,25 +117,26 @@ def dendrite(
     else:
         estimate = 3 * gmsh_balls.estimate_cells(2, radius, er_radius, h, first) * grids.steps(length, h)
 
-    def swept() -> MeshRecord:
+    def swept(factors: Factors) -> MeshRecord:
         # Sweeping the cross-section lets a thin ER be round without being finely cut along its length.
         if axisymmetric:
-            section = _radial_mesh(radius, er_radius, h, first, "cylindrical")
+            section = _radial_mesh(radius, er_radius, h, first, "cylindrical", factors)
         else:
-            section = cached(gmsh_balls.nested_balls, 2, radius, er_radius, h, first)
-            section = section if curved else gmsh_balls.with_true_areas(section)
+            section = cached(gmsh_balls.nested_balls, 2, radius, er_radius, h, first, (), math.prod(factors))
+            section = section if curved else gmsh_balls.with_true_areas(section, math.prod(factors))
         section = replace(section, tagged={"side": section.tagged["outer"]})
-        return grids.extrude(section, grids.uniform(0, length, h), ("left", "right"))
+        return grids.extrude(section, grids.divided(grids.uniform(0, length, h), factors), ("left", "right"))
 
-    def make() -> MeshRecord:
+    def make(factors: Factors) -> MeshRecord:
         record = (
-            cached(gmsh_tubes.nested_tubes, radius, er_radius, length, h, first, point_sizes)
+            cached(gmsh_tubes.nested_tubes, radius, er_radius, length, h, first, point_sizes, math.prod(factors))
             if point_sizes
-            else swept()
+            else swept(factors)
         )
         return curving.bend(record, "side", axes=2) if curved else record
 
-    return build(make, estimate, max_cells, comm, MESHER_BYTES if point_sizes or curved else GRID_BYTES)
+    memory = MESHER_BYTES if point_sizes or curved else GRID_BYTES
+    return Recipe(make, 2 if axisymmetric else 3, estimate, max_cells, memory).build(comm)
 
 
 def _round_cell(
@@ -153,13 +155,13 @@ def _round_cell(
     point_sizes = sizing.checked_refine(refine, dim, h, 2 * radius, lambda x: math.hypot(*x) <= radius * _ON_EDGE)
     shape = (dim, radius, er_radius, h, _membrane_width(membrane_h, h, er_radius), point_sizes)
 
-    def make() -> MeshRecord:
-        record = cached(gmsh_balls.nested_balls, *shape)
+    def make(factors: Factors) -> MeshRecord:
+        record = cached(gmsh_balls.nested_balls, *shape, math.prod(factors))
         if curved:
             return curving.bend(record, "outer", axes=dim)
-        return gmsh_balls.with_true_areas(record) if dim == 2 else record
+        return gmsh_balls.with_true_areas(record, math.prod(factors)) if dim == 2 else record
 
-    return build(make, gmsh_balls.estimate_cells(*shape), max_cells, comm)
+    return Recipe(make, dim, gmsh_balls.estimate_cells(*shape), max_cells).build(comm)
 
 
 def _membrane_width(membrane_h: Length | None, h: float, er_radius: float) -> float:
@@ -177,8 +179,12 @@ def _radial_steps(radius: float, h: float, first: float) -> float:
     return grids.steps(radius, h) + 2 * math.log(h / first, grids.GROWTH)
 
 
-def _radial_mesh(radius: float, er_radius: float, h: float, first: float, symmetry: Symmetry) -> MeshRecord:
-    inward, outward = grids.graded(er_radius, first, h), grids.graded(radius - er_radius, first, h)
+def _radial_mesh(
+    radius: float, er_radius: float, h: float, first: float, symmetry: Symmetry, factors: Factors
+) -> MeshRecord:
+    inward, outward = (
+        grids.divided(grids.graded(width, first, h), factors) for width in (er_radius, radius - er_radius)
+    )
     nodes = np.concatenate([er_radius - inward[::-1], er_radius + outward[1:-1], [radius]])
     return replace(
         grids.line(nodes, {"outer": -1}),

@@ -7,6 +7,7 @@ from typing import Any
 from calcyte.errors import GeometryError
 from calcyte.geometry.building import arguments
 from calcyte.geometry.building.arguments import Length
+from calcyte.geometry.building.gmsh_session import load
 
 type Refine = Sequence[tuple[Sequence[Length], Length]]
 type PointSizes = tuple[tuple[tuple[float, ...], float], ...]  # a checked `Refine`, in µm
@@ -46,6 +47,12 @@ def round_size(r: float, gap: float, h: float, segments: int) -> float:
     """A cell size that resolves a membrane of radius `r`, and keeps its chords clear of one that is `gap` away."""
     # The margin keeps round-off from adding a segment.
     return min(h, 2 * math.pi * r / segments * 1.001, math.sqrt(r * gap))
+
+
+def layers(low: float, high: float, size: float, factor: float) -> list[float]:
+    """The faces of the layers of a gap. Where it is thinner than its cells, smaller ones alone would add no layer."""
+    count = math.ceil(factor) if high - low < size else 1
+    return [*(low + (high - low) * k / count for k in range(count)), high]
 
 
 def cells_at_points(point_sizes: PointSizes, dim: int, h: float) -> float:
@@ -94,8 +101,9 @@ def add_field(model: Any, kind: str, **numbers: float) -> int:
     return field
 
 
-def generate(model: Any, dim: int, h: float, fields: list[int]) -> None:
-    """Mesh with the least of `h` and the fields."""
+def generate(model: Any, dim: int, h: float, fields: list[int], factor: float) -> None:
+    """Mesh with the least of `h` and the fields, divided by `factor`."""
+    load().option.setNumber("Mesh.MeshSizeFactor", 1 / factor)  # `scratch_model` sets it back
     cap, least = add_field(model, "Constant", VIn=h, VOut=h), model.mesh.field.add("Min")
     model.mesh.field.setNumbers(least, "FieldsList", [cap, *fields])
     model.mesh.field.setAsBackgroundMesh(least)

@@ -15,9 +15,9 @@ from calcyte.geometry.building import arguments
 from calcyte.geometry.building.arguments import MAX_CELLS, Length
 from calcyte.geometry.building.cache import cached
 from calcyte.geometry.building.gmsh_session import copy_mesh, load, scratch_model
-from calcyte.geometry.building.running import build
+from calcyte.geometry.building.running import Recipe
 from calcyte.geometry.geometry import Geometry
-from calcyte.geometry.record import Floats, MeshRecord
+from calcyte.geometry.record import Factors, Floats, MeshRecord
 from calcyte.geometry.shapes import gmsh_tubes, sizing
 from calcyte.geometry.shapes.sizing import CIRCLE_SEGMENTS, SLOPE, SPHERE_SEGMENTS
 
@@ -61,7 +61,11 @@ def spiny_dendrite(
     length, h = arguments.positive("length", length), arguments.positive("h", h)
     spines = _checked_spines(spines, radius, er_radius, length)
     shape = (radius, er_radius, length, h, spines)
-    return build(lambda: cached(_spiny_tubes, *shape), _estimate_cells(*shape), max_cells, comm)
+
+    def make(factors: Factors) -> MeshRecord:
+        return cached(_spiny_tubes, *shape, math.prod(factors))
+
+    return Recipe(make, 3, _estimate_cells(*shape), max_cells).build(comm)
 
 
 def _head_height(spine: Spine, radius: float) -> float:
@@ -144,7 +148,9 @@ def _collision(one: Spine, other: Spine, radius: float, er_radius: float) -> str
     return None
 
 
-def _spiny_tubes(radius: float, er_radius: float, length: float, h: float, spines: Sequence[Spine]) -> MeshRecord:
+def _spiny_tubes(
+    radius: float, er_radius: float, length: float, h: float, spines: Sequence[Spine], factor: float
+) -> MeshRecord:
     # Gmsh's tolerances are absolute, so it gets a dendrite of radius 1.
     inner, length, h = er_radius / radius, length / radius, h / radius
     spines = [_scaled(spine, 1 / radius) for spine in spines]
@@ -158,7 +164,7 @@ def _spiny_tubes(radius: float, er_radius: float, length: float, h: float, spine
         # Unlike size fields, these options cost the same for any number of necks. `scratch_model` sets them back.
         load().option.setNumber("Mesh.MeshSizeFromCurvature", _segments(1, inner, spines))
         load().option.setNumber("Mesh.MeshSizeExtendFromBoundary", 1)
-        sizing.generate(model, 3, h, [field for spine in spines for field in _head_fields(model, spine, h)])
+        sizing.generate(model, 3, h, [field for spine in spines for field in _head_fields(model, spine, h)], factor)
 
         regions, tags = gmsh_tubes.regions_and_tags(model, both, core, length)
         record = copy_mesh(model, 3, regions, tags | _synapses(occ, tags["side"], spines))

@@ -2,6 +2,8 @@
 
 import os
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import partial
 
 from mpi4py import MPI
 
@@ -11,6 +13,7 @@ from calcyte.geometry.building.arguments import MAX_CELLS, Length
 from calcyte.geometry.building.units import microns, warn_of_odd_size
 from calcyte.geometry.geometry import Geometry
 from calcyte.geometry.partition.scatter import distribute
+from calcyte.geometry.partition.splitting import split
 from calcyte.geometry.record import MeshRecord
 from calcyte.geometry.surfaces.cap_tags import with_cap_tags
 from calcyte.geometry.surfaces.pieces import Pieces, read_shells
@@ -50,7 +53,7 @@ def from_surfaces(
         return with_cap_tags(record, shells) if cap else record
 
     with progress.shown(comm):
-        return distribute(make, comm)
+        return replace(distribute(make, comm), _split=partial(split, max_cells=max_cells))
 
 
 def _files(surfaces: object) -> list[tuple[str, File]]:
