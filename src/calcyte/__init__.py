@@ -10,7 +10,7 @@ from calcyte import _startup  # noqa: F401
 # isort: split
 from calcyte import calcium, geometry, learn
 from calcyte.discretize.adaptivity.adapter import Adaptive
-from calcyte.errors import CalcyteError, CalcyteWarning, GeometryError, ModelError, OutputError, SolverError
+from calcyte.errors import CalcyteError, CalcyteWarning, GeometryError, MeshWarning, ModelError, OutputError, SolverError
 from calcyte.model.channels import Cluster
 from calcyte.model.functions import Function, Table
 from calcyte.model.laws import bump, hill, mass_action
@@ -24,6 +24,7 @@ from calcyte.output.scans import LineScan
 from calcyte.output.storage.frames import Field
 from calcyte.parallel import echo
 from calcyte.simulation import Simulation
+from calcyte.simulation.convergence import Convergence
 from calcyte.simulation.sweep import Case
 from calcyte.stepping.methods.imex import IMEX
 from calcyte.stepping.methods.implicit import Implicit
@@ -37,12 +38,14 @@ __all__ = [
     "Case",
     "Cluster",
     "Compartment",
+    "Convergence",
     "Field",
     "Function",
     "GeometryError",
     "Implicit",
     "LineScan",
     "Membrane",
+    "MeshWarning",
     "Model",
     "ModelError",
     "Moment",

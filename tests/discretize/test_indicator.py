@@ -21,7 +21,7 @@ def indicator_on(geometry, degree):
 def test_it_finds_the_error_of_the_first_power_that_the_elements_lack(dim, degree):
     space, indicator = indicator_on(cc.geometry.box([1] * dim, h=0.25), degree)
     held, lacking = (space.x @ [1, -2, 3]) ** degree, space.x[:, 0] ** (degree + 1)
-    errors = indicator.absolute_errors(np.column_stack([held, lacking])).max(axis=0, initial=0)
+    errors = [indicator.absolute_errors(field).max(initial=0) for field in (held, lacking)]
     errors = np.max(space.comm.allgather(errors), axis=0)
 
     places = {1: [0, 1], 2: [0, 0.5, 1], 3: [0, 0.5 - 0.05**0.5, 0.5 + 0.05**0.5, 1]}[degree]

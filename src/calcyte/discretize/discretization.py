@@ -6,6 +6,7 @@ import numpy as np
 from dolfinx import fem
 from ufl.core.expr import Expr
 
+from calcyte.discretize.adaptivity.indicator import Indicator
 from calcyte.discretize.assembly.forms import WeakForm
 from calcyte.discretize.assembly.terms import update
 from calcyte.discretize.cautions import Cautions
@@ -59,6 +60,7 @@ class Discretization:
         self.spaces = {domain: Space(domain, geometry, nodes) for domain in dict.fromkeys(used)}
         del nodes.dofmap  # it is as large as a matrix, and only the spaces need it
         self.layout = Layout(species, self.spaces, nodes)
+        self._indicators: dict[Space, Indicator] = {}
         self._assemble()
 
     def refresh(self) -> None:
@@ -84,6 +86,11 @@ class Discretization:
         """The system with some species held at their initial values."""
         fixed = [Fixed(one, one.domain, _written_out(one.initial)) for one in species]
         return System(self.model, self.spaces, self.layout, self.lumped, self.quadrature, fixed)
+
+    def indicator(self, space: Space) -> Indicator:
+        if space not in self._indicators:
+            self._indicators[space] = Indicator(space, self.layout.nodes)
+        return self._indicators[space]
 
     def function(self, species: Species) -> fem.Function:
         return self.system.equations.forms[self.own(species).domain].function(species)

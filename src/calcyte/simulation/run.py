@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from calcyte.discretize.adaptivity.adapter import Adapter
+from calcyte.discretize.adaptivity.resolution import Resolution
 from calcyte.discretize.adaptivity.transfer import transfer
 from calcyte.discretize.cautions import Negatives
 from calcyte.discretize.discretization import Discretization
@@ -35,7 +36,9 @@ class Run:
         adapter: Adapter | None,
         seed: int,
         statistics: Statistics,
+        resolution: Resolution | None,
     ) -> None:
+        self._resolution = resolution
         self.discrete, self.adapter, self.statistics, self._stepper = state.discrete, adapter, statistics, stepper
         system, (self.start, self.end) = self.discrete.system, span
         self._parameters = self.discrete.model.parts(Parameter)
@@ -61,6 +64,7 @@ class Run:
         values["statistics"] = self.statistics.snapshot()
         values["chain"] = self.hybrid.snapshot() if self.hybrid else None
         values["adapter"] = self.adapter.snapshot() if self.adapter else None
+        values["resolution"] = self._resolution.snapshot() if self._resolution else None
         return values, vectors
 
     @property
@@ -90,6 +94,7 @@ class Run:
         goes_on = self.t < self.end and not (pause and pause.is_final)
         if pause and goes_on:
             self._take_in_changes()
+        self._check_mesh(is_last=not goes_on)
         return goes_on
 
     def warnings(self) -> list[str]:
@@ -126,6 +131,8 @@ class Run:
             self.hybrid.restore(values["chain"])
         if self.adapter and values["adapter"]:
             self.adapter.restore(values["adapter"])
+        if self._resolution and values.get("resolution"):
+            self._resolution.restore(values["resolution"])
         for one in self._parameters:  # those that a callback had set
             one.value = values.get("parameters", {}).get(one.name, one.value)
         if self._is_outdated():
@@ -135,6 +142,18 @@ class Run:
         if values["stepper"] == repr(self._stepper):
             self.integrator.restore(values["stepping"], vectors)
         self.statistics.restore(values["statistics"])
+
+    def _check_mesh(self, is_last: bool) -> None:
+        """Now and then, and at both ends of each span between switches, where the stimuli are at their sharpest."""
+        if not self._resolution:
+            return
+        integrator, steps = self.integrator, self.statistics.steps
+        start, end = integrator.segment.start, integrator.segment.end
+        jumped = not steps or (integrator.span[0] == start > self.start and bool(self.discrete.system.constraints))
+        if jumped or is_last or self.t == end or steps % integrator.STEPS_PER_SURVEY == 0:
+            with self.statistics.timing("mesh check"):
+                due = is_last or self.t > (start + end) / 2
+                self._resolution.look(self.discrete, self.t, integrator.u, self.t - start, jumped=jumped, due=due)
 
     def _end_step_at(self, t: float) -> None:
         """Take back what came after this time within the last step."""

@@ -1,8 +1,10 @@
 """`Simulation`: a model, a geometry and a stepper, wired together."""
 
+import math
 import secrets
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
+from functools import partial
 from numbers import Integral
 from pathlib import Path
 from time import perf_counter
@@ -13,10 +15,12 @@ import numpy as np
 from dolfinx import fem
 
 from calcyte.discretize.adaptivity.adapter import Adapter, Adaptive
+from calcyte.discretize.adaptivity.resolution import Resolution
 from calcyte.discretize.assembly.forms import WeakForm
 from calcyte.discretize.discretization import Discretization
-from calcyte.errors import ModelError, OutputError
+from calcyte.errors import MeshWarning, ModelError, OutputError
 from calcyte.geometry import Geometry
+from calcyte.geometry.partition.refinement import SizeTarget
 from calcyte.model import review
 from calcyte.model.model import Model
 from calcyte.model.parts import Species
@@ -28,13 +32,15 @@ from calcyte.output.schedule import Schedule, schedules
 from calcyte.output.storage.checkpoint import Checkpoint
 from calcyte.output.storage.manifest import manifest
 from calcyte.parallel import free_dropped, warn
+from calcyte.simulation.convergence import Convergence
 from calcyte.simulation.folder import RunFolder
 from calcyte.simulation.progress import progress_bar
 from calcyte.simulation.provenance import continued, other_times, provenance
 from calcyte.simulation.rest import balance, find_rest, stopped_clock
 from calcyte.simulation.run import Run
 from calcyte.simulation.states import PackedState, State, resumed_state
-from calcyte.simulation.sweep import Case, Team, split_ranks, sweep
+from calcyte.simulation.study import Goal, Setting, Study, check_options
+from calcyte.simulation.sweep import Case, Team, kept_parameters, split_ranks, sweep
 from calcyte.stepping.integrator import Stepper, seconds
 from calcyte.stepping.linear.options import unread_options
 from calcyte.stepping.methods.rosenbrock import Rosenbrock
@@ -52,6 +58,7 @@ class Simulation:
         quadrature: Assemble every rate from its UFL form instead of evaluating it at the nodes.
             It is much slower, and converges to the same answer.
         adapt: `Adaptive(...)` lets the mesh follow the solution.
+        check_mesh: Give a `MeshWarning` after a run whose solution the mesh did not resolve.
     """
 
     def __init__(
@@ -64,6 +71,7 @@ class Simulation:
         lumped: bool | None = None,
         quadrature: bool = False,
         adapt: Adaptive | None = None,
+        check_mesh: bool = True,
     ) -> None:
         started = perf_counter()
         if not (isinstance(model, Model) and isinstance(geometry, Geometry)):
@@ -74,7 +82,9 @@ class Simulation:
         self.stepper = stepper or Rosenbrock()
         free_dropped(geometry.comm)
         self._discrete = Discretization(model, geometry, degree, lumped, quadrature)
-        self._adapt = adapt
+        self._adapt, self._check_mesh = adapt, check_mesh
+        self._resolution: Resolution | None = None  # of the last run
+        self._is_trial = False  # of a study, which is to learn where the mesh fails, and not to be warned of it
         self._on_teams: dict[int, Simulation] = {}  # by the size of a team
         self._ends: WeakKeyDictionary[Ticket, State | PackedState] = WeakKeyDictionary()
         for clusters in self._discrete.system.channels:
@@ -131,7 +141,7 @@ class Simulation:
             rows, frames = schedules(times, fields, *span)
             if saved:
                 about = continued(folder.earlier, saved, about, seed, end, comm)
-            run = Run(first, span, self.stepper, adapter, about["seed"] or 0, self._statistics())
+            run = Run(first, span, self.stepper, adapter, about["seed"] or 0, self._statistics(), self._watch())
             recorder = Recorder(comm, about, rows, frames, callback, until)
             folder.open(recorder, run.discrete.observer)  # only now, so that a mistake in the call costs no results
             run.statistics.seconds["set-up"] += perf_counter() - started
@@ -150,6 +160,7 @@ class Simulation:
             folder.leave_if_signalled()
 
         self._warn(run.warnings())
+        self._warn(() if self._is_trial else result.mesh_warnings[:1])
         self._warn(other_times(result, saved, times, fields, end) if saved else ())
         self._warn(unread_options() if run.t > first.t else ())
         return result
@@ -189,6 +200,42 @@ class Simulation:
             self._last = whole.unpacked(self._discrete, self._adapter())
         return found
 
+    def converge(
+        self,
+        t_end: Any,
+        times: Any = None,
+        output: str | Path | None = None,
+        *,
+        measure: Callable[[Result], Any],
+        rtol: float = 0.01,
+        atol: float = 0.0,
+        max_cells: float = 1e6,
+        quiet: bool = False,
+        **options: Any,
+    ) -> Convergence:
+        """Run on ever finer meshes, with ever shorter steps, until `measure(result)` is known to a tolerance.
+
+        Args:
+            output: Gets a folder for each run, such as `run-03`, and the study's table and picture.
+            measure: Returns a number or an array. NaN or None says that a run was too coarse to tell.
+            rtol: The error allowed, as a part of the value. An array's entries count as at least a tenth of its largest.
+            atol: An error that is allowed on top of that, for a value that may be zero.
+            max_cells: The study gives up rather than pass this. Raising the degree counts as halving the cell size.
+            quiet: Do not print the table.
+            options: As for `run`, such as `until`.
+        """
+        check_options(self.model, options)
+
+        def run(setting: Setting, folder: Path | None) -> tuple[Result, Callable[[float], list[SizeTarget]]]:
+            trial = self._with(setting)
+            trial._check_mesh = trial._is_trial = True
+            with kept_parameters(self.model):
+                result = trial.run(t_end, times, folder, **options)
+            assert trial._resolution
+            return result, partial(trial._resolution.targets, trial._discrete)
+
+        return Study(self._setting(), run, Goal(measure, rtol, atol, max_cells), _absolute(output), quiet).carry_out()
+
     def steady_state(
         self,
         output: str | Path | None = None,
@@ -215,7 +262,11 @@ class Simulation:
             folder.open(recorder, first.discrete.observer)
             recorder.catch_up(first.t, first.discrete.observer, rest)
             self._last = State(first.discrete, first.t, rest.u)
-            return self._finish(folder, statistics)
+            if resolution := self._watch():
+                resolution.look(first.discrete, clock, rest.u, math.inf)
+            result = self._finish(folder, statistics)
+        self._warn(result.mesh_warnings[:1])
+        return result
 
     def balance(
         self, parameters: Sequence[Parameter], rest: Sequence[Species], *, clock: Any = None
@@ -271,9 +322,14 @@ class Simulation:
         statistics.seconds["set-up"], self._set_up_seconds = self._set_up_seconds, 0.0
         return statistics
 
+    def _watch(self) -> Resolution | None:
+        self._resolution = Resolution(self._discrete, maps=self._is_trial) if self._check_mesh else None
+        return self._resolution
+
     def _finish(self, folder: RunFolder, statistics: Statistics) -> Result:
         self._show()
-        result = folder.finish(statistics)
+        found = self._resolution.warnings(self._last.discrete) if self._resolution else []
+        result = folder.finish(statistics, found)
         self._keep_end(result, self._last)
         return result
 
@@ -289,23 +345,23 @@ class Simulation:
         if size not in self._on_teams:
             if (geometry := split_ranks(self.geometry, size)) is self.geometry:
                 return self
-            discrete = self._discrete
-            self._on_teams[size] = Simulation(
-                self.model,
-                geometry,
-                degree=discrete.degree,
-                lumped=discrete.lumped_as_asked,
-                quadrature=discrete.quadrature,
-                adapt=self._adapt,
-            )
+            self._on_teams[size] = self._with(replace(self._setting(), geometry=geometry))
         self._on_teams[size].stepper = self.stepper
         return self._on_teams[size]
+
+    def _setting(self) -> Setting:
+        return Setting(self.geometry, self.stepper, self._discrete.degree, self._adapt)
+
+    def _with(self, setting: Setting) -> "Simulation":
+        lumped = self._discrete.lumped_as_asked if setting.degree == 1 else None
+        options = {"quadrature": self._discrete.quadrature, "adapt": setting.adapt, "check_mesh": self._check_mesh}
+        return Simulation(self.model, setting.geometry, setting.stepper, setting.degree, lumped=lumped, **options)
 
     def _review(self) -> None:
         self._warn(review.missing_axes(self.model, self.geometry.mesh.geometry.dim))
         self._warn(review.frozen_in_time(self.model))
 
-    def _warn(self, messages: Iterable[str]) -> None:
+    def _warn(self, messages: Iterable[str | MeshWarning]) -> None:
         for message in messages:
             warn(self.geometry.comm, message)
 

@@ -1,7 +1,8 @@
 """One simulation over many parameter values."""
 
-from collections.abc import Callable, Mapping
-from contextlib import nullcontext
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, replace
 from itertools import product
 from pathlib import Path
@@ -10,7 +11,7 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
-from calcyte.errors import CalcyteError, ModelError
+from calcyte.errors import CalcyteError, MeshWarning, ModelError
 from calcyte.geometry import Geometry
 from calcyte.geometry.partition.gather import gather_record
 from calcyte.geometry.partition.scatter import distribute
@@ -84,6 +85,9 @@ def sweep(
             team.everyone,
             f"{len(failed)} of {len(found)} cases failed, the first at {failed[0].parameters}: {failed[0].error}",
         )
+    unresolved = [one for case in found if case.result for one in case.result.mesh_warnings[:1]]
+    if unresolved:  # once for all cases, with a size that would do for all
+        warn(team.everyone, min(unresolved, key=lambda one: one.h))
     return found
 
 
@@ -92,25 +96,33 @@ def _run_share(
 ) -> dict[int, Any]:
     """For each of this team's cases, the makings of its result or the text of its error."""
     done: dict[int, Any] = {}
-    before = {parameter: parameter.value for parameter in model.parts(Parameter)}
     try:
         for k in range(team.number, len(cases), team.count):
             if team.comm.allreduce(pending_signal()):
                 break
-            for parameter, value in before.items():
-                parameter.value = cases[k].get(parameter.name, value)
             try:
-                result = run(folder and folder / f"case-{k:03}")
+                with kept_parameters(model), warnings.catch_warnings(action="ignore", category=MeshWarning):
+                    for parameter in model.parts(Parameter):
+                        parameter.value = cases[k].get(parameter.name, parameter.value)
+                    result = run(folder and folder / f"case-{k:03}")
                 done[k] = (result.manifest, result._table, result._log, result.folder)
             except Exception as error:  # it is the same on all of the team, and must not cost the other cases
                 done[k] = str(error) if isinstance(error, CalcyteError) else repr(error)
     except (KeyboardInterrupt, SystemExit):
         if not pending_signal():
             raise
+    return done
+
+
+@contextmanager
+def kept_parameters(model: Model) -> Iterator[None]:
+    """Afterwards each parameter has its value back, whatever a case or a callback has set it to."""
+    before = {parameter: parameter.value for parameter in model.parts(Parameter)}
+    try:
+        yield
     finally:
         for parameter, value in before.items():
             parameter.value = value
-    return done
 
 
 def _checked(model: Model, cases: Any) -> list[dict[str, float]]:

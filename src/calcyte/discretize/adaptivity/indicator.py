@@ -30,7 +30,7 @@ class Indicator:
         self.lengths = np.linalg.norm(spans, axis=0)
 
         components = list(combinations_with_replacement(range(space.mesh.geometry.dim), space.degree))
-        self._along = [len(set(permutations(axes))) * spans[list(axes)].prod(axis=0)[:, None] for axes in components]
+        self._along = np.array([len(set(permutations(axes))) * spans[list(axes)].prod(axis=0) for axes in components])
         self._means = _mean_derivatives(space, nodes, components)
 
     @cached_property
@@ -39,30 +39,25 @@ class Indicator:
 
     def errors(self, values: np.ndarray, floor: float) -> np.ndarray:
         """For each edge, the error of interpolating along it, as a part of the value there plus `floor`."""
-        return self.absolute_errors(values[:, None])[:, 0] / (np.abs(self.at_middles(values)) + floor)
+        return self.absolute_errors(values) / (np.abs(self.at_middles(values)) + floor)
 
-    def absolute_errors(self, fields: np.ndarray) -> np.ndarray:
-        """The same in the fields' units, with a column for each field. Collective."""
-        means = [self._nodes.sum_over_ranks(mean @ fields) for mean in self._means]
-        own = sum(
-            weight * fields.take(dofs, axis=0) for weight, dofs in zip(self._differences, self._dofs, strict=True)
-        )
-        first, second = (
-            np.abs(sum(along * mean.take(end, axis=0) for along, mean in zip(self._along, means, strict=True)) - own)
-            for end in self._ends
-        )
-        return _ERROR_PER_GAP[self._space.degree] * np.maximum(first, second)
+    def absolute_errors(self, values: np.ndarray) -> np.ndarray:
+        """The same in the field's own unit. Collective."""
+        means = self._nodes.sum_over_ranks((self._means @ values).reshape(len(self._along), -1).T).T
+        own = self._differences @ values.take(self._dofs)
+        first, second = (np.einsum("ke,ke->e", self._along, means.take(end, axis=1)) - own for end in self._ends)
+        return _ERROR_PER_GAP[self._space.degree] * np.maximum(np.abs(first), np.abs(second))
 
     def at_middles(self, values: np.ndarray) -> np.ndarray:
         """The mean of each edge's two ends."""
-        return (values.take(self._dofs[0], axis=0) + values.take(self._dofs[1], axis=0)) / 2
+        return (values.take(self._dofs[0]) + values.take(self._dofs[1])) / 2
 
-    def first_end(self, edge: int) -> int:
-        """The degree of freedom at which an edge starts."""
-        return int(self._dofs[0, edge])
+    def ends(self, edge: int) -> np.ndarray:
+        """The degrees of freedom at the two ends of an edge."""
+        return self._dofs[:2, edge]
 
 
-def _edges(space: Space) -> tuple[np.ndarray, list[float]]:
+def _edges(space: Space) -> tuple[np.ndarray, np.ndarray]:
     """A column of degrees of freedom for each edge, its ends first, and their weights in the p-th derivative."""
     element, cells = space.functions.ufl_element().basix_element, space.functions.dofmap.list
     closures = np.array(element.entity_closure_dofs[1])
@@ -71,11 +66,11 @@ def _edges(space: Space) -> tuple[np.ndarray, list[float]]:
     cell, edge = np.divmod(chosen, len(closures))
     places = np.linalg.norm(element.points[closures[0]] - element.points[closures[0, 0]], axis=1)
     gaps = (places[:, None] - places) / places[1] + np.eye(len(places))
-    return cells[cell, closures[edge].T], (math.factorial(space.degree) / gaps.prod(axis=1)).tolist()
+    return cells[cell, closures[edge].T], math.factorial(space.degree) / gaps.prod(axis=1)
 
 
-def _mean_derivatives(space: Space, nodes: Nodes, components: list[tuple[int, ...]]) -> list[sparse.csr_array]:
-    """This rank's share of the matrices that give each derivative's mean around each corner."""
+def _mean_derivatives(space: Space, nodes: Nodes, components: list[tuple[int, ...]]) -> sparse.csr_array:
+    """This rank's share of the matrix that gives the mean around each corner, of one derivative after another."""
     element, cells = space.functions.ufl_element().basix_element, space.functions.dofmap.list
     corners = space.x[cells[:, : space.dim + 1]]
     spans = corners[:, 1:] - corners[:, :1]
@@ -89,10 +84,11 @@ def _mean_derivatives(space: Space, nodes: Nodes, components: list[tuple[int, ..
     directions = list(product(range(space.dim), repeat=space.degree))
     table = element.tabulate(space.degree, element.points[:1])[:, 0, :, 0]
     reference = table[[basix.index(*np.bincount(one, minlength=space.dim).tolist()) for one in directions]]
-    return [
+    means = [
         around @ _by_cell(to_gradient[:, directions, axes].prod(axis=2) @ reference, cells, len(space))
         for axes in components
     ]
+    return sparse.vstack(means, format="csr")
 
 
 def _by_cell(values: np.ndarray, columns: np.ndarray, width: int) -> sparse.csr_array:

@@ -20,7 +20,6 @@ from calcyte.geometry.record import Floats, Indices
 from calcyte.geometry.topology import corners, find_borders
 
 SLACK = 1.5  # an edge may be this many times as long as its target, since halving cannot hit a size
-_GRADING = 0.4  # how fast the size may grow with the distance from a target
 
 
 @dataclass(frozen=True)
@@ -30,6 +29,11 @@ class SizeTarget:
     size: float
     reach: float
     points: Floats
+    slope: float = 0.4  # how fast the size may grow beyond that
+
+    def divided(self, factor: float) -> "SizeTarget":
+        """The same with every size that it asks for, near or far, divided."""
+        return replace(self, size=self.size / factor, slope=self.slope / factor)
 
 
 @dataclass(frozen=True)
@@ -39,6 +43,16 @@ class MeshArrays:
     points: Floats
     cells: Indices  # by the points' numbers over all ranks
     labels: Indices  # the region, and for the facet opposite each corner its tags as bits
+
+
+def can_be_graded(geometry: Geometry) -> bool:
+    is_straight = geometry.mesh.geometry.dofmaps[0].shape[1] == geometry.mesh.topology.dim + 1
+    return is_straight and not geometry.periodic and len(geometry.tags) <= 62
+
+
+def graded(base: Geometry, targets: Sequence[SizeTarget], max_cells: float) -> Geometry:
+    """The geometry, with all its tags, refined to the size targets of all ranks."""
+    return to_geometry(base, base.tags, refined(base, base.tags, targets, max_cells))
 
 
 def refined(base: Geometry, tags: Sequence[str | int], targets: Sequence[SizeTarget], max_cells: float) -> MeshArrays:
@@ -88,18 +102,14 @@ def _nearby_targets(targets: Sequence[SizeTarget], base: Geometry) -> list[tuple
     longest = longest_edge(base)
 
     def within(target: SizeTarget, low: Floats, high: Floats) -> SizeTarget:
-        pad = target.reach + longest * (1 + 1 / _GRADING)
-        return SizeTarget(
-            target.size,
-            target.reach,
-            target.points[((target.points > low - pad) & (target.points < high + pad)).all(axis=1)],
-        )
+        pad, points = target.reach + longest * (1 + 1 / target.slope), target.points
+        return replace(target, points=points[((points > low - pad) & (points < high + pad)).all(axis=1)])
 
-    merged: dict[tuple[float, float], list[Floats]] = {}
+    merged: dict[tuple[float, float, float], list[Floats]] = {}
     for theirs in base.comm.alltoall([[within(target, *box) for target in targets] for box in boxes]):
         for target in theirs:
-            merged.setdefault((target.size, target.reach), []).append(target.points)
-    joined = (SizeTarget(size, reach, np.concatenate(points)) for (size, reach), points in merged.items())
+            merged.setdefault((target.size, target.reach, target.slope), []).append(target.points)
+    joined = (SizeTarget(size, reach, np.concatenate(x), slope) for (size, reach, slope), x in merged.items())
     return [(target, KDTree(target.points)) for target in joined if len(target.points)]
 
 
@@ -117,7 +127,7 @@ def _too_long_edges(mesh: Mesh, targets: list) -> Indices:
     marked = np.zeros(len(lengths), dtype=bool)
     for target, tree in targets:
         rows = np.flatnonzero((lengths > SLACK * target.size) & ~marked)
-        within = target.reach + lengths[rows] / 2 + (lengths[rows] - SLACK * target.size) / _GRADING
+        within = target.reach + lengths[rows] / 2 + (lengths[rows] - SLACK * target.size) / target.slope
         marked[rows] = tree.query(middles[rows], distance_upper_bound=within.max(initial=0))[0] < within
     return np.flatnonzero(marked).astype(np.int32)
 

@@ -47,3 +47,25 @@ def draw_kymograph(path: Path, label: str, times: np.ndarray, distances: np.ndar
     figure.colorbar(panel.pcolormesh(times, distances, values.T, shading="nearest", rasterized=True), label=label)
     panel.set(xlabel="t (s)", ylabel="distance along the line (µm)")
     save(figure, path)
+
+
+def draw_convergence(
+    path: Path, curves: Mapping[str, Sequence[tuple[float, float, float]]], limit: tuple[float, float] | None
+) -> None:
+    """Each point is a run's unknowns, its value and a relative distance. `limit` is a value with its error."""
+    figure = Figure(figsize=(9, 3.6), layout="constrained")
+    values, distances = figure.subplots(1, 2, sharex=True)
+    for name, points in curves.items():
+        unknowns, value, distance = np.transpose(points)
+        values.semilogx(unknowns, value, "o-", label=name)
+        distances.plot(unknowns, np.where(distance > 0, 100 * distance, np.nan), "o-")
+    if limit:
+        values.axhline(limit[0], color="black", linewidth=0.8)
+        values.axhspan(limit[0] - limit[1], limit[0] + limit[1], color="0.85", label=f"{limit[0]:.5g} ± {limit[1]:.2g}")
+    if any(point[2] > 0 for points in curves.values() for point in points):
+        distances.set_yscale("log")
+    values.set(xlabel="unknowns", ylabel="value", title="" if limit else "not converged")
+    values.legend(frameon=False)
+    values.xaxis.set_minor_formatter("")
+    distances.set(xlabel="unknowns", ylabel="distance from the limit (%)" if limit else "change from the run before (%)")
+    save(figure, path)

@@ -1,0 +1,248 @@
+"""The runs of `Simulation.converge`: which mesh, degree and steps come next, and when to stop.
+
+First the mesh is graded, where a part of it is far too coarse. Then all its cells shrink by one factor from run to
+run, so that every source of error shrinks, known to us or not, and the values show an order.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from pathlib import Path
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+
+from calcyte.discretize.adaptivity.adapter import Adaptive
+from calcyte.errors import GeometryError, ModelError
+from calcyte.geometry import Geometry
+from calcyte.geometry.partition.refinement import SizeTarget, can_be_graded, graded
+from calcyte.model.channels import Channels
+from calcyte.model.model import Model
+from calcyte.model.symbolic.symbols import number, positive
+from calcyte.model.symbolic.units import PURE
+from calcyte.output.result import Result
+from calcyte.output.storage.files import replace_text
+from calcyte.parallel import on_root, warn
+from calcyte.simulation.convergence import Convergence, Trial, heading, largest
+from calcyte.simulation.extrapolation import Estimate, extrapolate
+from calcyte.stepping.integrator import Stepper
+from calcyte.stepping.methods.multistep import FixedStep
+from calcyte.stepping.methods.rosenbrock import Rosenbrock
+
+_SMALL = 0.1  # entries of an array below this part of its largest are held to the tolerance of that part
+_GRADINGS = 8
+_GRADED_ERROR = 0.02  # the error that grading aims at: enough for the values to show their order
+
+
+@dataclass(frozen=True)
+class Setting:
+    """What differs between the simulations of a study."""
+
+    geometry: Geometry
+    stepper: Stepper
+    degree: int
+    adapt: Adaptive | None
+
+
+@dataclass(frozen=True)
+class Goal:
+    measure: Callable[[Result], Any]
+    rtol: float
+    atol: float
+    max_cells: float
+
+    def __post_init__(self) -> None:
+        if not callable(self.measure):
+            raise ModelError("`measure` is a function of a result, such as lambda result: result.mean(ca).max().")
+        if not 1e-9 <= number(self.rtol, PURE, "rtol") < 1:
+            raise ModelError(f"rtol must be at least 1e-9 and below 1, not {self.rtol!r}. 0.01 asks for 1 %.")
+        if number(self.atol, PURE, "atol") < 0:
+            raise ModelError(f"atol must be zero or more, not {self.atol!r}.")
+        positive(self.max_cells, PURE, "max_cells")
+
+    def allowed(self, value: np.ndarray) -> np.ndarray:
+        """The error of each entry."""
+        return self.rtol * np.maximum(np.abs(value), _SMALL * np.abs(value).max()) + self.atol + 1e-300
+
+
+# It runs a setting into a folder. With the result comes what tells the cell sizes that would bring its error to an aim.
+type Runner = Callable[[Setting, Path | None], tuple[Result, Callable[[float], list[SizeTarget]]]]
+
+
+class Study:
+    def __init__(self, first: Setting, run: Runner, goal: Goal, folder: Path | None, quiet: bool) -> None:
+        self._first, self._runner, self._goal, self._folder, self._quiet = first, run, goal, folder, quiet
+        self._comm, self._dim = first.geometry.comm, first.geometry.mesh.topology.dim
+        self._ratio = 1.5 if self._dim == 3 and first.geometry._is_meshed_anew else 2.0
+        self._targets: list[SizeTarget] = []
+        self._gradings = 0
+        self._trials: list[Trial] = []
+        self._series: dict[int, list[Trial]] = {}  # by degree
+
+    def carry_out(self) -> Convergence:
+        self._grade()
+        while not (estimate := self._estimate(self._trials[-1].degree)) or estimate.error > 1:
+            if self._has_stalled():
+                return self._give_up("its changes do not shrink as the mesh does. Is it finite, and is it continuous?")
+            degree, factor = self._next_run()
+            try:
+                self._run(self._mesh(factor, degree, self._targets), factor, degree)
+            except GeometryError as error:
+                return self._give_up(f"the next mesh cannot be had. {error}")
+        error = estimate.error * self._goal.allowed(self._trials[-1].value)
+        entry = int(np.abs(estimate.value).argmax())
+        verdict = f"Converged: {largest(estimate.value):.6g} ± {error.flat[entry]:.2g}"
+        verdict += f" for the largest of {error.size} entries" * (error.size > 1)
+        verdict += ", with changes too small to show an order." if estimate.order is None else "."
+        return self._finish(estimate.value, error, estimate.order, verdict)
+
+    def _grade(self) -> None:
+        """Refine where the solution needs it, for as long as that changes the value and beats refining everywhere."""
+        geometry, degree = self._first.geometry, self._first.degree
+        wanted = self._run(geometry, 1.0, degree)
+        while not self._first.adapt and can_be_graded(geometry) and self._gradings < _GRADINGS:
+            targets = wanted(min(_GRADED_ERROR, 3 * self._goal.rtol))
+            if not self._comm.allreduce(len(targets)):
+                return
+            try:
+                finer = self._mesh(1.0, degree, self._targets + targets)
+            except GeometryError:
+                return
+            if not _cells(geometry) < _cells(finer) <= 0.75 * 3**self._dim * _cells(geometry):
+                return
+            self._targets, self._gradings, geometry = self._targets + targets, self._gradings + 1, finer
+            wanted = self._run(geometry, 1.0, degree)
+            del self._series[degree][:-1]
+            if (self._trials[-1].change or math.inf) < self._goal.rtol:
+                return
+
+    def _next_run(self) -> tuple[int, float]:
+        """The degree and the factor of refinement that promise to meet the tolerance at the least cost."""
+        degree = self._trials[-1].degree
+        if len(self._series[degree]) >= 3:
+            costs = {degree: self._cost_to_finish(degree) for degree in self._series}
+            estimate, higher = self._estimate(degree), max(self._series) + 1
+            if higher == 2 and estimate and (estimate.order or 0) > 1.6:  # else the solution is not smooth
+                costs[higher] = 2 * 2**self._dim * self._trials[-1].unknowns
+            if (best := min(costs, key=costs.__getitem__)) == higher:
+                return best, self._series[degree][-3].factor
+            degree = best
+        return degree, self._series[degree][-1].factor * self._ratio
+
+    def _cost_to_finish(self, degree: int) -> float:
+        """In unknowns of the last run that it would take. Those of a higher degree have more neighbours."""
+        estimate, runs = self._estimate(degree), 1
+        if estimate and estimate.order and estimate.error > 1:
+            runs = math.ceil(math.log(estimate.error, self._ratio) / min(estimate.order, degree + 1))
+        return degree * self._series[degree][-1].unknowns * self._ratio ** (self._dim * runs)
+
+    def _estimate(self, degree: int) -> Estimate | None:
+        """From the last three runs of a degree, with its error in tolerances."""
+        series = self._series[degree]
+        values = [trial.value for trial in series[-3:]]
+        if len(series) < 3 or not np.isfinite(values).all():
+            return None
+        sizes = [trial.cells ** (-1 / self._dim) for trial in series[-3:]]
+        estimate = extrapolate(sizes, values, allowed := self._goal.allowed(values[-1]), degree + 1)
+        if estimate.order is None and len(series) < 4 and self._result.mesh_warnings:
+            return None  # a front that is stuck on three coarse meshes has the same speed on all
+        stepper = self._stepper(series[-1].factor)
+        in_time = stepper.rtol * np.abs(values[-1]) if isinstance(stepper, Rosenbrock) else 0
+        return replace(estimate, error=estimate.error + float(np.max(in_time / allowed)))
+
+    def _has_stalled(self) -> bool:
+        """Whether three runs have not halved the change. A mesh that is plainly too coarse gets some more."""
+        series = self._series[self._trials[-1].degree]
+        if len(series) < (7 if self._result.mesh_warnings else 5):
+            return False
+        changes = np.abs(np.diff([trial.value.ravel() for trial in series[-5:]], axis=0)).max(axis=1)
+        return not changes[2:].max() < 0.75 * np.nan_to_num(changes[:2], nan=np.inf).max()
+
+    def _mesh(self, factor: float, degree: int, targets: list[SizeTarget]) -> Geometry:
+        limit = self._goal.max_cells / (degree / self._first.degree) ** self._dim
+        last = self._trials[-1]
+        if (cells := last.cells * (factor / last.factor) ** self._dim) > limit:
+            raise GeometryError(
+                f"It would have about {cells:,.0f} cells of degree {degree}, which passes max_cells = "
+                f"{self._goal.max_cells:,.0f}. Raise that or rtol."
+            )
+        geometry = self._first.geometry if factor == 1 else self._first.geometry.refined(factor)
+        if self._comm.allreduce(len(targets)):
+            return graded(geometry, [target.divided(factor) for target in targets], limit)
+        return geometry
+
+    def _stepper(self, factor: float) -> Any:
+        stepper = self._first.stepper
+        if isinstance(stepper, Rosenbrock):
+            return replace(stepper, rtol=max(min(stepper.rtol, self._goal.rtol / 10) / factor, 1e-12))
+        return replace(stepper, dt=stepper.dt / factor) if isinstance(stepper, FixedStep) else stepper
+
+    def _run(self, geometry: Geometry, factor: float, degree: int) -> Callable[[float], list[SizeTarget]]:
+        started, stepper, adapt = perf_counter(), self._stepper(factor), self._first.adapt
+        if adapt:
+            min_h = adapt.min_h and adapt.min_h / factor
+            adapt = replace(adapt, tolerance=adapt.tolerance / factor ** (degree + 1), min_h=min_h)
+        folder = self._folder and self._folder / f"run-{len(self._trials) + 1:02}"
+        self._result, wanted = self._runner(Setting(geometry, stepper, degree, adapt), folder)
+        self._geometry, value, seconds = geometry, self._measured(), self._comm.bcast(perf_counter() - started)
+
+        series, counts = self._series.setdefault(degree, []), self._result.statistics
+        label = f"dt {stepper.dt:.3g}" if isinstance(stepper, FixedStep) else f"rtol {getattr(stepper, 'rtol', 0):.2g}"
+        trial = Trial(factor, self._gradings, degree, _cells(geometry), counts.unknowns, label, counts.steps, seconds, value)
+        if series:
+            change = self._goal.rtol * np.abs(value - series[-1].value) / self._goal.allowed(value)
+            trial = replace(trial, change=float(change.max()))
+        series.append(trial)
+        estimate = self._estimate(degree)
+        self._trials.append(replace(trial, order=estimate.order if estimate else None))
+        self._say(f"{heading()}\n" * (len(self._trials) == 1) + str(self._trials[-1]))
+        return wanted
+
+    def _measured(self) -> np.ndarray:
+        found = self._comm.bcast(self._goal.measure(self._result))
+        try:
+            value = np.array(np.nan if found is None else found, dtype=float)
+        except (TypeError, ValueError):
+            value = np.zeros(0)
+        if not value.size:
+            raise ModelError(f"`measure` must return a number or an array of numbers, not {found!r:.80}.")
+        if self._trials and value.shape != (shape := self._trials[0].value.shape):
+            raise ModelError(
+                f"`measure` gave the shape {shape} at first, and now {value.shape}. To compare a trace between runs, "
+                "pass `times`, so that all are recorded at the same times."
+            )
+        return np.where(np.isfinite(value), value, np.nan)
+
+    def _give_up(self, why: str) -> Convergence:
+        value, verdict = self._trials[-1].value, f"Not converged, so nothing is known of the value's error: {why}"
+        warn(self._comm, verdict)
+        return self._finish(value, np.full(value.shape, np.inf), None, verdict)
+
+    def _finish(self, value: np.ndarray, error: np.ndarray, order: float | None, verdict: str) -> Convergence:
+        known, plain = bool(np.isfinite(error).all()), [part if np.ndim(part) else float(part) for part in (value, error)]
+        found = Convergence(plain[0], plain[1], known, order, self._result, self._geometry, self._trials, verdict)
+        self._say(f"\n{verdict}")
+        if folder := self._folder:
+            on_root(self._comm, lambda: replace_text(folder / "convergence.md", f"{found}\n"))
+            found.plot(folder / "convergence.png")
+        return found
+
+    def _say(self, text: str) -> None:
+        if self._comm.rank == 0 and not self._quiet:
+            print(text, flush=True)
+
+
+def check_options(model: Model, options: dict[str, Any]) -> None:
+    if channels := model.parts(Channels):
+        raise ModelError(
+            f"converge cannot study the random channels {channels[0].name!r}. On another mesh they open at other "
+            "times, even with one seed, so runs would differ by chance and not by their error. Study a model that has "
+            "a fixed flux or a density of channels in their place, and use the mesh that it finds."
+        )
+    for name in {"start", "resume"} & {name for name, value in options.items() if value}:
+        raise ModelError(f"converge takes no `{name}`, since each of its runs starts anew on a mesh of its own.")
+
+
+def _cells(geometry: Geometry) -> int:
+    return int(geometry.mesh.topology.index_map(geometry.mesh.topology.dim).size_global)
