@@ -165,13 +165,13 @@ def dendrite_wave():
     from dendrite_wave import dendrite_model
 
     model = dendrite_model(3)
-    line = model.probe("line", model["ca"], (0.15, 4), (0.15, 8), 2)
 
     def geometry(h, length=10):
         return dendrite(0.4, 0.15, length, h, axisymmetric=True)
 
     at_rest = cc.Simulation(model, geometry(0.1, 0.1))
     at_rest.balance([model["leak"], model["serca_max"]], rest=[model["ca"], model["ca_er"]], clock=1)
+    line = model.probe("line", model["ca"], (0.15, 4), (0.15, 8), 2)
 
     def speed(result):
         arrivals = [np.interp(1, np.maximum.accumulate(trace), result.times) for trace in result.probe(line).T]

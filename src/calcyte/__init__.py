@@ -10,7 +10,15 @@ from calcyte import _startup  # noqa: F401
 # isort: split
 from calcyte import calcium, geometry, learn
 from calcyte.discretize.adaptivity.adapter import Adaptive
-from calcyte.errors import CalcyteError, CalcyteWarning, GeometryError, MeshWarning, ModelError, OutputError, SolverError
+from calcyte.errors import (
+    CalcyteError,
+    CalcyteWarning,
+    GeometryError,
+    MeshWarning,
+    ModelError,
+    OutputError,
+    SolverError,
+)
 from calcyte.model.channels import Cluster
 from calcyte.model.functions import Function, Table
 from calcyte.model.laws import bump, hill, mass_action

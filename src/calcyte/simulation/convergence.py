@@ -95,4 +95,6 @@ def largest(values: np.ndarray) -> float:
 
 
 def _row(*entries: object) -> str:
-    return "| " + " | ".join(f"{entry:>{width}}" for entry, width in zip(entries, _COLUMNS.values(), strict=True)) + " |"
+    return (
+        "| " + " | ".join(f"{entry:>{width}}" for entry, width in zip(entries, _COLUMNS.values(), strict=True)) + " |"
+    )

@@ -36,7 +36,10 @@ def extrapolate(sizes: Sequence[float], values: Sequence[np.ndarray], units: np.
     if second > first * shrinkage(observed):
         observed = brentq(lambda order: first * shrinkage(order) - second, _LOWEST_ORDER, observed)
     order = min(observed, best_order)
-    change, rest = first * shrinkage(order), 1 / (middle**order - fine)  # `rest` changes like the last are still to come
+    change, rest = (
+        first * shrinkage(order),
+        1 / (middle**order - fine),
+    )  # `rest` changes like the last are still to come
     if earlier @ later > 0.8 * np.linalg.norm(earlier) * np.linalg.norm(later):
         return Estimate(values[-1] + rest * (values[-1] - values[-2]), _SAFETY * change * rest, observed)
     return Estimate(values[-1], _SAFETY * change * max(rest, 1), observed)  # they do not come from one side

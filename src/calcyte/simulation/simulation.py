@@ -218,7 +218,7 @@ class Simulation:
         Args:
             output: Gets a folder for each run, such as `run-03`, and the study's table and picture.
             measure: Returns a number or an array. NaN or None says that a run was too coarse to tell.
-            rtol: The error allowed, as a part of the value. An array's entries count as at least a tenth of its largest.
+            rtol: The error allowed, as a part of the value. Each entry counts as at least a tenth of the largest.
             atol: An error that is allowed on top of that, for a value that may be zero.
             max_cells: The study gives up rather than pass this. Raising the degree counts as halving the cell size.
             quiet: Do not print the table.
@@ -354,7 +354,11 @@ class Simulation:
 
     def _with(self, setting: Setting) -> "Simulation":
         lumped = self._discrete.lumped_as_asked if setting.degree == 1 else None
-        options = {"quadrature": self._discrete.quadrature, "adapt": setting.adapt, "check_mesh": self._check_mesh}
+        options: dict[str, Any] = {
+            "quadrature": self._discrete.quadrature,
+            "adapt": setting.adapt,
+            "check_mesh": self._check_mesh,
+        }
         return Simulation(self.model, setting.geometry, setting.stepper, setting.degree, lumped=lumped, **options)
 
     def _review(self) -> None:

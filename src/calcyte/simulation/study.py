@@ -88,8 +88,8 @@ class Study:
             degree, factor = self._next_run()
             try:
                 self._run(self._mesh(factor, degree, self._targets), factor, degree)
-            except GeometryError as error:
-                return self._give_up(f"the next mesh cannot be had. {error}")
+            except GeometryError as refusal:
+                return self._give_up(f"the next mesh cannot be had. {refusal}")
         error = estimate.error * self._goal.allowed(self._trials[-1].value)
         entry = int(np.abs(estimate.value).argmax())
         verdict = f"Converged: {largest(estimate.value):.6g} ± {error.flat[entry]:.2g}"
@@ -189,7 +189,9 @@ class Study:
 
         series, counts = self._series.setdefault(degree, []), self._result.statistics
         label = f"dt {stepper.dt:.3g}" if isinstance(stepper, FixedStep) else f"rtol {getattr(stepper, 'rtol', 0):.2g}"
-        trial = Trial(factor, self._gradings, degree, _cells(geometry), counts.unknowns, label, counts.steps, seconds, value)
+        trial = Trial(
+            factor, self._gradings, degree, _cells(geometry), counts.unknowns, label, counts.steps, seconds, value
+        )
         if series:
             change = self._goal.rtol * np.abs(value - series[-1].value) / self._goal.allowed(value)
             trial = replace(trial, change=float(change.max()))
@@ -220,7 +222,10 @@ class Study:
         return self._finish(value, np.full(value.shape, np.inf), None, verdict)
 
     def _finish(self, value: np.ndarray, error: np.ndarray, order: float | None, verdict: str) -> Convergence:
-        known, plain = bool(np.isfinite(error).all()), [part if np.ndim(part) else float(part) for part in (value, error)]
+        known, plain = (
+            bool(np.isfinite(error).all()),
+            [part if np.ndim(part) else float(part) for part in (value, error)],
+        )
         found = Convergence(plain[0], plain[1], known, order, self._result, self._geometry, self._trials, verdict)
         self._say(f"\n{verdict}")
         if folder := self._folder:

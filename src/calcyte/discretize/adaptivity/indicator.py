@@ -2,21 +2,89 @@
 
 The p-th derivative of a field is constant in each cell. Its mean over the cells around a corner is nearer the truth,
 and the gap between the two tells the next derivative, on which the error depends.
+
+Every run takes these looks, so the loops are in C and keep nothing for each cell.
 """
 
+import ctypes
 import math
 from functools import cached_property
-from itertools import combinations_with_replacement, permutations, product
+from itertools import product
+from typing import Any
 
 import basix
 import numpy as np
 from scipy import sparse
 
+from calcyte.discretize.compiler import load_kernel
 from calcyte.discretize.elements.nodes import Nodes
 from calcyte.discretize.elements.spaces import Space
-from calcyte.geometry.measures import sizes
 
 _ERROR_PER_GAP = {1: 1 / 4, 2: 1 / 62.4, 3: 1 / 960}  # by degree p, as found for a polynomial of degree p + 1
+
+# A cell has DIM dimensions in a space of AXES. A P-th derivative has TERMS = DIM^P entries along the cell's sides, and
+# ENTRIES = AXES^P along the axes. A node's row of `sums` has those entries times volume, and then the volume.
+_SOURCE = r"""#include <math.h>
+#define EACH(i, n) _Pragma("GCC unroll 4") for (int i = 0; i < (n); i++)
+
+static void add_up_cells(int n, const int *cells, const int *node, const double *x, const double *u,
+                         const double *shapes, double *sums) {
+    for (const int *dof = cells; dof < cells + (long)n * DOFS; dof += DOFS) {
+        double side[DIM][AXES], dual[DIM][AXES], own[TERMS] = {0}, square = 1;
+        EACH(k, DIM) EACH(a, AXES) dual[k][a] = side[k][a] = x[3L * dof[k + 1] + a] - x[3L * dof[0] + a];
+        EACH(k, DIM) {  /* after Gram and Schmidt, until dual[j] . side[k] is 1 if j = k and else 0 */
+            double height = 0;
+            EACH(a, AXES) height += dual[k][a] * side[k][a];
+            const double inverse = 1 / height;
+            EACH(a, AXES) dual[k][a] *= inverse;
+            EACH(j, DIM) if (j != k) {
+                double overlap = 0;
+                EACH(a, AXES) overlap += dual[j][a] * side[k][a];
+                EACH(a, AXES) dual[j][a] -= overlap * dual[k][a];
+            }
+            square *= height;
+        }
+        const double volume = sqrt(fabs(square));
+        EACH(term, TERMS) EACH(d, DOFS) own[term] += shapes[term * DOFS + d] * (u[dof[d]] - u[dof[0]]);
+        EACH(entry, ENTRIES) {
+            double value = 0;
+            EACH(term, TERMS) {
+                double part = own[term];
+                for (int p = 0, k = term, a = entry; p < P; p++, k /= DIM, a /= AXES) part *= dual[k % DIM][a % AXES];
+                value += part;
+            }
+            EACH(k, DIM + 1) sums[(ENTRIES + 1L) * node[dof[k]] + entry] += volume * value;
+        }
+        EACH(k, DIM + 1) sums[(ENTRIES + 1L) * node[dof[k]] + ENTRIES] += volume;
+    }
+}
+
+static void compare_edges(int n, const int *edges, const int *node, const double *x, const double *u,
+                          const double *differences, const double *sums, double *gaps) {
+    for (long e = 0; e < n; e++) {
+        const int *dof = edges + (P + 1) * e;
+        double side[AXES], own = 0, gap[2];
+        EACH(a, AXES) side[a] = x[3L * dof[1] + a] - x[3L * dof[0] + a];
+        EACH(d, P + 1) own += differences[d] * (u[dof[d]] - u[dof[0]]);
+        EACH(end, 2) {
+            const double *sum = sums + (ENTRIES + 1L) * node[dof[end]];
+            double mean = 0;
+            EACH(entry, ENTRIES) {
+                double part = sum[entry];
+                for (int p = 0, a = entry; p < P; p++, a /= AXES) part *= side[a % AXES];
+                mean += part;
+            }
+            gap[end] = fabs(mean / sum[ENTRIES] - own);
+        }
+        gaps[e] = gap[0] > gap[1] ? gap[0] : gap[1];
+    }
+}
+
+void kernel(int n, void **a) {
+    if (a[6]) compare_edges(n, a[0], a[1], a[2], a[3], a[4], a[5], a[6]);
+    else add_up_cells(n, a[0], a[1], a[2], a[3], a[4], a[5]);
+}
+"""
 
 
 class Indicator:
@@ -24,18 +92,22 @@ class Indicator:
 
     def __init__(self, space: Space, nodes: Nodes) -> None:
         self._space, self._nodes = space, nodes
-        self._dofs, self._differences = _edges(space)
-        self._ends = space.nodes[self._dofs[:2]]
-        spans = (space.x[self._dofs[1]] - space.x[self._dofs[0]]).T
-        self.lengths = np.linalg.norm(spans, axis=0)
-
-        components = list(combinations_with_replacement(range(space.mesh.geometry.dim), space.degree))
-        self._along = np.array([len(set(permutations(axes))) * spans[list(axes)].prod(axis=0) for axes in components])
-        self._means = _mean_derivatives(space, nodes, components)
+        element, degree, axes = space.functions.ufl_element().basix_element, space.degree, space.mesh.geometry.dim
+        self._edges, self._differences = _edges(space, element), _differences(element)
+        orders = [np.bincount(term, minlength=space.dim) for term in product(range(space.dim), repeat=degree)]
+        self._shapes = element.tabulate(degree, element.points[:1])[[basix.index(*one) for one in orders], 0, :, 0]
+        self._entries = axes**degree
+        sizes = {"P": degree, "DIM": space.dim, "AXES": axes, "DOFS": element.dim}
+        sizes |= {"TERMS": len(orders), "ENTRIES": self._entries}
+        self._kernel = load_kernel("".join(f"#define {k} {v}\n" for k, v in sizes.items()) + _SOURCE, space.comm)
 
     @cached_property
     def middles(self) -> np.ndarray:
-        return self._space.x[self._dofs[:2]].mean(axis=0)
+        return self._space.x[self._edges[:, :2]].mean(axis=1)
+
+    @cached_property
+    def lengths(self) -> np.ndarray:
+        return np.linalg.norm(self._space.x[self._edges[:, 1]] - self._space.x[self._edges[:, 0]], axis=1)
 
     def errors(self, values: np.ndarray, floor: float) -> np.ndarray:
         """For each edge, the error of interpolating along it, as a part of the value there plus `floor`."""
@@ -43,55 +115,37 @@ class Indicator:
 
     def absolute_errors(self, values: np.ndarray) -> np.ndarray:
         """The same in the field's own unit. Collective."""
-        means = self._nodes.sum_over_ranks((self._means @ values).reshape(len(self._along), -1).T).T
-        own = self._differences @ values.take(self._dofs)
-        first, second = (np.einsum("ke,ke->e", self._along, means.take(end, axis=1)) - own for end in self._ends)
-        return _ERROR_PER_GAP[self._space.degree] * np.maximum(np.abs(first), np.abs(second))
+        sums, gaps = np.zeros((len(self._nodes), self._entries + 1)), np.empty(len(self._edges))
+        self._call(self._space.functions.dofmap.list, values, self._shapes, sums)
+        self._call(self._edges, values, self._differences, self._nodes.sum_over_ranks(sums), gaps)
+        return np.multiply(gaps, _ERROR_PER_GAP[self._space.degree], out=gaps)
 
     def at_middles(self, values: np.ndarray) -> np.ndarray:
         """The mean of each edge's two ends."""
-        return (values.take(self._dofs[0]) + values.take(self._dofs[1])) / 2
+        return (values[self._edges[:, 0]] + values[self._edges[:, 1]]) / 2
 
-    def ends(self, edge: int) -> np.ndarray:
+    def ends(self, edge: int) -> list[int]:
         """The degrees of freedom at the two ends of an edge."""
-        return self._dofs[:2, edge]
+        return list(self._edges[edge, :2].tolist())
+
+    def _call(self, rows: np.ndarray, *numbers: np.ndarray) -> None:
+        arrays = [np.ascontiguousarray(array, np.int32) for array in (rows, self._space.nodes)]
+        arrays += [np.ascontiguousarray(array, np.float64) for array in (self._space.x, *numbers)]
+        self._kernel(len(rows), (ctypes.c_void_p * 7)(*(array.ctypes.data for array in arrays)))
 
 
-def _edges(space: Space) -> tuple[np.ndarray, np.ndarray]:
-    """A column of degrees of freedom for each edge, its ends first, and their weights in the p-th derivative."""
-    element, cells = space.functions.ufl_element().basix_element, space.functions.dofmap.list
-    closures = np.array(element.entity_closure_dofs[1])
-    first, second = (cells[:, closures[:, end]].ravel().astype(np.int64) for end in (0, 1))
-    _, chosen = np.unique(np.minimum(first, second) * len(space) + np.maximum(first, second), return_index=True)
-    cell, edge = np.divmod(chosen, len(closures))
-    places = np.linalg.norm(element.points[closures[0]] - element.points[closures[0, 0]], axis=1)
-    gaps = (places[:, None] - places) / places[1] + np.eye(len(places))
-    return cells[cell, closures[edge].T], math.factorial(space.degree) / gaps.prod(axis=1)
+def _edges(space: Space, element: Any) -> np.ndarray:
+    """A row of degrees of freedom for each edge, its two ends first."""
+    rows = space.functions.dofmap.list[:, element.entity_closure_dofs[1]].reshape(-1, space.degree + 1)
+    if space.degree > 1:
+        return rows[np.unique(rows[:, 2:].min(axis=1), return_index=True)[1]]
+    pairs = np.minimum(rows[:, 0], rows[:, 1]), np.maximum(rows[:, 0], rows[:, 1])
+    graph = sparse.csr_array((np.ones(len(rows), dtype=bool), pairs), (len(space),) * 2).tocoo()  # quicker than sorting
+    return np.column_stack([graph.row, graph.col]).astype(np.int32, copy=False)
 
 
-def _mean_derivatives(space: Space, nodes: Nodes, components: list[tuple[int, ...]]) -> sparse.csr_array:
-    """This rank's share of the matrix that gives the mean around each corner, of one derivative after another."""
-    element, cells = space.functions.ufl_element().basix_element, space.functions.dofmap.list
-    corners = space.x[cells[:, : space.dim + 1]]
-    spans = corners[:, 1:] - corners[:, :1]
-    to_gradient = np.linalg.solve(spans @ spans.mT, spans)
-    around = _by_cell(
-        np.repeat(sizes(corners), space.dim + 1), space.nodes[cells[:, : space.dim + 1]], len(nodes)
-    ).T.tocsr()
-    volumes = nodes.sum_over_ranks(around.sum(axis=1))
-    around.data /= np.repeat(volumes, np.diff(around.indptr))
-
-    directions = list(product(range(space.dim), repeat=space.degree))
-    table = element.tabulate(space.degree, element.points[:1])[:, 0, :, 0]
-    reference = table[[basix.index(*np.bincount(one, minlength=space.dim).tolist()) for one in directions]]
-    means = [
-        around @ _by_cell(to_gradient[:, directions, axes].prod(axis=2) @ reference, cells, len(space))
-        for axes in components
-    ]
-    return sparse.vstack(means, format="csr")
-
-
-def _by_cell(values: np.ndarray, columns: np.ndarray, width: int) -> sparse.csr_array:
-    """A matrix with a row for each cell."""
-    pointers = np.arange(len(columns) + 1, dtype=np.int32) * columns.shape[1]
-    return sparse.csr_array((values.ravel(), columns.ravel(), pointers), (len(columns), width))
+def _differences(element: Any) -> np.ndarray:
+    """The weights of an edge's values in the p-th derivative along it, for a length of 1."""
+    points = element.points[element.entity_closure_dofs[1][0]]
+    places = np.linalg.norm(points - points[0], axis=1) / np.linalg.norm(points[1] - points[0])
+    return math.factorial(element.degree) / (places[:, None] - places + np.eye(len(places))).prod(axis=1)

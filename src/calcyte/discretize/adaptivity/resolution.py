@@ -1,23 +1,22 @@
 """Whether the mesh has resolved the solution, judged from surveys throughout a run."""
 
 import math
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from calcyte.discretize.adaptivity.survey import Spot, Survey, watched
+from calcyte.discretize.adaptivity.surroundings import Surroundings
+from calcyte.discretize.adaptivity.survey import FOOT, PLAIN, Spot, Survey, watched
 from calcyte.discretize.discretization import Discretization
 from calcyte.errors import MeshWarning
 from calcyte.geometry.partition.refinement import SizeTarget
-from calcyte.model.parts import Process, Species
-from calcyte.model.symbolic.expressions import at, derivative, evaluate, is_pointwise, symbols
-from calcyte.model.symbolic.symbols import T
+from calcyte.model.parts import Species
 
 _LIMIT = 0.022  # midway, by ratio, between an error of 1 %, which must pass, and one of 5 %, which must not
 _AIM = 0.005  # of the cell size that is proposed
 _BLIND = 0.05  # an estimate above this only says that a feature is narrower than a cell, and not by how much
-_SMALL_SIGNAL = 0.1  # a species' range counts as at least this part of its peak
+_SMALL_SIGNAL = 0.01, 0.1  # a range counts as at least such a part of its peak: the less, if no species changes more
 _FADED = 1e-6  # the part of its peak below which a species no longer matters
 _TRACE = 1e-9  # and the part of the peak of one that it can be turned into
 
@@ -26,16 +25,26 @@ _TRACE = 1e-9  # and the part of the peak of one that it can be turned into
 class _Record:
     """The worst that one kind of error of one species has been.
 
-    An error is measured against the species' greatest magnitude from then on. So the first trace of an influx does
-    not count, and a tall bolus does not hide what becomes of it.
+    An error is measured against the species' greatest magnitude from then on, so that a tall bolus does not hide what
+    becomes of it.
     """
 
     spot: Spot = field(default_factory=lambda: Spot(0.0, 0.0, [], {}))
     t: float = 0.0
     age: float = 0.0  # since the last switch, and infinite for a steady state
-    peak: float = 0.0  # since then
+    peak: float = 0.0  # the species' greatest magnitude since then
+    height: float = 0.0  # the gap between its lowest and its highest value
+    tallest: float = 0.0  # and the greatest since then
     # A jump in the initial or fixed values is too sharp for any mesh, until diffusion has smoothed it.
     rough: list[float] | None = None  # its least error so far; the first relative one; an age, and that one then
+
+    @property
+    def grown(self) -> float:
+        """Below 1 for the first sliver of what an influx builds up, which is thinner than any cell."""
+        return min(1.0, 1.5 * self.height / self.tallest) if self.tallest else 1.0
+
+    def surroundings(self, discrete: Discretization, species: Species) -> Surroundings:
+        return Surroundings(discrete.model, species, self.spot, self.t, self.age)
 
     def is_smoothing(self, error: float, relative: float, age: float) -> bool:
         """Until the error rises again, or has fallen and levels off, as when a front has formed."""
@@ -54,9 +63,11 @@ class Resolution:
 
     def __init__(self, discrete: Discretization, maps: bool = False) -> None:
         self._species = discrete.layout.species
-        self._records = {one: (_Record(), _Record()) for one in watched(discrete)}
+        self._records = {one: [_Record(), _Record()] for one in watched(discrete)}
         self._lows, self._highs = np.full(len(self._species), np.inf), np.full(len(self._species), -np.inf)
-        self._families = discrete.system.families
+        self._kin = np.zeros((len(self._species),) * 2)
+        for family in discrete.system.families:
+            self._kin[np.ix_(family, family)] = 1
         self._maps: dict[tuple[Species, int], np.ndarray] | None = {} if maps else None
 
     def look(
@@ -64,18 +75,20 @@ class Resolution:
     ) -> None:
         """`jumped` says that values have just been set. Such roughness is excused unless the verdict is `due`."""
         survey = Survey(discrete, u)
-        self._lows, self._highs = np.minimum(self._lows, survey.lows), np.maximum(self._highs, survey.highs)
-        peaks, scale = np.maximum(survey.highs, -survey.lows).tolist(), self._scale()
-        for one, records in self._records.items():
+        self._widen(survey.lows, survey.highs)
+        for one, spots in survey.spots.items():
             k = self._species.index(one)
-            for kind, (record, spot) in enumerate(zip(records, survey.spots[one], strict=True)):
-                record.peak, relative = max(record.peak, peaks[k]), spot.error / scale(k, peaks[k])
+            low, high = float(survey.lows[k]), float(survey.highs[k])
+            for kind, (record, spot) in enumerate(zip(self._records[one], spots, strict=False)):
+                now = _Record(spot, t, age, max(high, -low), high - low, high - low, record.rough)
+                record.peak, record.tallest = max(record.peak, now.peak), max(record.tallest, now.height)
+                relative = self._relative(one, now)
                 if jumped:
                     record.rough = [spot.error, relative, age, relative]
                 if record.is_smoothing(spot.error, relative, age) and not due:
                     continue
-                if relative > record.spot.error / scale(k, record.peak):
-                    record.spot, record.t, record.age, record.peak = spot, t, age, peaks[k]
+                if relative > self._relative(one, record):
+                    self._records[one][kind] = replace(now, rough=record.rough)
                 if self._maps is not None and discrete.parts is None:
                     self._maps[one, kind] = np.maximum(self._maps.get((one, kind), 0), survey.errors[one][kind])
 
@@ -87,17 +100,17 @@ class Resolution:
             spot = record.spot
             h = spot.length * (_AIM / error) ** (1 / (discrete.degree + 1))
             if error > _BLIND ** ((discrete.degree + 3) / 4):
-                h = min(h, discrete.degree / 4 * _thinnest_layer(discrete, one, record))
+                h = min(h, discrete.degree / 4 * record.surroundings(discrete, one).thinnest_layer())
             t = record.t if math.isfinite(record.age) else None
             found.setdefault(one, MeshWarning(one.name, spot.place, t, spot.length, h, error))
         return list(found.values())
 
     def targets(self, discrete: Discretization, aim: float) -> list[SizeTarget]:
         """The cell sizes that would bring all errors down to `aim`, but no less than a quarter of the present ones."""
-        targets, scale = [], self._scale()
+        targets = []
         for one, kind, _ in self._failures(discrete, 2 * aim) if self._maps else ():
             indicator = discrete.indicator(discrete.spaces[one.domain])
-            errors = (self._maps or {})[one, kind] / scale(self._species.index(one), self._records[one][kind].peak)
+            errors = (self._maps or {})[one, kind] / self._scale(one, self._records[one][kind].peak)
             poor = errors > aim
             sizes = indicator.lengths[poor] * ((aim / errors[poor]) ** (1 / (discrete.degree + 1))).clip(1 / 4)
             rounded = 2 ** (np.round(2 * np.log2(sizes)) / 2)
@@ -109,43 +122,37 @@ class Resolution:
         return {"records": records, "lows": self._lows.tolist(), "highs": self._highs.tolist()}
 
     def restore(self, saved: dict[str, Any]) -> None:
-        self._lows, self._highs = np.array(saved["lows"]), np.array(saved["highs"])
+        if np.isfinite(saved["lows"]).all():  # else it is from before the first look
+            self._widen(np.array(saved["lows"]), np.array(saved["highs"]))
         for one, records in zip(self._records, saved["records"], strict=True):
-            plain, foot = (_Record(**record | {"spot": Spot(**record["spot"])}) for record in records)
-            self._records[one] = plain, foot
+            self._records[one] = [_Record(**record | {"spot": Spot(**record["spot"])}) for record in records]
 
     def _failures(self, discrete: Discretization, limit: float) -> list[tuple[Species, int, float]]:
         """The species, the kind and the size of each relative error above a limit, the worst first."""
-        scale = self._scale()
-        found = [
-            (one, kind, error)
-            for one, records in self._records.items()
-            for kind, record in enumerate(records)
-            if (error := record.spot.error / scale(self._species.index(one), record.peak)) > limit
-        ]
-        if any(kind for _, kind, _ in found):  # only a species that sets off more of itself has fronts
+        found = []
+        for one, records in self._records.items():
+            for kind, record in enumerate(records):
+                error = self._relative(one, record)
+                if kind == PLAIN and discrete.degree == 1 and one.velocity is not None:
+                    error += record.surroundings(discrete, one).error_of_flow(error)
+                found += [(one, kind, error)] * (error > limit)
+        if any(kind == FOOT for _, kind, _ in found):  # only a species that sets off more of itself has fronts
             excitable = discrete.system.smoothing.feedback.excitable(self._lows, self._highs)
-            found = [entry for entry in found if not entry[1] or excitable[self._species.index(entry[0])]]
+            found = [entry for entry in found if entry[1] == PLAIN or excitable[self._species.index(entry[0])]]
         return sorted(found, key=lambda entry: -entry[2])
 
-    def _scale(self) -> Any:
-        """What the error of the species with a number is measured against, given its peak."""
-        ever, ranges = np.maximum(self._highs, -self._lows), (self._highs - self._lows).tolist()
-        floors = _FADED * ever + 1e-300
-        for family in self._families:
-            floors[family] += _TRACE * ever[family].max()
-        return lambda k, peak: float(max(min(peak, max(ranges[k], _SMALL_SIGNAL * peak)), floors[k]))
+    def _relative(self, species: Species, record: _Record) -> float:
+        return record.spot.error * record.grown / self._scale(species, record.peak)
 
+    def _scale(self, species: Species, peak: float) -> float:
+        """What an error is measured against: the species' peak, or its range if it sits on a baseline."""
+        ranges, baselines, floors = self._limits[species]
+        return max(min(peak, max(ranges, baselines * peak)), floors)
 
-def _thinnest_layer(discrete: Discretization, species: Species, record: _Record) -> float:
-    """How far the species diffuses from the record's spot before it reacts, or in all the time that it has had."""
-    here: dict[Any, Any] = {one: record.spot.values.get(one.name, 0.0) for one in discrete.layout.species}
-    here |= at(np.array([*record.spot.place, 0, 0][:3])) | {T: record.t}
-    loss = 1 / record.age if record.age else 0.0
-    for process in discrete.model.parts(Process):
-        own = process.domain is species.domain and species in process.changes
-        if own and is_pointwise(process.rate) and all(s in here or hasattr(s, "value") for s in symbols(process.rate)):
-            loss += abs(process.changes[species] * float(evaluate(derivative(process.rate, species), here)))
-    entries = np.diag(np.atleast_2d(species.diffusion))
-    diffusion = min(float(evaluate(entry, here)) if is_pointwise(entry) else 0.0 for entry in entries)
-    return math.sqrt(diffusion / loss) if diffusion > 0 and 0 < loss < math.inf else math.inf
+    def _widen(self, lows: np.ndarray, highs: np.ndarray) -> None:
+        self._lows, self._highs = np.minimum(self._lows, lows), np.maximum(self._highs, highs)
+        ever, ranges = np.maximum(self._highs, -self._lows) + 1e-300, self._highs - self._lows
+        floors = _FADED * ever + _TRACE * (self._kin * ever).max(axis=1)
+        baseline = min(max(float((ranges / ever).max()), _SMALL_SIGNAL[0]), _SMALL_SIGNAL[1])
+        limits = zip(self._species, ranges.tolist(), floors.tolist(), strict=True)
+        self._limits = {one: (span, baseline, floor) for one, span, floor in limits}

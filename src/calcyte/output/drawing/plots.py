@@ -67,5 +67,7 @@ def draw_convergence(
     values.set(xlabel="unknowns", ylabel="value", title="" if limit else "not converged")
     values.legend(frameon=False)
     values.xaxis.set_minor_formatter("")
-    distances.set(xlabel="unknowns", ylabel="distance from the limit (%)" if limit else "change from the run before (%)")
+    distances.set(
+        xlabel="unknowns", ylabel="distance from the limit (%)" if limit else "change from the run before (%)"
+    )
     save(figure, path)
