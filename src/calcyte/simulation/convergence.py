@@ -38,8 +38,8 @@ class Trial:
             *counts,
             self.stepper,
             f"{self.steps:,}",
-            f"{largest(self.value):.6g}",
-            "" if self.change is None else f"{100 * self.change:.2g} %",
+            f"{self.value.mean():.6g}",
+            "" if self.change is None else f"{100 * self.change:.2f} %",
             "" if self.order is None else f"{self.order:.2f}",
             f"{self.seconds:.1f}",
         )
@@ -74,24 +74,18 @@ class Convergence:
         """Draw each run's value and its distance from the best estimate, against its unknowns. All ranks call it."""
         from calcyte.output.drawing.plots import draw_convergence
 
-        entry = int(np.abs(np.nan_to_num(self.value)).argmax())
         curves: dict[str, list[tuple[float, float, float]]] = {}
         for trial in self._trials:
             is_pilot = trial.graded < self._trials[-1].graded
             distance = np.abs(trial.value - self.value).max() / (np.abs(self.value).max() or 1)
-            point = trial.unknowns, trial.value.flat[entry], distance if self.converged else trial.change or np.nan
+            point = trial.unknowns, trial.value.mean(), distance if self.converged else trial.change or np.nan
             curves.setdefault("while grading" if is_pilot else f"degree {trial.degree}", []).append(point)
-        limit = (np.ravel(self.value)[entry], np.ravel(self.error)[entry]) if self.converged else None
+        limit = (np.mean(self.value), np.mean(self.error)) if self.converged else None
         on_root(self.result._comm, lambda: draw_convergence(Path(path), curves, limit))
 
 
 def heading() -> str:
     return _row(*_COLUMNS) + "\n" + _row(*("-" * (width - 1) + ":" for width in _COLUMNS.values()))
-
-
-def largest(values: np.ndarray) -> float:
-    """The entry that stands for an array in the table."""
-    return float(values.flat[np.abs(values).argmax()])
 
 
 def _row(*entries: object) -> str:

@@ -84,7 +84,7 @@ class Simulation:
         self._discrete = Discretization(model, geometry, degree, lumped, quadrature)
         self._adapt, self._check_mesh = adapt, check_mesh
         self._resolution: Resolution | None = None  # of the last run
-        self._is_trial = False  # of a study, which is to learn where the mesh fails, and not to be warned of it
+        self._maps = False  # whether that is to keep the errors of the whole mesh, for a study
         self._on_teams: dict[int, Simulation] = {}  # by the size of a team
         self._ends: WeakKeyDictionary[Ticket, State | PackedState] = WeakKeyDictionary()
         for clusters in self._discrete.system.channels:
@@ -160,7 +160,7 @@ class Simulation:
             folder.leave_if_signalled()
 
         self._warn(run.warnings())
-        self._warn(() if self._is_trial else result.mesh_warnings[:1])
+        self._warn(result.mesh_warnings[:1])
         self._warn(other_times(result, saved, times, fields, end) if saved else ())
         self._warn(unread_options() if run.t > first.t else ())
         return result
@@ -228,7 +228,7 @@ class Simulation:
 
         def run(setting: Setting, folder: Path | None) -> tuple[Result, Callable[[float], list[SizeTarget]]]:
             trial = self._with(setting)
-            trial._check_mesh = trial._is_trial = True
+            trial._check_mesh = trial._maps = True
             with kept_parameters(self.model):
                 result = trial.run(t_end, times, folder, **options)
             assert trial._resolution
@@ -323,7 +323,7 @@ class Simulation:
         return statistics
 
     def _watch(self) -> Resolution | None:
-        self._resolution = Resolution(self._discrete, maps=self._is_trial) if self._check_mesh else None
+        self._resolution = Resolution(self._discrete, maps=self._maps) if self._check_mesh else None
         return self._resolution
 
     def _finish(self, folder: RunFolder, statistics: Statistics) -> Result:

@@ -5,6 +5,7 @@ run, so that every source of error shrinks, known to us or not, and the values s
 """
 
 import math
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -14,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from calcyte.discretize.adaptivity.adapter import Adaptive
-from calcyte.errors import GeometryError, ModelError
+from calcyte.errors import GeometryError, MeshWarning, ModelError
 from calcyte.geometry import Geometry
 from calcyte.geometry.partition.refinement import SizeTarget, can_be_graded, graded
 from calcyte.model.channels import Channels
@@ -24,14 +25,15 @@ from calcyte.model.symbolic.units import PURE
 from calcyte.output.result import Result
 from calcyte.output.storage.files import replace_text
 from calcyte.parallel import on_root, warn
-from calcyte.simulation.convergence import Convergence, Trial, heading, largest
+from calcyte.simulation.convergence import Convergence, Trial, heading
 from calcyte.simulation.extrapolation import Estimate, extrapolate
 from calcyte.stepping.integrator import Stepper
 from calcyte.stepping.methods.multistep import FixedStep
 from calcyte.stepping.methods.rosenbrock import Rosenbrock
 
 _SMALL = 0.1  # entries of an array below this part of its largest are held to the tolerance of that part
-_GRADINGS = 8
+_GRADINGS = 8  # in a row
+_SMOOTH = 1.6  # an order that only a smooth solution shows, which a higher degree can follow better
 _GRADED_ERROR = 0.02  # the error that grading aims at: enough for the values to show their order
 
 
@@ -76,11 +78,12 @@ class Study:
         self._comm, self._dim = first.geometry.comm, first.geometry.mesh.topology.dim
         self._ratio = 1.5 if self._dim == 3 and first.geometry._is_meshed_anew else 2.0
         self._targets: list[SizeTarget] = []
-        self._gradings = 0
+        self._gradings, self._aim = 0, min(_GRADED_ERROR, 3 * goal.rtol)
         self._trials: list[Trial] = []
         self._series: dict[int, list[Trial]] = {}  # by degree
 
     def carry_out(self) -> Convergence:
+        self._base = self._first.geometry, self._run(self._first.geometry, 1.0, self._first.degree)
         self._grade()
         while not (estimate := self._estimate(self._trials[-1].degree)) or estimate.error > 1:
             if self._has_stalled():
@@ -91,19 +94,17 @@ class Study:
             except GeometryError as refusal:
                 return self._give_up(f"the next mesh cannot be had. {refusal}")
         error = estimate.error * self._goal.allowed(self._trials[-1].value)
-        entry = int(np.abs(estimate.value).argmax())
-        verdict = f"Converged: {largest(estimate.value):.6g} ± {error.flat[entry]:.2g}"
-        verdict += f" for the largest of {error.size} entries" * (error.size > 1)
+        verdict = f"Converged: {estimate.value.mean():.6g} ± {error.mean():.2g}"
+        verdict += f" for the mean of {error.size} entries, each of which meets the tolerance" * (error.size > 1)
         verdict += ", with changes too small to show an order." if estimate.order is None else "."
         return self._finish(estimate.value, error, estimate.order, verdict)
 
     def _grade(self) -> None:
         """Refine where the solution needs it, for as long as that changes the value and beats refining everywhere."""
-        geometry, degree = self._first.geometry, self._first.degree
-        wanted = self._run(geometry, 1.0, degree)
-        while not self._first.adapt and can_be_graded(geometry) and self._gradings < _GRADINGS:
-            targets = wanted(min(_GRADED_ERROR, 3 * self._goal.rtol))
-            if not self._comm.allreduce(len(targets)):
+        degree = self._first.degree
+        for _ in range(_GRADINGS if can_be_graded(self._first.geometry) and not self._first.adapt else 0):
+            geometry, wanted = self._base
+            if not self._comm.allreduce(len(targets := wanted(self._aim))):
                 return
             try:
                 finer = self._mesh(1.0, degree, self._targets + targets)
@@ -111,31 +112,37 @@ class Study:
                 return
             if not _cells(geometry) < _cells(finer) <= 0.75 * 3**self._dim * _cells(geometry):
                 return
-            self._targets, self._gradings, geometry = self._targets + targets, self._gradings + 1, finer
-            wanted = self._run(geometry, 1.0, degree)
-            del self._series[degree][:-1]
+            self._targets, self._gradings = self._targets + targets, self._gradings + 1
+            self._series = {degree: self._series[degree][:1]}
+            self._base = finer, self._run(finer, 1.0, degree)
+            del self._series[degree][0]
             if (self._trials[-1].change or math.inf) < self._goal.rtol:
                 return
 
     def _next_run(self) -> tuple[int, float]:
         """The degree and the factor of refinement that promise to meet the tolerance at the least cost."""
         degree = self._trials[-1].degree
-        if len(self._series[degree]) >= 3:
+        if estimate := self._estimate(degree):
             costs = {degree: self._cost_to_finish(degree) for degree in self._series}
-            estimate, higher = self._estimate(degree), max(self._series) + 1
-            if higher == 2 and estimate and (estimate.order or 0) > 1.6:  # else the solution is not smooth
-                costs[higher] = 2 * 2**self._dim * self._trials[-1].unknowns
-            if (best := min(costs, key=costs.__getitem__)) == higher:
+            if (estimate.order or 0) > _SMOOTH:
+                costs.setdefault(max(degree, 2), 2 * 2**self._dim * self._trials[-1].unknowns)
+            elif self._runs_to_finish(degree) > 1 and self._aim > self._goal.rtol / 30:
+                self._aim /= 8  # a corner or a tip holds the order down
+                self._grade()
+                costs = {self._trials[-1].degree: 0}
+            if (best := min(costs, key=costs.__getitem__)) not in self._series:
                 return best, self._series[degree][-3].factor
             degree = best
         return degree, self._series[degree][-1].factor * self._ratio
 
+    def _runs_to_finish(self, degree: int) -> int:
+        if not (estimate := self._estimate(degree)) or estimate.error <= 1:
+            return 1
+        return math.ceil(math.log(estimate.error, self._ratio) / min(estimate.order or 1, degree + 1))
+
     def _cost_to_finish(self, degree: int) -> float:
         """In unknowns of the last run that it would take. Those of a higher degree have more neighbours."""
-        estimate, runs = self._estimate(degree), 1
-        if estimate and estimate.order and estimate.error > 1:
-            runs = math.ceil(math.log(estimate.error, self._ratio) / min(estimate.order, degree + 1))
-        return degree * self._series[degree][-1].unknowns * self._ratio ** (self._dim * runs)
+        return degree * self._series[degree][-1].unknowns * self._ratio ** (self._dim * self._runs_to_finish(degree))
 
     def _estimate(self, degree: int) -> Estimate | None:
         """From the last three runs of a degree, with its error in tolerances."""
@@ -184,7 +191,8 @@ class Study:
             min_h = adapt.min_h and adapt.min_h / factor
             adapt = replace(adapt, tolerance=adapt.tolerance / factor ** (degree + 1), min_h=min_h)
         folder = self._folder and self._folder / f"run-{len(self._trials) + 1:02}"
-        self._result, wanted = self._runner(Setting(geometry, stepper, degree, adapt), folder)
+        with warnings.catch_warnings(record=True, action="always") as self._doubts:
+            self._result, wanted = self._runner(Setting(geometry, stepper, degree, adapt), folder)
         self._geometry, value, seconds = geometry, self._measured(), self._comm.bcast(perf_counter() - started)
 
         series, counts = self._series.setdefault(degree, []), self._result.statistics
@@ -228,6 +236,9 @@ class Study:
         )
         found = Convergence(plain[0], plain[1], known, order, self._result, self._geometry, self._trials, verdict)
         self._say(f"\n{verdict}")
+        for doubt in self._doubts:  # of the finest run alone. Of the mesh, the study knows more than any one run.
+            if doubt.category is not MeshWarning:
+                warnings.warn(doubt.message, stacklevel=4)
         if folder := self._folder:
             on_root(self._comm, lambda: replace_text(folder / "convergence.md", f"{found}\n"))
             found.plot(folder / "convergence.png")

@@ -13,7 +13,7 @@ from calcyte.errors import MeshWarning
 from calcyte.geometry.partition.refinement import SizeTarget
 from calcyte.model.parts import Species
 
-_LIMIT = 0.022  # midway, by ratio, between an error of 1 %, which must pass, and one of 5 %, which must not
+_LIMIT = 0.025  # an error of 1 % must pass and one of 5 % must not, and the estimate is good to a factor of two
 _AIM = 0.005  # of the cell size that is proposed
 _BLIND = 0.05  # an estimate above this only says that a feature is narrower than a cell, and not by how much
 _SMALL_SIGNAL = 0.01, 0.1  # a range counts as at least such a part of its peak: the less, if no species changes more
@@ -99,8 +99,8 @@ class Resolution:
             record = self._records[one][kind]
             spot = record.spot
             h = spot.length * (_AIM / error) ** (1 / (discrete.degree + 1))
-            if error > _BLIND ** ((discrete.degree + 3) / 4):
-                h = min(h, discrete.degree / 4 * record.surroundings(discrete, one).thinnest_layer())
+            if self._relative(one, record) > _BLIND ** ((discrete.degree + 3) / 4):
+                h = min(h / 2, discrete.degree / 4 * record.surroundings(discrete, one).thinnest_layer())
             t = record.t if math.isfinite(record.age) else None
             found.setdefault(one, MeshWarning(one.name, spot.place, t, spot.length, h, error))
         return list(found.values())
@@ -135,7 +135,8 @@ class Resolution:
                 error = self._relative(one, record)
                 if kind == PLAIN and discrete.degree == 1 and one.velocity is not None:
                     error += record.surroundings(discrete, one).error_of_flow(error)
-                found += [(one, kind, error)] * (error > limit)
+                if error > limit:
+                    found.append((one, kind, float(error)))
         if any(kind == FOOT for _, kind, _ in found):  # only a species that sets off more of itself has fronts
             excitable = discrete.system.smoothing.feedback.excitable(self._lows, self._highs)
             found = [entry for entry in found if entry[1] == PLAIN or excitable[self._species.index(entry[0])]]

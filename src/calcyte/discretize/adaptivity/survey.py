@@ -11,8 +11,8 @@ from calcyte.model.parts import Species
 
 PLAIN, FOOT = 0, 1  # the kinds of error
 # A front's speed is set in its foot, where values are small. If these fall by e in a length ℓ, it is off by
-# about (h/ℓ)²/24, which is a third of the relative error of interpolation there.
-_FOOT_WEIGHT = 1 / 3
+# (h/ℓ)²/24 to (h/ℓ)²/40, which is about a quarter of the relative error of interpolation there.
+_FOOT_WEIGHT = 1 / 4
 _FOOT_FLOOR = 1e-2  # the part of the peak at which the foot ends
 
 
