@@ -31,6 +31,12 @@ GEOMETRIES = {
 every_stepper = pytest.mark.parametrize("stepper", STEPPERS.values(), ids=STEPPERS)
 
 
+def new():
+    """A model, and its cytosol."""
+    model = cc.Model()
+    return model, model.compartment("cytosol")
+
+
 def reference(name):
     return np.genfromtxt(Path(__file__).parent / "reference" / f"{name}.csv", delimiter=",", names=True)
 

@@ -51,7 +51,7 @@ class MeshWarning(CalcyteWarning):
         when = "in the steady state" if self.t is None else f"at t = {self.t:.4g} s"
         return (
             f"The mesh does not resolve {self.species!r} near ({place}) µm {when}: its error there is roughly "
-            f"{100 * self.error:.0f} %, and may be far larger. The cells there are {self.present_h:.2g} µm wide, and about "
-            f"{self.h:.2g} µm would do. simulation.converge() finds the error of what you measure, and "
+            f"{100 * self.error:.0f} %, and may be far larger. The cells there are {self.present_h:.2g} µm wide, "
+            f"and about {self.h:.2g} µm would do. simulation.converge() finds the error of what you measure, and "
             "Simulation(..., check_mesh=False) turns this check off."
         )

@@ -250,11 +250,11 @@ class Study:
 
 
 def check_options(model: Model, options: dict[str, Any]) -> None:
-    if channels := model.parts(Channels):
+    if channels := [one for one in model.parts(Channels) if any(at.schedule is None for at in one.clusters)]:
         raise ModelError(
             f"converge cannot study the random channels {channels[0].name!r}. On another mesh they open at other "
-            "times, even with one seed, so runs would differ by chance and not by their error. Study a model that has "
-            "a fixed flux or a density of channels in their place, and use the mesh that it finds."
+            "times, even with one seed, so runs would differ by chance and not by their error. Give each cluster a "
+            "`schedule` for the study, and then use the mesh that it finds."
         )
     for name in {"start", "resume"} & {name for name, value in options.items() if value}:
         raise ModelError(f"converge takes no `{name}`, since each of its runs starts anew on a mesh of its own.")

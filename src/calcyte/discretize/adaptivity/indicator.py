@@ -124,9 +124,10 @@ class Indicator:
         """The mean of each edge's two ends."""
         return (values[self._edges[:, 0]] + values[self._edges[:, 1]]) / 2
 
-    def ends(self, edge: int) -> list[int]:
-        """The degrees of freedom at the two ends of an edge."""
-        return list(self._edges[edge, :2].tolist())
+    def worst_edge(self, errors: np.ndarray, values: np.ndarray) -> list[int]:
+        """The degrees of freedom at its two ends. The edges on both sides of a bend tie, and the steeper one wins."""
+        ends = self._edges[np.flatnonzero(~(errors < 0.999 * errors.max())), :2]
+        return list(ends[np.abs(values[ends[:, 0]] - values[ends[:, 1]]).argmax()].tolist())
 
     def _call(self, rows: np.ndarray, *numbers: np.ndarray) -> None:
         arrays = [np.ascontiguousarray(array, np.int32) for array in (rows, self._space.nodes)]

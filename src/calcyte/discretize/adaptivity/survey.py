@@ -65,11 +65,10 @@ class Survey:
         def worst(errors: np.ndarray) -> Spot:
             if not len(errors):
                 return Spot(0.0, 0.0, [], {})
-            edge = int(errors.argmax())
-            first, second = indicator.ends(edge)
+            first, second = indicator.worst_edge(errors, fields[species])
             values = {one.name: float(fields[one][first] + fields[one][second]) / 2 for one in beside}
             place = ((space.x[first] + space.x[second]) / 2).tolist()[: space.mesh.geometry.dim]
-            return Spot(float(errors[edge]), math.dist(space.x[first], space.x[second]), place, values)
+            return Spot(float(errors.max()), math.dist(space.x[first], space.x[second]), place, values)
 
         errors = [indicator.absolute_errors(fields[species])]
         k, feedback = discrete.layout.species.index(species), discrete.system.smoothing.feedback
