@@ -41,9 +41,9 @@ def on_root[T](comm: MPI.Comm, work: Callable[[], T]) -> T | None:
 
 
 def warn(comm: MPI.Comm, message: str | CalcyteWarning) -> None:
-    """Warn once, not once a rank."""
+    """Warn once, not once a rank, at the line of the user's script."""
     if comm.rank == 0:
-        warnings.warn(message, CalcyteWarning, stacklevel=3)
+        warnings.warn(message, CalcyteWarning, stacklevel=2, skip_file_prefixes=(f"{Path(__file__).parent}{os.sep}",))
 
 
 def warn_once(message: str) -> None:

@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib.colors import TABLEAU_COLORS
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
+from matplotlib.ticker import LogLocator
 
 from calcyte.errors import OutputError
 from calcyte.output.storage.files import writing
@@ -66,6 +67,8 @@ def draw_convergence(
         distances.set_yscale("log")
     values.set(xlabel="unknowns", ylabel="value", title="" if limit else "not converged")
     values.legend(frameon=False)
+    values.xaxis.set_major_locator(LogLocator(subs=(1, 3)))
+    values.xaxis.set_major_formatter("{x:,.0f}")
     values.xaxis.set_minor_formatter("")
     distances.set(
         xlabel="unknowns", ylabel="distance from the limit (%)" if limit else "change from the run before (%)"
