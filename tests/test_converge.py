@@ -54,14 +54,14 @@ def test_an_order_too_good_to_be_true_does_not_shrink_the_error_bar():
 
 
 @pytest.mark.mpi(2)
-def test_a_thin_layer_is_refined_where_it_is_and_the_study_is_saved(tmp_path, capsys):
-    study = cc.Simulation(layer(), box((4, 0.125), 0.125)).converge(0.01, output=tmp_path, measure=peak)
+def test_a_thin_layer_is_refined_where_it_is_and_the_study_is_saved(shared_path, capsys):
+    study = cc.Simulation(layer(), box((4, 0.125), 0.125)).converge(0.01, output=shared_path, measure=peak)
     assert_holds(study, 1, 0.01)
     assert isinstance(study.value, float) and study.order == pytest.approx(2, abs=0.5)
     assert study.result.statistics.unknowns < 0.1 * (4 / 0.004) * (0.125 / 0.004)  # of an even mesh that is as good
     assert study.geometry.area("cytosol", tag="top") == pytest.approx(4)
     assert peak(cc.load(study.result.folder)) == peak(study.result)
-    assert (tmp_path / "convergence.md").read_text() == f"{study}\n" and (tmp_path / "convergence.png").exists()
+    assert (shared_path / "convergence.md").read_text() == f"{study}\n" and (shared_path / "convergence.png").exists()
     assert capsys.readouterr().out == ("" if RANK else f"{study}\n")
 
 
@@ -111,11 +111,11 @@ def test_each_run_starts_with_the_same_parameters():
         (lambda r: None, {}, "Is it finite"),
     ],
 )
-def test_a_study_that_cannot_converge_says_so_and_claims_nothing(measure, options, why, tmp_path):
+def test_a_study_that_cannot_converge_says_so_and_claims_nothing(measure, options, why, shared_path):
     with warns(why):
         study = cc.Simulation(cosine(), box(1, 0.25)).converge(0.1, measure=measure, quiet=True, **options)
     assert not study.converged and study.error == math.inf and "Not converged" in str(study)
-    study.plot(tmp_path / "study.png")
+    study.plot(shared_path / "study.png")
 
 
 @pytest.mark.mpi(2)
@@ -141,5 +141,5 @@ def test_random_channels_are_refused_with_the_reason():
     ca, pm = model.species("ca", cytosol, 220, 0.05), model.membrane("pm", cytosol)
     model.add(calcium.Channel(pm, ca, 9, gate=calcium.keizer_levine(), clusters=[cc.Cluster([1])], permeability=1))
     simulation = cc.Simulation(model, box(1, 0.25))
-    with pytest.raises(cc.ModelError, match="random channels .* differ by chance"):
+    with pytest.raises(cc.ModelError, match=r"random channels .* differ by chance"):
         simulation.converge(1, measure=peak)

@@ -28,12 +28,12 @@ def wall(rate=lambda model: 100):
 
 
 @pytest.mark.mpi(2)
-def test_it_names_the_species_the_place_the_time_and_a_size_that_does(tmp_path):
+def test_it_names_the_species_the_place_the_time_and_a_size_that_does(shared_path):
     with warns(r"not resolve 'u' near \(0.95\) µm at t = .* are 0.1 µm wide, and about 0.005 µm would do"):
-        result = cc.Simulation(wall(), box(1, 0.1)).run(0.01, output=tmp_path)
+        result = cc.Simulation(wall(), box(1, 0.1)).run(0.01, output=shared_path)
     (found,) = result.mesh_warnings
     assert 0 < found.t <= 0.01 and result.max("u")[-1] < 0.5
-    assert vars(cc.load(tmp_path).mesh_warnings[0]) == vars(found) == vars(pickle.loads(pickle.dumps(found)))
+    assert vars(cc.load(shared_path).mesh_warnings[0]) == vars(found) == vars(pickle.loads(pickle.dumps(found)))
     assert str(found) in str(result)
 
     better = cc.Simulation(wall(), box(1, found.h)).run(0.01)
@@ -130,10 +130,10 @@ def test_a_sweep_warns_once_with_a_size_for_all_its_cases():
 
 
 @pytest.mark.mpi(2)
-def test_a_resumed_run_remembers_what_its_first_part_found(tmp_path):
+def test_a_resumed_run_remembers_what_its_first_part_found(shared_path):
     simulation = cc.Simulation(wall(lambda model: cc.bump(model.t, 0, 0.002, height=100)), box(1, 0.1))
     with warns("does not resolve"):
-        first = simulation.run(0.1, output=tmp_path)
+        first = simulation.run(0.1, output=shared_path)
     with warns("does not resolve"):
-        whole = simulation.run(0.2, output=tmp_path, resume=True)
+        whole = simulation.run(0.2, output=shared_path, resume=True)
     assert vars(whole.mesh_warnings[0]) == vars(first.mesh_warnings[0])
