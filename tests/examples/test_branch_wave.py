@@ -6,7 +6,7 @@ import pytest
 def test_the_wave_enters_both_daughters(run_example, tmp_path):
     out = run_example("branch_wave", "--out", tmp_path / "wave")
     assert out.splitlines()[-1] == "wave passed branch point 4: it reached 2 of 2 daughters"
-    assert [float(t) for t in re.findall(r"after (\S+) ms", out)] == pytest.approx([5.25, 5.5], abs=0.5)
+    assert [float(t) for t in re.findall(r"after (\S+) ms", out)] == pytest.approx([4.75, 4.75], abs=0.25)
     assert (tmp_path / "wave" / "wave.png").stat().st_size > 10_000
 
 

@@ -1,10 +1,10 @@
 """`System`: a model on a geometry as `M u' = F(t, u)`.
 
-    F = -K u + Σ Tᵀ W r(T u)
+    F = -K u + L(u) + Σ Tᵀ W r(T u)
 
-K is steady transport. For each term, the trace T carries the unknowns to its space, r are its values
-there and W its weights. The same Tᵀ W r is taken from one species and given to another, so what
-leaves one side of a membrane enters the other to round-off.
+K is steady transport, and L the limiter that keeps diffusion above zero on obtuse cells. For each term, the
+trace T carries the unknowns to its space, r are its values there and W its weights. The same Tᵀ W r is taken
+from one species and given to another, so what leaves one side of a membrane enters the other to round-off.
 
 A state vector holds this rank's unknowns and then the ledger: this rank's share of the amount that each
 process has moved. The ledger is integrated like any unknown, so it balances the totals exactly.
@@ -68,7 +68,7 @@ class System(Operators):
 
         self._terms = [*self.transport, *equations.processes()]
         self.hazards = Hazards(equations, self.smoothing, layout, self.state, self.points)
-        self.has_changing_transport = bool(self.transport)
+        self.has_changing_transport, self.has_limiter = bool(self.transport), bool(self.limiter)
         ends = np.cumsum([0, *(len(term.forms.space) for term in self._terms)], dtype=np.int32)
         self._slots = [slice(start, end) for start, end in pairwise(ends)]
         self._weights = join(self._weight_blocks(), (self.rows, ends[-1]), self.held)
@@ -86,6 +86,8 @@ class System(Operators):
         self._fill_rates(t)
         shares = self._weights @ self._rates
         shares[: self.layout.local] -= self.stiffness @ (self.state.values - self._centre)
+        if self.has_limiter:
+            self.limiter.add_to(shares, self.state.values)
         residual = self._collect(shares)
         if self.constraints:
             self.constraints.impose(t, residual)
@@ -164,6 +166,11 @@ class System(Operators):
     def recentre(self, levels: np.ndarray) -> None:
         # Diffusion ignores a uniform level. Without it, round-off follows the unevenness alone.
         self._centre = self.layout.spread(levels * self._only_diffuses)
+
+    def fit_limiter(self, t: float, u: np.ndarray, signed: np.ndarray) -> None:
+        if self.has_changing_transport:
+            self.load(u)
+        self.limiter.prepare(t, signed)
 
     def resize(self, levels: np.ndarray, peaks: np.ndarray, roots: float, jumps: np.ndarray) -> None:
         if self.smoothing.resize(levels, peaks, roots, jumps):

@@ -33,6 +33,7 @@ class Integrator(ABC):
         problem.constrain(self.segment.inside(t), self.u)
         self.scales = Scales(problem, self.u)
         self.lows, self.highs = self.scales.extremes(self.u)  # of each block, at the end of the last step
+        self._signed = self.scales.signed(self.lows, self.highs)
         self._centre = _nearest_to_zero(self.lows, self.highs)
         problem.recentre(self._centre)
         Integrator._resize(self)
@@ -47,6 +48,9 @@ class Integrator(ABC):
                 self._restart()
             if self.statistics.steps % self._RECENTRE == 0 or not self.scales.peaks.all():
                 self._resize()
+            if self.problem.has_limiter:
+                self._signed = self.scales.signed(self.lows, self.highs)
+                self.problem.fit_limiter(self.segment.inside(self.t), self.u, self._signed)
             self._step()
         self.statistics.steps += 1
         self.span, self._was_cut = (start, self.t), False

@@ -24,6 +24,9 @@ class Jacobian(Protocol):
     def update(self, shift: float, t: float, u: np.ndarray) -> None:
         """Make `matrix` equal to `shift · M - ∂F/∂u`, for the unknowns."""
 
+    def overlooked(self, start: np.ndarray, end: np.ndarray) -> np.ndarray:
+        """What `matrix` misses of the change in the limiter's term between two states."""
+
     def ledger(self, change: np.ndarray) -> np.ndarray:
         """The ledger's rows of ∂F/∂u, times a change of the unknowns."""
 
@@ -121,6 +124,7 @@ class Problem(Protocol):
     lumped: bool  # whether M is diagonal
     mass_diagonal: np.ndarray
     has_changing_transport: bool
+    has_limiter: bool  # a stiff, nonlinear term of F that keeps diffusion from going below zero
 
     @property
     def held_rows(self) -> np.ndarray:
@@ -131,6 +135,9 @@ class Problem(Protocol):
 
     def resize(self, levels: np.ndarray, peaks: np.ndarray, roots: float, jumps: np.ndarray) -> None:
         """Round off F's roots and jumps within these tolerances, for blocks of these sizes. Zero leaves a jump."""
+
+    def fit_limiter(self, t: float, u: np.ndarray, signed: np.ndarray) -> None:
+        """To a step from this state. It leaves the blocks that are `signed` alone."""
 
     def residual(self, t: float, u: np.ndarray) -> np.ndarray:
         """F(t, u)."""

@@ -98,6 +98,7 @@ def _newton(problem: Problem, t: float, u: np.ndarray, statistics: Statistics) -
                 break
             lows, highs = scales.extremes(u)
             problem.recentre(np.clip(0.0, lows, highs))
+            problem.fit_limiter(t, u, scales.signed(lows, highs))
             solver.update(1 / h, t, u)
             step = solver.solve(problem.residual(t, u))
             step[problem.size :] = 0

@@ -13,7 +13,7 @@ from calcyte.discretize.hazards.modes import LocalModes, couplings_of
 
 
 class Jacobian:
-    """Of steady transport and the given terms. `matrix` has the unknowns' rows, `ledger` the ledger's."""
+    """Of steady transport, the limiter and some terms. `matrix` has the unknowns' rows, `ledger` the ledger's."""
 
     def __init__(self, system: Operators, terms: Sequence[Term]) -> None:
         self._system, self._terms = system, terms
@@ -44,6 +44,7 @@ class Jacobian:
         member = sparse.csr_array((np.ones(local), blocks, np.arange(local + 1, dtype=np.int32)), (local, count + 1))
         self._blocks, self._steady_sums = blocks, (member.T @ system.stiffness).tocoo()
         self._values = self._mass
+        self._limiting = sparse.csr_array((local, local))  # the limiter's slopes that are in the matrix
 
     def _entries(self, terms: Sequence[Term]) -> list[np.ndarray]:
         """Row, column and factor of each contribution, and where its slope stands in `self._slopes`."""
@@ -71,7 +72,23 @@ class Jacobian:
         self.matrix.zeroEntries()
         for shares, values in (*self._steady, (self._shares, self._values)):
             shares.add_to(self.matrix, values)
+        if self._system.limiter:
+            self._limiting = self._system.limiter.slopes(self._system.state.values)
+            Shares(self._limiting, self._system.layout).add_to(self.matrix, -self._limiting.data)
         self.matrix.assemble()
+
+    def overlooked(self, start: np.ndarray, end: np.ndarray) -> np.ndarray:
+        """What the matrix misses of the change in the limiter's term between two states."""
+        system = self._system
+
+        def remainder(u: np.ndarray) -> np.ndarray:
+            values = system.scratch.spread(u)
+            shares = -(self._limiting @ values)
+            system.limiter.add_to(shares, values)
+            return shares
+
+        missed = system.scratch.collect(remainder(end) - remainder(start))
+        return np.append(missed, np.zeros(system.length - system.size))
 
     def ledger(self, change: np.ndarray) -> np.ndarray:
         """How this rank's share of each rate in the ledger follows a change of the unknowns."""
@@ -128,4 +145,6 @@ class Jacobian:
         count = steady.shape[0]
         sums = np.bincount(self._pairs, self._values[own] * sizes[self._columns[own]], count**2)
         sums += np.bincount(steady.row * count + self._blocks[steady.col], steady.data * sizes[steady.col], count**2)
+        if self._limiting.nnz:
+            sums -= np.bincount(self._blocks * (count + 1), self._limiting.sum(axis=0) * sizes, count**2)
         return sums.reshape(count, count)[:-1, :-1].copy()

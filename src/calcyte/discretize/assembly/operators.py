@@ -7,8 +7,9 @@ import numpy as np
 from scipy import sparse
 
 from calcyte.discretize.assembly.equations import Equations
-from calcyte.discretize.assembly.forms import Forms
+from calcyte.discretize.assembly.forms import Forms, has_steady_transport
 from calcyte.discretize.assembly.kernels import Points
+from calcyte.discretize.assembly.limiter import Limiter, changing_block, may_run_uphill
 from calcyte.discretize.assembly.matrices import Block, join, place
 from calcyte.discretize.assembly.terms import Term
 from calcyte.discretize.clusters import Clusters
@@ -56,11 +57,11 @@ class Operators:
 
         square = (layout.local, layout.local)
         self.mass_matrix = join((self._block(one, one, equations.mass(one)) for one in species), square, self.held)
-        self.stiffness = join(
-            (self._block(one, mover, -k) for one, mover, k in equations.steady_transport()), square, self.held
-        )
+        blocks = {(one, mover): self._block(one, mover, -k) for one, mover, k in equations.steady_transport()}
+        self.stiffness = join(blocks.values(), square, self.held)
         self.mass_diagonal = self.scratch.collect(self.mass_matrix.diagonal()).copy()
         self.transport = list(equations.changing_transport())
+        self.limiter = self._limiter([one for one in species if lumped and one.is_amount], blocks)
 
     def initial(self) -> np.ndarray:
         u = np.zeros(self.length)
@@ -78,6 +79,16 @@ class Operators:
             yield self.layout.on(species, space), count
         if term.entry is not None:
             yield np.full(len(space), self.layout.local + term.entry, dtype=np.int32), 1
+
+    def _limiter(self, species: list[Species], blocks: dict[tuple[Species, Species], Block]) -> Limiter:
+        diffusing = [one for one in species if one.velocity is None]
+        changing = [
+            changing_block(one, forms := self.equations.forms[one.domain], self.points(forms), self.layout)
+            for one in diffusing
+            if not has_steady_transport(one) and may_run_uphill(one, self.spaces[one.domain])
+        ]
+        steady = [blocks[one, one] for one in diffusing if (one, one) in blocks]
+        return Limiter(steady, changing, self.layout, self.held)
 
     def _block(self, row: Species, column: Species, matrix: sparse.csr_array) -> Block:
         space = self.spaces[row.domain]

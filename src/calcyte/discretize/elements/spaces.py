@@ -91,9 +91,9 @@ class Space:
         count = self.mesh.geometry.dim if self.dim and ufl.domain.extract_domains(field) else 0
         return ufl.as_vector([field.dx(axis) if axis < count else 0 for axis in range(3)])
 
-    def matrix(self, form: ufl.Form) -> sparse.csr_array:
-        """This rank's share of a bilinear form."""
-        assembled = fem.assemble_matrix(load_form(form, self.comm))
+    def matrix(self, form: ufl.Form | fem.Form) -> sparse.csr_array:
+        """This rank's share of a bilinear form, which may have been loaded already."""
+        assembled = fem.assemble_matrix(load_form(form, self.comm) if isinstance(form, ufl.Form) else form)
         shape = (len(self), max(len(self), assembled.indices.max(initial=0) + 1))
         matrix = sparse.csr_array((assembled.data, assembled.indices, assembled.indptr.astype(np.int32)), shape)
         return matrix[:, : len(self)].copy()  # the rest is room for other ranks' shares

@@ -16,6 +16,7 @@ _SURELY_NOISE = 1e-3  # the part of that below which a species holds nothing els
 _DEPTH = 1e-12  # how far below its peak a species is followed, if a trace of it may matter
 _DEPTH_OF_A_SEED = 1e-100  # and if it can grow back from a trace
 _DEPTH_AT_A_NODE = 1e-30  # and then how far below that level at a single node
+_NEGATIVE_PART, _OVERSHOOT = 0.02, 1e-4  # of its greatest value and of its size: a species below both has a sign
 
 
 class Scales:
@@ -134,6 +135,10 @@ class Scales:
     def negligible(self) -> np.ndarray:
         """A value so small that its sign means nothing."""
         return self.sizes * np.where(self.is_noise, _SURELY_NOISE, np.minimum(_DEPTH, 1e-3 * self._depths))
+
+    def signed(self, lows: np.ndarray, highs: np.ndarray) -> np.ndarray:
+        """Whether each block, with these extremes, is further below zero than the error of a step would take it."""
+        return lows < -np.maximum(_NEGATIVE_PART * highs, np.maximum(_OVERSHOOT * self.sizes, self.negligible))
 
     def gradual_levels(self) -> np.ndarray:
         """`levels`, which at each call sink only so far.

@@ -20,6 +20,7 @@ from calcyte.stepping.statistics import Statistics
 _TOLERANCE = 1e-8  # of Newton's method, as a part of each species' own value
 _PLAIN_ITERATIONS, _DAMPED_ITERATIONS = 12, 300
 _DAMPING = 1000.0
+_CIRCLING = 40  # iterations, by which damping has mostly worn off
 _MOOT = [f"newton_{name}" for name in ("snes_rtol", "snes_atol", "snes_stol", "snes_type", "ksp_type", "pc_type")]
 
 
@@ -92,7 +93,7 @@ class _Run(MultistepRun):
     def _newton(self, guess: np.ndarray, damping: float) -> bool:
         """Damping adds to the shift, so that the iterates follow the dynamics toward the true root."""
         self._new, self._damping = guess.copy(), damping
-        self._changes = [np.full(len(self.problem.names), np.inf)]
+        self._changes, self._last_step = [np.full(len(self.problem.names), np.inf)], np.zeros_like(guess)
         self._x.array[:] = guess[: self.problem.size]
         self._snes.setTolerances(max_it=self._most_iterations or (_DAMPED_ITERATIONS if damping else _PLAIN_ITERATIONS))
         self._snes.solve(None, self._x)
@@ -120,6 +121,10 @@ class _Run(MultistepRun):
         self._changes.append(self.scales.relative(step, self._new, self._new - step))
         change = self._changes[-1].max()
         correction.array[:] = step[: self.problem.size]
+        if len(self._changes) > _CIRCLING:  # on an S-shaped rate, a value can be thrown to and fro for ever
+            thrown_back = (step * self._last_step < 0) & (abs(step) > abs(self._last_step) / 2)
+            correction.array[thrown_back[: self.problem.size]] /= 2
+        self._last_step = step
         if self._damping:
             self._changes[-1] *= 1 + self._damping  # a damped step is short without being near the root
             if not change < 0.7:

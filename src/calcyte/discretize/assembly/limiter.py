@@ -1,0 +1,157 @@
+"""What keeps diffusion from draining a node that has nothing left.
+
+With degree 1, diffusion is a flux `-K_ij (u_i - u_j)` along each edge from i to j. Where the cells around an
+edge are obtuse, K_ij is above zero, and that flux runs uphill. It is needed all the same: without it the error
+would not fall with the cells' size. So it is only throttled, as the lower value falls from a part of the higher
+one to zero. What one end keeps the other does not get, so amounts are conserved.
+"""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from ufl.classes import Zero
+
+from calcyte.discretize.assembly.forms import Forms
+from calcyte.discretize.assembly.kernels import Points
+from calcyte.discretize.assembly.matrices import Block, join, place
+from calcyte.discretize.assembly.terms import update
+from calcyte.discretize.compiler import load_form
+from calcyte.discretize.elements.layout import Halo, Layout
+from calcyte.discretize.elements.spaces import Space
+from calcyte.model.parts import Species
+
+# The ratio of an edge's two values below which it is throttled. A lower one costs steps, and a higher one accuracy.
+_ONSET = 0.3
+_RIGHT_ANGLE = 1e-10  # an entry below this part of the diagonal is round-off
+_GROWTH = 2.0  # what is allowed for in an entry of K that changes during a step
+
+
+class Edges(NamedTuple):
+    """Where the values at the two ends stand, and this rank's share of K_ij."""
+
+    first: np.ndarray
+    second: np.ndarray
+    weights: np.ndarray
+
+    def chosen(self, which: np.ndarray) -> "Edges":
+        return Edges(*(part[which] for part in self))
+
+
+class Limiter:
+    """A term of F that takes back a part of each uphill flux.
+
+    `steady` are the blocks of K by which concentrations diffuse, and `changing` give the others at a time.
+    """
+
+    def __init__(
+        self, steady: Iterable[Block], changing: Sequence[Callable[[float], Block]], layout: Layout, held: np.ndarray
+    ) -> None:
+        self._changing, self._layout, self._held = changing, layout, held
+        self._halo = Halo(layout)
+        self._steady = self._edges = _joined(map(self._uphill_edges, steady))
+        self._is_needed = bool(layout.comm.allreduce(len(self._steady.weights)) or changing)
+        self._signed = np.zeros(len(layout.species), dtype=bool)
+
+    def __bool__(self) -> bool:
+        return self._is_needed
+
+    def prepare(self, t: float, signed: np.ndarray) -> None:
+        """For a step from the loaded state. The species that are `signed` stay linear."""
+        if self._changing or (signed != self._signed).any():
+            edges = _joined([self._steady, *(self._uphill_edges(block(t)) for block in self._changing)])
+            self._signed, self._edges = signed, edges.chosen(~self._layout.spread(signed)[edges.first])
+
+    def add_to(self, shares: np.ndarray, values: np.ndarray) -> None:
+        """Add this rank's share of the term, for its values with the ghosts."""
+        (low, high, weights), ratio = self._throttled(values)
+        back = weights * (values[high] - values[low]) * _part_taken_back(ratio)[0]
+        np.add.at(shares, low, back)
+        np.subtract.at(shares, high, back * ~self._held[high])
+
+    def slopes(self, values: np.ndarray) -> sparse.csr_array:
+        """This rank's share of the term's Jacobian."""
+        (low, high, weights), ratio = self._throttled(values)
+        part, slope = _part_taken_back(ratio)
+        by_low = weights * ((1 - ratio) * slope - part)
+        by_high = weights * (part - ratio * (1 - ratio) * slope)
+        blocks = [(low, low, by_low), (low, high, by_high), (high, low, -by_low), (high, high, -by_high)]
+        return join(blocks, (self._layout.local,) * 2, self._held)
+
+    def _throttled(self, values: np.ndarray) -> tuple[Edges, np.ndarray]:
+        """Those edges, each from the end that is nearer to zero, and the ratio of their values."""
+        one, other = values.take(self._edges.first), values.take(self._edges.second)
+        steep = np.flatnonzero((one - _ONSET * other) * (other - _ONSET * one) <= 0)
+        first, second, weights = self._edges.chosen(steep)
+        rises = abs(one[steep]) <= abs(other[steep])
+        edges = Edges(np.where(rises, first, second), np.where(rises, second, first), weights)
+        edges = edges.chosen(~self._held[edges.first])  # a fixed value cannot be drained, and may well be zero
+        low, high = values[edges.first], values[edges.second]
+        return edges, np.divide(low, high, out=np.zeros_like(low), where=high != 0).clip(0, _ONSET)
+
+    def _uphill_edges(self, block: Block) -> Edges:
+        """Those whose entry in a symmetric block is above zero, once the ranks' shares are added up."""
+        rows, columns, entries = block
+        diagonal = self._over_ranks(np.bincount(rows, entries * (rows == columns), self._layout.local))
+        edges = Edges(*block).chosen(rows < columns)
+        least = _RIGHT_ANGLE * np.minimum(diagonal[edges.first], diagonal[edges.second])
+        return edges.chosen(self._whole_weights(edges) > least)
+
+    def _whole_weights(self, edges: Edges) -> np.ndarray:
+        """The sum of the ranks' shares in each edge. The owner of the end with the lower number adds them up."""
+        layout, comm = self._layout, self._layout.comm
+        if comm.size == 1:
+            return edges.weights
+        is_shared = self._over_ranks(np.ones(layout.local)) > 1
+        shared = np.flatnonzero(is_shared[edges.first] & is_shared[edges.second])
+        ends = np.sort([layout.to_global[edges.first[shared]], layout.to_global[edges.second[shared]]], axis=0)
+        limits = np.cumsum(comm.allgather(layout.owned))
+        keys, owners = ends[0].astype(np.int64) * limits[-1] + ends[1], np.searchsorted(limits, ends[0], "right")
+        parcels = [np.flatnonzero(owners == rank) for rank in range(comm.size)]
+        their_keys, shares = zip(*comm.alltoall([(keys[k], edges.weights[shared[k]]) for k in parcels]), strict=True)
+        edge = np.unique(np.concatenate(their_keys), return_inverse=True)[1]
+        sums = np.bincount(edge, np.concatenate(shares))[edge]
+        replies = comm.alltoall(np.split(sums, np.cumsum([len(part) for part in shares])[:-1]))
+        whole = edges.weights.copy()
+        whole[shared[np.concatenate(parcels)]] = np.concatenate(replies)
+        return whole
+
+    def _over_ranks(self, shares: np.ndarray) -> np.ndarray:
+        return self._halo.spread(self._halo.collect(shares)).copy()
+
+
+def _part_taken_back(ratio: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """And its slope. That is zero at both ends, so that F has no kink for a step to stumble over."""
+    s = ratio / _ONSET
+    return 1 - s**2 * (3 - 2 * s), -6 * s * (1 - s) / _ONSET
+
+
+def changing_block(species: Species, forms: Forms, points: Points, layout: Layout) -> Callable[[float], Block]:
+    """What gives the block of K of a species whose diffusion changes, at the loaded state and with room to grow."""
+    space, index = forms.space, layout.on(species, forms.space)
+    form = load_form(forms.transport(species, defaultdict(Zero, {species: space.trial}).__getitem__), space.comm)
+
+    def block(t: float) -> Block:
+        update(forms, points, t)
+        return place(-_GROWTH * space.matrix(form), index, index)
+
+    return block
+
+
+def may_run_uphill(species: Species, space: Space) -> bool:
+    """Whether it may along some edge, whatever its diffusion becomes. That takes a tensor, or an obtuse cell."""
+    if space.dim < 2 or species.diffusion.shape:
+        return space.dim >= 2
+    corners = space.x[space.functions.dofmap.list]
+    sides = corners[:, 1:] - corners[:, :1]
+    basis = np.vstack([-np.ones(space.dim), np.eye(space.dim)])
+    entries = basis @ np.linalg.inv(sides @ sides.transpose(0, 2, 1)) @ basis.T  # of each cell's own K
+    obtuse = np.triu(entries, 1) > _RIGHT_ANGLE * entries[:, :1, :1]
+    return bool(space.comm.allreduce(int(obtuse.any())))
+
+
+def _joined(parts: Iterable[Edges]) -> Edges:
+    index = np.zeros(0, dtype=np.int32)
+    return Edges(*map(np.concatenate, zip((index, index, np.zeros(0)), *parts, strict=True)))
