@@ -13,7 +13,7 @@ from mpi4py import MPI
 
 from calcyte.errors import GeometryError
 from calcyte.geometry.communicators import lasting
-from calcyte.geometry.measures import BATCH, mean_weights, quadrature, second_order_nodes, sizes
+from calcyte.geometry.measures import BATCH, is_curved, mean_weights, quadrature, second_order_nodes, sizes
 from calcyte.geometry.record import Floats, Indices, Symmetry
 from calcyte.geometry.topology import EXTERIOR, Borders, corners
 
@@ -118,8 +118,7 @@ class Geometry:
         return f"<Geometry: {count} cells in {dim}D; regions {_listed(self.regions)}; tags {_listed(self.tags)}>"
 
     def _measure(self, dim: int, entities: Indices) -> float:
-        curved = self.mesh.geometry.dofmaps[0].shape[1] > self.mesh.topology.dim + 1
-        if curved and dim > 0:
+        if is_curved(self.mesh) and dim > 0:
             return self._measure_curved(dim, entities)
         nodes, total = corners(self.mesh, dim, entities), 0.0
         for start in range(0, len(nodes), BATCH):

@@ -34,6 +34,11 @@ def mean_weights(corners: Floats, symmetry: Symmetry) -> Floats:
     return np.ones(len(corners))
 
 
+def is_curved(mesh: Mesh) -> bool:
+    """Whether its cells are of second order."""
+    return bool(mesh.geometry.dofmaps[0].shape[1] > mesh.topology.dim + 1)
+
+
 def second_order_nodes(mesh: Mesh, dim: int, entities: Indices) -> Indices:
     """The rows of `mesh.geometry.x` of some local second-order cells or facets, in Basix's order."""
     top, cell_nodes = mesh.topology.dim, mesh.geometry.dofmaps[0]

@@ -1,10 +1,12 @@
 """One run: the stepper, the channels and the mesh, kept in step with each other."""
 
+from copy import deepcopy
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from calcyte.discretize.adaptivity.adapter import Adapter
+from calcyte.discretize.adaptivity.adapter import Adapter, Demand
 from calcyte.discretize.adaptivity.resolution import Resolution
 from calcyte.discretize.adaptivity.transfer import transfer
 from calcyte.discretize.cautions import Negatives
@@ -16,13 +18,11 @@ from calcyte.output.recorder import Recorder
 from calcyte.parallel import free_dropped
 from calcyte.simulation.states import State
 from calcyte.stepping.hybrid import Event, Hybrid
-from calcyte.stepping.integrator import Stepper
+from calcyte.stepping.integrator import Carry, Stepper
 from calcyte.stepping.statistics import Statistics
 
-_MESH_CHECK = 4  # steps between two looks at the mesh
-# A coarse mesh can hide all that would shorten a step, and the run would be over before a look at the mesh.
-_FEWEST_STEPS = 50
-_FIRST_MESHES = 8  # the most that are tried on the initial values
+_MESH_CHECK = 4  # steps between two looks at whether a coarser mesh would do
+_MOST_MESHES = 8  # that are tried on the initial values, or on one step. Each can have cells a quarter as wide.
 
 
 class Run:
@@ -45,8 +45,6 @@ class Run:
         self._values = self._first_values = [one.value for one in self._parameters]
         self._timeline = stepper.timeline(system.signals(), *span)
         self.integrator = stepper.start(system, self._timeline, state.t, state.u, statistics)
-        if adapter:
-            self.integrator.longest = (span[1] - span[0]) / _FEWEST_STEPS
         self.hybrid = Hybrid(system.channels, seed) if system.channels else None
         self._switched = False  # whether the sources lag behind the channels
         self._warned: set[Caution] = set()
@@ -80,8 +78,7 @@ class Run:
         if self._switched:
             self._open_channels()
         self._negatives.note(self.t, self.integrator.lows)  # only now is the last step sure to stay whole
-        self.integrator.advance()
-        self._follow_channels(np.inf)
+        self._step_until_resolved(self.adapter) if self.adapter else self._step()
         self.discrete.cautions.check(*self.integrator.state_at(self.t), self._warned)
 
     def record(self, recorder: Recorder) -> bool:
@@ -121,7 +118,7 @@ class Run:
             self.hybrid.log_open_channels(system, first.t, self.integrator.u)
         elif self.hybrid:
             self.hybrid.begin(system, first.t, self.integrator.u)
-        for _ in range(_FIRST_MESHES if self.adapter else 0):
+        for _ in range(_MOST_MESHES if self.adapter else 0):
             if not self._adapt(first.fresh):
                 break
         self._open_channels()
@@ -154,6 +151,33 @@ class Run:
             with self.statistics.timing("mesh check"):
                 due = is_last or self.t > (start + end) / 2
                 self._resolution.look(self.discrete, self.t, integrator.u, self.t - start, jumped=jumped, due=due)
+
+    def _step(self) -> None:
+        self.integrator.advance()
+        self._follow_channels(np.inf)
+
+    def _step_until_resolved(self, adapter: Adapter) -> None:
+        """If the mesh is too coarse for a step's end, take the step again on one that suits both of its ends."""
+        discrete, integrator, t, before = self.discrete, self.integrator, self.t, deepcopy(self.integrator.snapshot())
+        counts = self._counts()
+        demands: list[Demand] = []  # they add up, so that each try has a finer mesh than the last
+        self._step()
+        while len(demands) <= _MOST_MESHES:
+            with self.statistics.timing("adapting"):
+                scales = self.integrator.scales.sizes
+                if not adapter.is_too_coarse(self.discrete, self.integrator.u, scales):
+                    return
+                demands = demands or [adapter.demand(discrete, before[1]["u"], scales, counts)]
+                demands.append(adapter.demand(self.discrete, self.integrator.u, scales, counts))
+
+                self.discrete, self.integrator, integrator.t = discrete, integrator, t
+                integrator.restore(*deepcopy(before))
+                self.statistics.steps -= 1
+                if self.hybrid:
+                    self.hybrid.rewind()
+                self._move_to(adapter.meeting(demands, counts))
+            self._open_channels()
+            self._step()
 
     def _end_step_at(self, t: float) -> None:
         """Take back what came after this time within the last step."""
@@ -198,21 +222,27 @@ class Run:
         system = self.discrete.system
         self.statistics.unknowns = max(self.statistics.unknowns, system.comm.allreduce(system.size))
 
-    def _replace_integrator(self, discrete: Discretization, u: np.ndarray) -> None:
+    def _replace_integrator(self, discrete: Discretization, u: np.ndarray, carry: Carry | None = None) -> None:
         old, self.discrete = self.integrator, discrete
         free_dropped(discrete.layout.comm)
         self.integrator = self._stepper.start(discrete.system, self._timeline, old.t, u, self.statistics)
-        self.integrator.inherit_from(old)
+        self.integrator.inherit_from(old, carry)
 
     def _adapt(self, fresh: bool = False) -> bool:
         assert self.adapter
         with self.statistics.timing("adapting"):
-            old = self.integrator
-            better = self.adapter.adapted(self.discrete, old.u, old.scales.sizes, self._counts())
-            if better is None:
-                return False
-            u = better.system.initial() if fresh else transfer(old.u, self.discrete.system, better.system)
-            self._replace_integrator(better, u)
-            self._count_unknowns()
-            self.statistics.meshes += 1
-        return True
+            better = self.adapter.adapted(
+                self.discrete, self.integrator.u, self.integrator.scales.sizes, self._counts()
+            )
+            if better:
+                self._move_to(better, fresh)
+        return better is not None
+
+    def _move_to(self, better: Discretization, fresh: bool = False) -> None:
+        if fresh:
+            self._replace_integrator(better, better.system.initial())
+        else:
+            carry = partial(transfer, old=self.discrete.system, new=better.system)
+            self._replace_integrator(better, carry(self.integrator.u), carry)
+        self._count_unknowns()
+        self.statistics.meshes += 1

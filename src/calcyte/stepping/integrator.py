@@ -3,6 +3,7 @@
 import math
 import numbers
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Any, NoReturn, Protocol
 
 import numpy as np
@@ -13,6 +14,8 @@ from calcyte.stepping.control.timeline import Timeline
 from calcyte.stepping.linear.solver import LinearSolver
 from calcyte.stepping.problem import Problem, Signals
 from calcyte.stepping.statistics import Statistics
+
+type Carry = Callable[[np.ndarray], np.ndarray]  # takes a state vector from one mesh to another
 
 
 class Integrator(ABC):
@@ -28,7 +31,6 @@ class Integrator(ABC):
         self.t, self.u = t, u.copy()
         self.segment = timeline.segment(t)
         self.span = (t, t)  # of the last step, before any cut
-        self.longest = math.inf  # for steppers that choose their steps
         self._was_cut = False
         problem.constrain(self.segment.inside(t), self.u)
         self.scales = Scales(problem, self.u)
@@ -68,10 +70,9 @@ class Integrator(ABC):
         self.u, self.t, self._was_cut = self.state_at(t)[1], t, True
         self.lows, self.highs = self.scales.extremes(self.u)
 
-    def inherit_from(self, old: "Integrator") -> None:
-        """Take over what an integrator on another mesh has learnt."""
+    def inherit_from(self, old: "Integrator", carry: Carry | None) -> None:
+        """Take over what another integrator has learnt. There is a `carry` if only the mesh has changed."""
         self.scales.accept(old.scales.peaks)
-        self.longest = old.longest
         self._was_cut = old._was_cut or old.t == old.segment.end
 
     def snapshot(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:

@@ -6,10 +6,9 @@ from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 import numpy as np
-from mpi4py import MPI
 
-from calcyte.discretize.adaptivity.indicator import Indicator
 from calcyte.discretize.discretization import Discretization
+from calcyte.discretize.elements.spaces import Space
 from calcyte.errors import ModelError
 from calcyte.geometry.partition.refinement import SLACK, MeshArrays, SizeTarget, longest_edge, refined, to_geometry
 from calcyte.model.channels import Channels
@@ -46,17 +45,20 @@ class Adaptive:
         object.__setattr__(self, "margin", abs(number(self.margin, LENGTH, "margin")))
 
 
+@dataclass(frozen=True)
+class Demand:
+    """What a state asks of a mesh."""
+
+    targets: list[SizeTarget]
+    edges: float  # about how many it calls for, over all ranks
+    is_unmet: bool  # by the mesh that it is on
+
+
 class Adapter:
     """Decides when a run needs a new mesh, and makes it from the base."""
 
     def __init__(self, settings: Adaptive, base: Discretization) -> None:
         self._settings, self._base, geometry = settings, base, base.geometry
-        if (
-            base.degree != 1
-            or geometry.periodic
-            or geometry.mesh.geometry.dofmaps[0].shape[1] > geometry.mesh.topology.dim + 1
-        ):
-            raise ModelError("Adaptive meshes need degree 1, straight cells, and a geometry that is not periodic.")
         self._tags = list(dict.fromkeys(one.tag for one in base.model.parts(Membrane) if one.tag is not None))
         if len(self._tags) > 62:
             raise ModelError("Adaptive meshes keep up to 62 facet tags. Join some patches.")
@@ -66,7 +68,7 @@ class Adapter:
         self._largest = longest_edge(geometry)
         radii = [channels.radius / 3 for channels in base.model.parts(Channels)]
         self._smallest = settings.min_h or min(self._largest / 32, *radii, math.inf)
-        self._indicators: dict[object, Indicator] = {}
+        self._limit = 2 * settings.tolerance
         self.need = 0.0  # the edges that the solution called for when the mesh was made
         self.active = [np.zeros(len(one.counts), dtype=bool) for one in base.system.channels]  # under the present mesh
 
@@ -86,51 +88,56 @@ class Adapter:
     def adapted(
         self, discrete: Discretization, u: np.ndarray, scales: np.ndarray, counts: list[np.ndarray]
     ) -> Discretization | None:
-        """A better discretization for this state, or None if the present one will do."""
-        points, sizes, worst, need = self._survey(discrete, u, scales)
-        shrink = need < 0.4 * self.need
-        for active, count in zip(self.active, counts, strict=True):
-            active[:] = (count > 0) | active
-        if not (shrink or worst > 2 * self._settings.tolerance or self.channels_need_mesh(discrete, counts)):
-            return None
-        self.need = need
-        targets = []
-        octaves = np.log2(sizes / self._smallest).clip(0).astype(int)
-        for octave in np.unique(octaves):
-            size = self._smallest * 2.0**octave
-            targets.append(SizeTarget(size, size + self._settings.margin, points[octaves == octave]))
+        """A better discretization for this state, finer or coarser, or None if the present one will do."""
+        demand = self.demand(discrete, u, scales, counts)
+        if demand.is_unmet or demand.edges < 0.4 * self.need or self.channels_need_mesh(discrete, counts):
+            return self.meeting([demand], counts)
+        return None
+
+    def is_too_coarse(self, discrete: Discretization, u: np.ndarray, scales: np.ndarray) -> bool:
+        """Whether this state has too large an error on an edge that can still be halved."""
+        return self._can_mend(discrete, self._errors(discrete, u, scales))
+
+    def demand(self, discrete: Discretization, u: np.ndarray, scales: np.ndarray, counts: list[np.ndarray]) -> Demand:
+        """What this state asks of a mesh. Channels count if they have been open under the present one."""
+        found, targets, edges = self._errors(discrete, u, scales), [], 0.0
+        for space, errors in found.items():
+            indicator = discrete.indicator(space)
+            # An edge at the limit is halved, so that the new mesh has room for the solution to change.
+            parts = (self._limit / (errors + 1e-30)) ** (1 / (space.degree + 1)) / 2
+            wanted = np.maximum(indicator.lengths * parts.clip(1 / 4), self._smallest)
+            edges += ((indicator.lengths / np.minimum(wanted, self._largest)) ** space.dim).sum()
+            useful = SLACK * wanted < 2 * self._largest
+            points, octaves = indicator.middles[useful], np.log2(wanted[useful] / self._smallest).astype(int)
+            for octave in np.unique(octaves):
+                size = self._smallest * 2.0**octave
+                targets.append(SizeTarget(size, size + self._settings.margin, points[octaves == octave]))
         for one, active, count in zip(discrete.system.channels, self.active, counts, strict=True):
+            active |= count > 0
             size = max(self._smallest, one.channels.radius / 2)
             targets.append(SizeTarget(size, 1.5 * one.channels.radius, one.positions[active & one.acts]))
-            active[:] = count > 0
+        return Demand(targets, self._base.geometry.comm.allreduce(edges), self._can_mend(discrete, found))
+
+    def meeting(self, demands: Sequence[Demand], counts: list[np.ndarray]) -> Discretization:
+        """A discretization that meets all these demands."""
+        self.need, self.active = max(demand.edges for demand in demands), [count > 0 for count in counts]
+        targets = [target for demand in demands for target in demand.targets]
         return self.rebuilt(refined(self._base.geometry, self._tags, targets, self._settings.max_cells))
 
     def rebuilt(self, parts: MeshArrays) -> Discretization:
-        self._indicators.clear()
         return self._base.on(to_geometry(self._base.geometry, self._tags, parts), parts)
 
-    def _survey(
-        self, discrete: Discretization, u: np.ndarray, scales: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray, float, float]:
-        """Where cells of what size are wanted, the worst error that could be mended, and the edges called for."""
-        system, aim = discrete.system, self._settings.tolerance / 2
-        system.load(u)
-        points, sizes, worst, need = [np.zeros((0, 3))], [np.zeros(0)], 0.0, 0.0
-        for space in dict.fromkeys(discrete.spaces[one.domain] for one in self._followed):
-            if space not in self._indicators:
-                self._indicators[space] = Indicator(space, discrete.layout.nodes)
-            indicator, errors = self._indicators[space], np.zeros(1)
-            for one in (one for one in self._followed if one.domain is space.domain):
-                floor = _FLOOR * scales[discrete.layout.species.index(one)]
-                errors = np.maximum(
-                    errors, indicator.errors(system.state.values[discrete.layout.on(one, space)], floor)
-                )
-            lengths = indicator.lengths
-            wanted = np.maximum(lengths * np.sqrt(aim / (errors + 1e-30)).clip(1 / 4), self._smallest)
-            worst = max(worst, errors[lengths > SLACK * self._smallest].max(initial=0))
-            need += ((lengths / np.minimum(wanted, self._largest)) ** space.dim).sum()
-            useful = SLACK * wanted < 2 * self._largest
-            points.append(indicator.middles[useful])
-            sizes.append(wanted[useful])
-        comm = system.comm
-        return np.concatenate(points), np.concatenate(sizes), comm.allreduce(worst, MPI.MAX), comm.allreduce(need)
+    def _errors(self, discrete: Discretization, u: np.ndarray, scales: np.ndarray) -> dict[Space, np.ndarray]:
+        """At each edge of each space, the worst among the species that are followed."""
+        layout, state = discrete.layout, discrete.system.scratch.spread(u)
+        found: dict[Space, np.ndarray] = {}
+        for one in self._followed:
+            space, floor = discrete.spaces[one.domain], _FLOOR * scales[layout.species.index(one)]
+            errors = discrete.indicator(space).errors(state[layout.on(one, space)], floor)
+            found[space] = np.maximum(found.get(space, 0), errors)
+        return found
+
+    def _can_mend(self, discrete: Discretization, found: dict[Space, np.ndarray]) -> bool:
+        shortest = SLACK * self._smallest * (1 + 1e-6)  # the margin keeps round-off from asking in vain
+        mendable = (errors[discrete.indicator(space).lengths > shortest] for space, errors in found.items())
+        return bool(self._base.geometry.comm.allreduce(sum((errors > self._limit).any() for errors in mendable)))

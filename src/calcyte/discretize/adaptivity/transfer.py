@@ -20,10 +20,16 @@ def transfer(u: np.ndarray, old: System, new: System) -> np.ndarray:
             moved[new.layout.block(one)] = values
         new.load(moved)
         cells = space.functions.dofmap.list
+        of_cells, everywhere = space.nodes[cells].ravel(), np.flatnonzero(space.covers)
+        around = nodes.sum_over_ranks(np.bincount(of_cells, minlength=len(nodes))).clip(1)
         for one, field in zip(species, fields, strict=True):
             values = new.state.values[new.layout.on(one, space)]
             spans = np.repeat(np.ptp(values[cells], axis=1), cells.shape[1])
-            uneven = nodes.sum_over_ranks(np.bincount(space.nodes[cells].ravel(), spans, len(nodes)))
+            uneven = nodes.sum_over_ranks(np.bincount(of_cells, spans, len(nodes))) / around
+            # No node gives more than it has, so none changes its sign.
+            uneven[everywhere] = np.minimum(
+                uneven[everywhere], abs(new.state.values[new.layout.index(one, everywhere)])
+            )
             lost, room = new.comm.allreduce(
                 np.array([before.weights @ field - space.weights @ values, space.weights @ uneven[space.nodes]])
             )

@@ -2,11 +2,15 @@
 
 from dataclasses import dataclass
 
+import basix
 import numpy as np
 from dolfinx import geometry as search
 from scipy import sparse
 
 from calcyte.discretize.elements.spaces import Space
+from calcyte.geometry.measures import SIMPLEX, is_curved
+
+_NEWTON_STEPS = 4
 
 
 @dataclass(frozen=True)
@@ -28,14 +32,14 @@ def nearest(space: Space, points: np.ndarray, thorough: bool = True) -> Nearest:
         gaps = np.linalg.norm(points[:, None] - space.x, axis=2)
         weights = sparse.csr_array((np.ones(count), (np.arange(count), gaps.argmin(axis=1))), gaps.shape)
         return Nearest(gaps.min(axis=1), np.zeros(count), weights)
-    corners = mesh.geometry.x[mesh.geometry.dofmaps[0][:, : space.dim + 1]]
+    nodes = mesh.geometry.x[mesh.geometry.dofmaps[0]]
     if thorough:
         tree, centres = search.bb_tree(mesh, space.dim), search.create_midpoint_tree(mesh, space.dim, cells)
         found = search.compute_closest_entity(tree, centres, mesh, points)
     else:
-        found = _among_neighbours(corners, points, _slack(space))
-    corners = corners[found]
-    barycentric, distance = project(corners, points)
+        found = _among_neighbours(nodes, space.dim, points, _slack(space))
+    corners = nodes[found, : space.dim + 1]
+    barycentric, distance = _project_on_cells(nodes[found], space.dim, points)
     shapes = space.functions.ufl_element().basix_element.tabulate(0, barycentric[:, 1:].copy())[0, :, :, 0]
     dofs = space.functions.dofmap.list[found]
     return Nearest(
@@ -54,16 +58,34 @@ def project(corners: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.nda
     return barycentric, np.linalg.norm((barycentric[:, None] @ corners)[:, 0] - points, axis=1)
 
 
-def _among_neighbours(corners: np.ndarray, points: np.ndarray, slack: float) -> np.ndarray:
+def _project_on_cells(nodes: np.ndarray, dim: int, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The same for cells that may be curved, by Newton's method from the place in the straight cell."""
+    barycentric, distance = project(nodes[:, : dim + 1], points)
+    if nodes.shape[1] == dim + 1 or not len(points):
+        return barycentric, distance
+    element = basix.create_element(basix.ElementFamily.P, SIMPLEX[dim], 2, basix.LagrangeVariant.equispaced)
+
+    def linearised(barycentric: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        x = np.asarray(element.tabulate(1, barycentric[:, 1:].copy()))[..., 0].swapaxes(0, 1) @ nodes
+        return x[:, 0], x[:, 1:]
+
+    for _ in range(_NEWTON_STEPS):
+        x, tangents = linearised(barycentric)
+        first = x[:, None] - barycentric[:, None, 1:] @ tangents
+        barycentric = project(np.concatenate([first, first + tangents], axis=1), points)[0]
+    return barycentric, np.linalg.norm(linearised(barycentric)[0] - points, axis=1)
+
+
+def _among_neighbours(nodes: np.ndarray, dim: int, points: np.ndarray, slack: float) -> np.ndarray:
     from scipy.spatial import KDTree
 
-    tree, tried = KDTree(corners.mean(axis=1), balanced_tree=False), 0
+    tree, tried = KDTree(nodes.mean(axis=1), balanced_tree=False), 0
     found, left = np.zeros(len(points), dtype=int), np.arange(len(points))
-    for count in (min(count, len(corners)) for count in (4, 48)):
+    for count in (min(count, len(nodes)) for count in (4, 48)):
         candidates = tree.query(points[left], count)[1].reshape(len(left), count)
         for k in range(tried, count):
             found[left] = candidates[:, k]
-            outside = project(corners[found[left]], points[left])[1] > slack
+            outside = _project_on_cells(nodes[found[left]], dim, points[left])[1] > slack
             left, candidates = left[outside], candidates[outside]
         tried = count
     return found
@@ -89,10 +111,11 @@ def is_off(space: Space, found: Nearest) -> np.ndarray:
 
 def sample(space: Space, fields: np.ndarray, points: np.ndarray) -> np.ndarray:
     """Fields (one a row) at this rank's own points, which must lie in the space. Collective."""
-    slack = _slack(space)
-    boxes = space.comm.allgather(
-        (space.x.min(axis=0, initial=np.inf) - slack, space.x.max(axis=0, initial=-np.inf) + slack)
-    )
+    slack = pad = _slack(space)
+    x = space.mesh.geometry.x
+    if is_curved(space.mesh):  # a cell bulges beyond its nodes
+        pad += np.ptp(x[space.mesh.geometry.dofmaps[0]], axis=1).max(initial=0) / 2
+    boxes = space.comm.allgather((x.min(axis=0, initial=np.inf) - pad, x.max(axis=0, initial=-np.inf) + pad))
     best, values = np.full(len(points), np.inf), np.full((len(points), len(fields)), np.nan)
     for thorough in (False, True):
         asked = [

@@ -5,7 +5,7 @@ import numpy as np
 from dolfinx import fem
 from dolfinx.mesh import Mesh
 
-from calcyte.geometry.measures import BATCH, SIMPLEX, reference_edges
+from calcyte.geometry.measures import BATCH, SIMPLEX, is_curved, reference_edges
 from calcyte.geometry.record import Floats, Indices
 
 
@@ -38,7 +38,7 @@ def positions(mesh: Mesh, cells: Indices, barycentric: Floats) -> Floats:
     for start in range(0, len(cells), BATCH):
         batch = slice(start, start + BATCH)
         x, weights = mesh.geometry.x[nodes[cells[batch]], :dim], barycentric[batch]
-        if nodes.shape[1] > dim + 1:
+        if is_curved(mesh):
             weights = np.hstack([weights * (2 * weights - 1), 4 * weights[:, reference_edges(dim)].prod(axis=2)])
         low = np.where(weights[:, :, None] != 0, x, np.inf).min(axis=1)
         found[batch] = low + np.sort(weights[:, :, None] * (x - low[:, None]), axis=1).sum(axis=1)

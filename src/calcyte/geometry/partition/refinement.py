@@ -4,12 +4,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from dolfinx.mesh import Mesh, RefinementOption, create_mesh, refine
+from dolfinx.mesh import create_mesh
 from mpi4py import MPI
 
 from calcyte.errors import GeometryError
 from calcyte.geometry.communicators import make_room_for_a_mesh
 from calcyte.geometry.geometry import Geometry
+from calcyte.geometry.partition.bisection import Bisection, periodic_shifts
 from calcyte.geometry.partition.local_cells import (
     coordinate_element,
     listed_by_owners,
@@ -17,7 +18,7 @@ from calcyte.geometry.partition.local_cells import (
     physical_borders,
 )
 from calcyte.geometry.record import Floats, Indices
-from calcyte.geometry.topology import corners, find_borders
+from calcyte.geometry.topology import find_borders
 
 SLACK = 1.5  # an edge may be this many times as long as its target, since halving cannot hit a size
 
@@ -46,8 +47,7 @@ class MeshArrays:
 
 
 def can_be_graded(geometry: Geometry) -> bool:
-    is_straight = geometry.mesh.geometry.dofmaps[0].shape[1] == geometry.mesh.topology.dim + 1
-    return is_straight and not geometry.periodic and len(geometry.tags) <= 62
+    return len(geometry.tags) <= 62
 
 
 def graded(base: Geometry, targets: Sequence[SizeTarget], max_cells: float) -> Geometry:
@@ -57,25 +57,17 @@ def graded(base: Geometry, targets: Sequence[SizeTarget], max_cells: float) -> G
 
 def refined(base: Geometry, tags: Sequence[str | int], targets: Sequence[SizeTarget], max_cells: float) -> MeshArrays:
     """Bisect edges until the size targets of all ranks are met. Only the given tags are kept."""
-    mesh, dim = base.mesh, base.mesh.topology.dim
-    ancestor = np.arange(mesh.topology.index_map(dim).size_local)
-    nearby = _nearby_targets(targets, base)
     make_room_for_a_mesh(base.comm)
-    while base.comm.allreduce(len(edges := _too_long_edges(mesh, nearby))):
-        mesh, parent, _ = refine(mesh, edges, None, RefinementOption.parent_cell)
-        cells = mesh.topology.index_map(dim)
-        ancestor = ancestor[parent[mesh.topology.original_cell_index - cells.local_range[0]]]
-        if cells.size_global > max_cells:
+    nearby, work = _nearby_targets(targets, base), Bisection(base)
+    while base.comm.allreduce(int((marked := _too_long(ends := work.edge_ends(), nearby)).any())):
+        work.bisect(marked, ends)
+        if base.comm.allreduce(len(work.ancestor)) > max_cells:
             raise GeometryError(
                 f"Adapting the mesh needs more than max_cells = {max_cells:.0f} cells. Raise that limit, "
                 "the tolerance or min_h."
             )
-    nodes, numbers = mesh.geometry.dofmaps[0], mesh.geometry.index_map()
-    labels = np.column_stack(
-        [base._cell_regions[ancestor], _inherited_tags(base, tags, mesh.geometry.x[nodes], ancestor)]
-    )
-    cells = numbers.local_to_global(nodes.ravel()).reshape(nodes.shape)
-    return MeshArrays(mesh.geometry.x[: numbers.size_local, : mesh.geometry.dim].copy(), cells, labels.astype(np.int64))
+    labels = np.column_stack([base._cell_regions[work.ancestor], _inherited_tags(base, tags, work)])
+    return MeshArrays(*work.points_and_cells(), labels.astype(np.int64))
 
 
 def to_geometry(base: Geometry, tags: Sequence[str | int], arrays: MeshArrays) -> Geometry:
@@ -84,7 +76,7 @@ def to_geometry(base: Geometry, tags: Sequence[str | int], arrays: MeshArrays) -
     mesh = create_mesh(comm, arrays.cells, coordinate_element(dim, arrays.cells), arrays.points)
     labels = _fetch_rows(comm, arrays.labels, mesh.topology.original_cell_index)
     regions = labels[:, 0].astype(np.int32)
-    borders = physical_borders(find_borders(mesh, regions), mesh, (), base.symmetry, base.bounds)
+    borders = physical_borders(find_borders(mesh, regions), mesh, base.periodic, base.symmetry, base.bounds)
     facets = opposite_facets(mesh)
     tagged = {
         base._tag_name(tag): listed_by_owners(mesh, facets[(labels[:, 1:] >> bit) & 1 == 1])
@@ -99,11 +91,14 @@ def _nearby_targets(targets: Sequence[SizeTarget], base: Geometry) -> list[tuple
 
     x = base.mesh.geometry.x
     boxes = base.comm.allgather((x.min(axis=0, initial=np.inf), x.max(axis=0, initial=-np.inf)))
-    longest = longest_edge(base)
+    longest, shifts = longest_edge(base), periodic_shifts(base)
 
     def within(target: SizeTarget, low: Floats, high: Floats) -> SizeTarget:
-        pad, points = target.reach + longest * (1 + 1 / target.slope), target.points
-        return replace(target, points=points[((points > low - pad) & (points < high + pad)).all(axis=1)])
+        pad = target.reach + longest * (1 + 1 / target.slope)
+        images = (target.points + shift for shift in shifts)
+        return replace(
+            target, points=np.concatenate([x[((x > low - pad) & (x < high + pad)).all(axis=1)] for x in images])
+        )
 
     merged: dict[tuple[float, float, float], list[Floats]] = {}
     for theirs in base.comm.alltoall([[within(target, *box) for target in targets] for box in boxes]):
@@ -119,30 +114,24 @@ def longest_edge(geometry: Geometry) -> float:
     return float(geometry.comm.allreduce(geometry.mesh.h(dim, cells).max(initial=0), MPI.MAX))
 
 
-def _too_long_edges(mesh: Mesh, targets: list) -> Indices:
-    mesh.topology.create_entities(1)
-    edges = mesh.topology.index_map(1)
-    ends = mesh.geometry.x[corners(mesh, 1, np.arange(edges.size_local + edges.num_ghosts, dtype=np.int32))]
+def _too_long(ends: Floats, targets: list) -> np.ndarray:
     middles, lengths = ends.mean(axis=1), np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1)
     marked = np.zeros(len(lengths), dtype=bool)
     for target, tree in targets:
         rows = np.flatnonzero((lengths > SLACK * target.size) & ~marked)
         within = target.reach + lengths[rows] / 2 + (lengths[rows] - SLACK * target.size) / target.slope
         marked[rows] = tree.query(middles[rows], distance_upper_bound=within.max(initial=0))[0] < within
-    return np.flatnonzero(marked).astype(np.int32)
+    return marked
 
 
-def _inherited_tags(base: Geometry, tags: Sequence[str | int], cells: Floats, ancestor: Indices) -> Indices:
+def _inherited_tags(base: Geometry, tags: Sequence[str | int], work: Bisection) -> Indices:
     """A facet has the tags of the base facet on which all its corners lie."""
-    dim, facets = base.mesh.topology.dim, opposite_facets(base.mesh)
+    dim, facets, ancestor = base.mesh.topology.dim, opposite_facets(base.mesh), work.ancestor
     bits = np.zeros(facets.shape, dtype=np.int64)
     for bit, tag in enumerate(tags):
         bits[np.isin(facets, base._tagged[base._tag_name(tag)])] |= 1 << bit
-    inherited, rows = np.zeros(cells.shape[:2], dtype=np.int64), np.flatnonzero(bits.any(axis=1)[ancestor])
-    old = base.mesh.geometry.x[base.mesh.geometry.dofmaps[0][ancestor[rows]]]
-    edges = old[:, 1:] - old[:, :1]
-    along = np.linalg.solve(edges @ edges.mT, edges @ (cells[rows] - old[:, :1]).mT)
-    lies_on = np.abs(np.concatenate([1 - along.sum(axis=1, keepdims=True), along], axis=1)) < 1e-9  # base facet, corner
+    inherited, rows = np.zeros((len(ancestor), dim + 1), dtype=np.int64), np.flatnonzero(bits.any(axis=1)[ancestor])
+    lies_on = np.abs(work.corners_in_ancestors(rows).mT) < 1e-9  # base facet, corner
     for corner in range(dim + 1):
         inherited[rows, corner] = (np.delete(lies_on, corner, axis=2).all(axis=2) * bits[ancestor[rows]]).sum(axis=1)
     return inherited

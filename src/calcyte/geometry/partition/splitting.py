@@ -11,7 +11,7 @@ from mpi4py import MPI
 from calcyte.geometry.building import arguments
 from calcyte.geometry.communicators import make_room_for_a_mesh
 from calcyte.geometry.geometry import Geometry
-from calcyte.geometry.measures import BATCH, reference_edges
+from calcyte.geometry.measures import BATCH, is_curved, reference_edges
 from calcyte.geometry.partition.lattices import Lattice, positions
 from calcyte.geometry.partition.local_cells import listed_by_owners, mesh_in_place, opposite_facets, physical_borders
 from calcyte.geometry.record import Indices
@@ -49,7 +49,7 @@ def _passes(factor: float) -> list[int]:
 
 def _split_once(geometry: Geometry, parts: int) -> Geometry:
     old, dim = geometry.mesh, geometry.mesh.topology.dim
-    degree = 1 if old.geometry.dofmaps[0].shape[1] == dim + 1 else 2
+    degree = 2 if is_curved(old) else 1
     make_room_for_a_mesh(geometry.comm)
     lattice, way = Lattice(old, degree * parts), _best_ways(old)
     patterns = np.array([_pattern(dim, parts)[:, :, np.argsort(order)] for order in _CORNER_ORDERS[dim]])

@@ -11,7 +11,7 @@ import numpy as np
 from calcyte.errors import SolverError
 from calcyte.stepping.control.safeguards import Safeguards
 from calcyte.stepping.control.timeline import Timeline
-from calcyte.stepping.integrator import Integrator, seconds
+from calcyte.stepping.integrator import Carry, Integrator, seconds
 from calcyte.stepping.problem import Problem, Signals
 from calcyte.stepping.statistics import Statistics
 from calcyte.stepping.step import Step
@@ -62,12 +62,21 @@ class MultistepRun(Integrator):
         self._part = 0.0  # the last step, as a part of a whole one; zero if there was none
         self._before = self.u
 
+    def inherit_from(self, old: Any, carry: Carry | None) -> None:
+        super().inherit_from(old, carry)
+        self._overshot = old._overshot
+        if carry and old._part and not self._was_cut:  # else each new mesh would cost a step of order 1
+            for name in MultistepRun._SAVED:
+                setattr(self, name, getattr(old, name))
+            if self._stepper.order == 2:
+                self._before = carry(old._before)
+
     def snapshot(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
         values, vectors = super().snapshot()
-        return values, vectors | {"before": self._before}
+        return values | {"overshot": self._overshot}, vectors | {"before": self._before}
 
     def restore(self, values: dict[str, Any], vectors: dict[str, np.ndarray]) -> None:
-        self._before = vectors["before"]
+        self._before, self._overshot = vectors["before"], values.get("overshot", "")
         super().restore(values, vectors)
 
     @abstractmethod

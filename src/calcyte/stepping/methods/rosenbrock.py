@@ -12,7 +12,7 @@ from calcyte.stepping.control.growth import Growth
 from calcyte.stepping.control.history import History
 from calcyte.stepping.control.safeguards import Safeguards
 from calcyte.stepping.control.timeline import Timeline
-from calcyte.stepping.integrator import Integrator, seconds
+from calcyte.stepping.integrator import Carry, Integrator, seconds
 from calcyte.stepping.linear.solver import LinearSolver
 from calcyte.stepping.methods.tableaux import TABLEAUX
 from calcyte.stepping.problem import Problem, Signals
@@ -99,8 +99,8 @@ class RosenbrockRun(Integrator):
         self._taken: Step | None = None
         self._are_net: np.ndarray | None = None
 
-    def inherit_from(self, old: Any) -> None:
-        super().inherit_from(old)
+    def inherit_from(self, old: Any, carry: Carry | None) -> None:
+        super().inherit_from(old, carry)
         self._next_step, self._last, self.history = old._next_step, old._last, old.history
 
     def snapshot(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
@@ -247,7 +247,7 @@ class RosenbrockRun(Integrator):
         return part
 
     def _end_of_step(self) -> float:
-        h = min(self._next_step, self.longest, self._stepper.max_step or math.inf, self.timeline.reach(self.t) - self.t)
+        h = min(self._next_step, self._stepper.max_step or math.inf, self.timeline.reach(self.t) - self.t)
         h = min(h, max(self._growth.longest, _INSTANT * self.t))
         left = self.segment.end - self.t
         if left <= h * (1 + 1e-9):
