@@ -120,11 +120,23 @@ def test_nothing_of_a_step_on_too_coarse_a_mesh_is_kept(stepper, first, last):
     assert seen == result.times.tolist()
 
 
+@pytest.mark.long
 def test_degree_2_is_more_accurate_with_fewer_unknowns():
     (linear, many), (quadratic, few) = wall_error(1, 1e-3), wall_error(2, 3e-2)
     assert quadratic < linear / 5 < 1e-4
     assert few.statistics.unknowns < many.statistics.unknowns
     assert wall_error(3, 3e-2)[0] < linear / 5
+
+
+@pytest.mark.long
+def test_a_front_needs_fewer_unknowns_at_degree_2():
+    def error_and_unknowns(degree):
+        (model, u), adapt = front_model(), cc.Adaptive(1e-3, min_h=1e-3)
+        simulation = cc.Simulation(model, cc.geometry.box(1.25, 0.125), cc.Rosenbrock(1e-4), degree, adapt=adapt)
+        unknowns = simulation.run(40, [40]).statistics.unknowns
+        return np.array([l2_error(simulation, u, lambda x: front(x, 40)), unknowns])
+
+    assert (error_and_unknowns(2) < [0.5, 0.8] * error_and_unknowns(1)).all()
 
 
 def test_a_step_stands_once_the_cells_are_as_small_as_they_may_be():
@@ -134,7 +146,9 @@ def test_a_step_stands_once_the_cells_are_as_small_as_they_may_be():
     assert len(result.times) == result.statistics.steps + 1
 
 
-@pytest.mark.parametrize("stepper", [cc.IMEX(0.4, 2), cc.Implicit(0.4, 2)], ids=type)
+@pytest.mark.parametrize(
+    "stepper", [cc.IMEX(0.4, 2), pytest.param(cc.Implicit(0.4, 2), marks=pytest.mark.long)], ids=type
+)
 def test_a_two_step_method_keeps_its_past_on_a_new_mesh(stepper):
     model, _ = front_model()
     clock = model.species("clock", model["cytosol"], 0, 1, unit="1")
@@ -163,6 +177,7 @@ def test_taking_steps_again_leaves_the_random_stream_alone():
 
 
 @pytest.mark.parametrize(("stepper", "degree"), [(cc.Rosenbrock(1e-2), 2), (cc.IMEX(0.4, 2), 1)], ids=["one", "two"])
+@pytest.mark.long
 def test_a_run_resumes_to_the_same_steps_and_meshes(stepper, degree, shared_path):
     def run(*folder, **options):
         shape = cc.geometry.box(1.25, 0.125, periodic=degree == 2)
@@ -181,6 +196,7 @@ def test_a_run_resumes_to_the_same_steps_and_meshes(stepper, degree, shared_path
     np.testing.assert_allclose(resumed.total("u"), whole.total("u"), rtol=1e-10)
 
 
+@pytest.mark.long
 def test_a_front_crosses_a_periodic_face():
     def band(x, t, centre=0.15):
         return 1 / (1 + ufl.exp((abs(x[0] - centre) - 0.15 - WIDTH * t / 2**0.5) / (2**0.5 * WIDTH)))
@@ -204,7 +220,7 @@ SHAPES = {
 }
 
 
-@pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.parametrize("shape", ["periodic", "curved disc", pytest.param("curved tube", marks=pytest.mark.long)])
 def test_local_refinement_keeps_the_shape_and_its_fields(shape):
     base, (model, cytosol, outer) = SHAPES[shape](), plain()
     x = model.x

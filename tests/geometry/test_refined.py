@@ -73,7 +73,6 @@ GRIDS = {
 }
 
 
-@pytest.mark.mpi(2)
 @pytest.mark.parametrize("build", GRIDS.values(), ids=GRIDS)
 def test_a_whole_factor_divides_every_cell_of_a_grid(build):
     coarse = build().refined(1.5)
@@ -187,6 +186,7 @@ def test_edges_are_cut_into_no_fewer_parts_than_asked(factor, parts):
     assert x == approx(np.linspace(0, 1, parts + 1), abs=1e-15)
 
 
+@pytest.mark.long
 def test_splitting_again_and_again_keeps_the_quality():
     def worst(shape):
         record = whole(shape)
@@ -201,6 +201,7 @@ def test_splitting_again_and_again_keeps_the_quality():
         assert worst(cell.refined().refined().refined()) > 0.95 * worst(cell.refined()) > 0.5 * worst(cell)
 
 
+@pytest.mark.long
 @pytest.mark.mpi(2)
 def test_a_split_periodic_mesh_converges_with_order_two():
     model = cc.Model()

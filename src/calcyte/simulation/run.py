@@ -78,7 +78,10 @@ class Run:
         if self._switched:
             self._open_channels()
         self._negatives.note(self.t, self.integrator.lows)  # only now is the last step sure to stay whole
-        self._step_until_resolved(self.adapter) if self.adapter else self._step()
+        if self.adapter:
+            self._step_until_resolved(self.adapter)
+        else:
+            self._step()
         self.discrete.cautions.check(*self.integrator.state_at(self.t), self._warned)
 
     def record(self, recorder: Recorder) -> bool:
@@ -169,7 +172,7 @@ class Run:
                     return
                 demands = demands or [adapter.demand(discrete, before[1]["u"], scales, counts)]
                 demands.append(adapter.demand(self.discrete, self.integrator.u, scales, counts))
-
+                # Back to the step's start on the first mesh, so that no try interpolates what another has.
                 self.discrete, self.integrator, integrator.t = discrete, integrator, t
                 integrator.restore(*deepcopy(before))
                 self.statistics.steps -= 1

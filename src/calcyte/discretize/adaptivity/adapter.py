@@ -23,6 +23,8 @@ _FLOOR = 1e-2  # as in the control of steps, small values are measured against t
 class Adaptive:
     """Refine the geometry's mesh where the solution bends, and let it go back where it no longer does.
 
+    A step whose end needs a finer mesh is taken again on one.
+
     Args:
         tolerance: The error of interpolation that is aimed at, as a part of each value.
         min_h: The smallest cell size. By default 1/32 of the largest, or a third of a channel's radius.
