@@ -9,10 +9,11 @@ import numpy as np
 import pytest
 import ufl
 from scipy import special
-from support import RANK, new, warns
+from support import RANK, cell, new, warns
 
 import calcyte as cc
 from calcyte import calcium
+from calcyte.discretize.adaptivity.excitability import excitable
 from calcyte.geometry import box
 
 pytestmark = pytest.mark.filterwarnings("error::calcyte.errors.MeshWarning")
@@ -109,15 +110,19 @@ def test_a_front_that_is_long_gone_at_the_end_is_remembered():
 
 
 def test_only_what_sets_off_more_of_itself_is_taken_for_a_front():
-    model, cytosol = new()
-    er = model.compartment("er")
-    pm, erm = model.membrane("pm", cytosol), model.membrane("erm", cytosol, er)
+    def has_fronts():
+        discrete = cc.Simulation(model, cc.geometry.radial_cell(0.4, 0.15, 0.1))._discrete
+        count = len(discrete.layout.species)
+        return excitable(
+            discrete, np.array([0.05, 100, 3, 0, 0, 0])[:count], np.array([10, 250, 38, 1, 1, 1])[:count], 0
+        )
+
+    model, cytosol, er, pm, erm = cell()
     ca, ca_er = model.species("ca", cytosol, 220, 0.05), model.species("ca_er", er, 220, 250)
     model.add(calcium.Buffer(ca), calcium.PMCA(pm, ca), calcium.SERCA(erm, ca, ca_er), calcium.Leak(erm, ca, ca_er))
-    lows, highs = np.array([0.05, 100, 3, 0, 0, 0]), np.array([10, 250, 38, 1, 1, 1])
-    assert not cc.model.feedback.Feedback(model).excitable(lows[:3], highs[:3]).any()
+    assert not has_fronts().any()
     model.add(calcium.RyR(erm, ca, ca_er))
-    assert cc.model.feedback.Feedback(model).excitable(lows, highs)[0]
+    assert has_fronts()[0]
 
 
 @pytest.mark.mpi(2)

@@ -1,8 +1,7 @@
 """Which species act on which, and what that means for the size of a value that still matters."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from ufl.classes import Expr
@@ -12,7 +11,7 @@ from calcyte.model.parts import Process, Species
 from calcyte.model.reciprocals import without_reciprocals
 from calcyte.model.symbolic.expressions import derivative, is_pointwise, symbols
 from calcyte.model.symbolic.intervals import bounds, positive_box
-from calcyte.model.symbolic.symbols import Parameter, T
+from calcyte.model.symbolic.symbols import T
 
 
 class Feedback:
@@ -20,7 +19,6 @@ class Feedback:
 
     def __init__(self, model: Model) -> None:
         self._species, self._processes = model.parts(Species), model.parts(Process)
-        self._parameters = model.parts(Parameter)
         self._number = {one: k for k, one in enumerate(self._species)}
         self._acts_on = np.zeros((len(self._species),) * 2, dtype=bool)
         for process in self._processes:
@@ -39,6 +37,11 @@ class Feedback:
         """Those that act back on themselves. Only they can make a state unstable."""
         return self._reaches.diagonal()
 
+    @property
+    def loops(self) -> np.ndarray:
+        """A row for each species, of those that it acts on and that act back on it."""
+        return self._reaches & self._reaches.T
+
     @cached_property
     def nonlinear(self) -> np.ndarray:
         """Those that lead to anything other than a constant multiple of themselves, so that a trace may matter."""
@@ -50,24 +53,11 @@ class Feedback:
     @cached_property
     def self_amplifying(self) -> np.ndarray:
         """Those that may grow back from any trace: a loop leads from each to more of it than it uses up."""
-        zero = np.float64(0)
-        return self._gain_in_a_loop(lambda species: {species: (zero, zero)})
-
-    def excitable(self, lows: np.ndarray, highs: np.ndarray) -> np.ndarray:
-        """Those that have such a loop somewhere between these values, and so may travel as a front."""
-        parts = np.random.default_rng(0).uniform(0.001, 0.999, (len(lows), 256))
-        samples = lows.clip(0)[:, None] + parts * (highs - lows.clip(0))[:, None]
-        values: dict[Any, Any] = {one: np.float64(one.value) for one in self._parameters}
-        values |= dict(zip(self._species, samples, strict=True))
-        return self._gain_in_a_loop(lambda _: {symbol: (value, value) for symbol, value in values.items()})
-
-    def _gain_in_a_loop(self, box: Callable[[Species], dict[Any, Any]]) -> np.ndarray:
-        """`box` bounds some symbols, for the slopes by a species. The others may have any positive value."""
         makes, gains = np.zeros_like(self._acts_on), np.zeros_like(self._acts_on)
         for process, species, slope in self._slopes:
             if slope is None or not self.in_loops[k := self._number[species]]:
                 continue
-            for sign in _signs(slope, box(species)):
+            for sign in _signs_at_zero(slope, species):
                 for product, count in process.changes.items():
                     makes[k, self._number[product]] |= sign * count > 0
                     gains[k, self._number[product]] |= sign * count > max(-sign * process.changes.get(species, 0), 0)
@@ -90,9 +80,9 @@ class Feedback:
         return [self._number[one] for one in species]
 
 
-def _signs(slope: Expr, box: dict[Any, Any]) -> list[int]:
-    low, high = bounds(slope, positive_box(slope) | box)
-    return [sign for sign, excluded in ((-1, low >= 0), (1, high <= 0)) if not np.all(excluded)]
+def _signs_at_zero(slope: Expr, species: Species) -> list[int]:
+    low, high = bounds(slope, positive_box(slope) | {species: (np.float64(0), np.float64(0))})
+    return [sign for sign, excluded in ((-1, low >= 0), (1, high <= 0)) if not excluded]
 
 
 def _closure(edges: np.ndarray) -> np.ndarray:

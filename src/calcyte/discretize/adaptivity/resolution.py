@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from calcyte.discretize.adaptivity.excitability import excitable
 from calcyte.discretize.adaptivity.surroundings import Surroundings
 from calcyte.discretize.adaptivity.survey import FOOT, PLAIN, Spot, Survey, watched
 from calcyte.discretize.discretization import Discretization
@@ -137,9 +138,9 @@ class Resolution:
                     error += record.surroundings(discrete, one).error_of_flow(error)
                 if error > limit:
                     found.append((one, kind, float(error)))
-        if any(kind == FOOT for _, kind, _ in found):  # only a species that sets off more of itself has fronts
-            excitable = discrete.system.smoothing.feedback.excitable(self._lows, self._highs)
-            found = [entry for entry in found if entry[1] == PLAIN or excitable[self._species.index(entry[0])]]
+        if times := [self._records[one][FOOT].t for one, kind, _ in found if kind == FOOT]:
+            has_fronts = excitable(discrete, self._lows, self._highs, times[0])
+            found = [entry for entry in found if entry[1] == PLAIN or has_fronts[self._species.index(entry[0])]]
         return sorted(found, key=lambda entry: -entry[2])
 
     def _relative(self, species: Species, record: _Record) -> float:

@@ -1,0 +1,37 @@
+"""Which species may travel as a front: those that take part in a disturbance that grows by itself."""
+
+from typing import Any
+
+import numpy as np
+
+from calcyte.discretize.discretization import Discretization
+from calcyte.model.parts import Process, Species
+from calcyte.model.symbolic.expressions import at, derivative, evaluate, is_pointwise, symbols
+from calcyte.model.symbolic.symbols import Call, Constant, T
+
+_SAMPLES = 256
+
+
+def excitable(discrete: Discretization, lows: np.ndarray, highs: np.ndarray, t: float) -> np.ndarray:
+    """For each species. The model is taken as well mixed, at sample states between these bounds, all over the cell."""
+    species, random = discrete.layout.species, np.random.default_rng(0)
+    parts = random.random((len(species), _SAMPLES)) ** random.choice([1, 4], (len(species), _SAMPLES))  # many are low
+    state: dict[Any, Any] = dict(zip(species, lows[:, None] + parts * (highs - lows)[:, None], strict=True))
+    state |= at(random.uniform(*discrete.geometry.bounds, (_SAMPLES, 3))) | {T: t}
+
+    sizes = {domain: space.size for domain, space in discrete.spaces.items()}
+    jacobians = np.zeros((_SAMPLES, len(species), len(species)))
+    for process in (one for one in discrete.model.parts(Process) if is_pointwise(one.rate)):
+        shut = {one: 0.0 for one in symbols(process.rate) if not isinstance(one, Constant | Call)}  # discrete channels
+        for cause in symbols(process.rate, Species):
+            slope = np.nan_to_num(evaluate(derivative(process.rate, cause), shut | state), posinf=0, neginf=0)
+            for one, count in process.changes.items():
+                share = sizes[process.domain] / sizes[one.domain]
+                jacobians[:, species.index(one), species.index(cause)] += count * share * slope
+
+    found = np.zeros(len(species), dtype=bool)
+    for loop in np.unique(discrete.system.smoothing.feedback.loops, axis=0):
+        if loop.any():
+            rates = np.linalg.eigvals(jacobians[:, loop][:, :, loop])
+            found[loop] = (rates.real.max(axis=1) > 1e-6 * np.abs(rates).max(axis=1)).any()
+    return found
