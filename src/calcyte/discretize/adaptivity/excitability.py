@@ -17,7 +17,8 @@ def excitable(discrete: Discretization, lows: np.ndarray, highs: np.ndarray, t: 
     species, random = discrete.layout.species, np.random.default_rng(0)
     parts = random.random((len(species), _SAMPLES)) ** random.choice([1, 4], (len(species), _SAMPLES))  # many are low
     state: dict[Any, Any] = dict(zip(species, lows[:, None] + parts * (highs - lows)[:, None], strict=True))
-    state |= at(random.uniform(*discrete.geometry.bounds, (_SAMPLES, 3))) | {T: t}
+    low, high = discrete.geometry.bounds
+    state |= at(random.uniform(low, high, (_SAMPLES, 3))) | {T: t}
 
     sizes = {domain: space.size for domain, space in discrete.spaces.items()}
     jacobians = np.zeros((_SAMPLES, len(species), len(species)))
@@ -32,6 +33,8 @@ def excitable(discrete: Discretization, lows: np.ndarray, highs: np.ndarray, t: 
     found = np.zeros(len(species), dtype=bool)
     for loop in np.unique(discrete.system.smoothing.feedback.loops, axis=0):
         if loop.any():
-            rates = np.linalg.eigvals(jacobians[:, loop][:, :, loop])
+            matrices = jacobians[:, loop][:, :, loop]
+            # A species that amplifies itself makes a pattern, if those that hold it back diffuse away.
+            rates = np.hstack([np.linalg.eigvals(matrices), np.diagonal(matrices, axis1=1, axis2=2)])
             found[loop] = (rates.real.max(axis=1) > 1e-6 * np.abs(rates).max(axis=1)).any()
     return found

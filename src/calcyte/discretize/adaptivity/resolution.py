@@ -16,7 +16,9 @@ from calcyte.model.parts import Species
 
 _LIMIT = 0.025  # an error of 1 % must pass and one of 5 % must not, and the estimate is good to a factor of two
 _AIM = 0.005  # of the cell size that is proposed
-_BLIND = 0.05  # an estimate above this only says that a feature is narrower than a cell, and not by how much
+# By degree: an estimate above this only says that a feature is narrower than a cell, and not by how much.
+_BLIND = {1: 0.05, 2: 0.025, 3: 0.025}
+_SIZE_IN_A_LAYER = {1: 0.25, 2: 1.0, 3: 2.5}  # that meets the aim, as a part of the length in which it falls by e
 _SMALL_SIGNAL = 0.01, 0.1  # a range counts as at least such a part of its peak: the less, if no species changes more
 _FADED = 1e-6  # the part of its peak below which a species no longer matters
 _TRACE = 1e-9  # and the part of the peak of one that it can be turned into
@@ -47,9 +49,11 @@ class _Record:
     def surroundings(self, discrete: Discretization, species: Species) -> Surroundings:
         return Surroundings(discrete.model, species, self.spot, self.t, self.age)
 
-    def is_smoothing(self, error: float, relative: float, age: float) -> bool:
-        """Until the error rises again, or has fallen and levels off, as when a front has formed."""
-        if self.rough:
+    def is_smoothing(self, kind: int, error: float, relative: float, age: float) -> bool:
+        """While the error is below the jump's own. A front has formed once its error rises again, or levels off."""
+        if self.rough and kind == PLAIN:
+            self.rough = self.rough if error <= 1.2 * self.rough[0] else None
+        elif self.rough:
             least, first, then, before = self.rough
             doubled = age >= 2 * then
             levelled = doubled and 0.85 * before < relative < first / 2
@@ -86,7 +90,7 @@ class Resolution:
                 relative = self._relative(one, now)
                 if jumped:
                     record.rough = [spot.error, relative, age, relative]
-                if record.is_smoothing(spot.error, relative, age) and not due:
+                if record.is_smoothing(kind, spot.error, relative, age) and not due:
                     continue
                 if relative > self._relative(one, record):
                     self._records[one][kind] = replace(now, rough=record.rough)
@@ -100,8 +104,8 @@ class Resolution:
             record = self._records[one][kind]
             spot = record.spot
             h = spot.length * (_AIM / error) ** (1 / (discrete.degree + 1))
-            if self._relative(one, record) > _BLIND ** ((discrete.degree + 3) / 4):
-                h = min(h / 2, discrete.degree / 4 * record.surroundings(discrete, one).thinnest_layer())
+            if self._relative(one, record) > _BLIND[discrete.degree]:
+                h = min(h / 2, _SIZE_IN_A_LAYER[discrete.degree] * record.surroundings(discrete, one).thinnest_layer())
             t = record.t if math.isfinite(record.age) else None
             found.setdefault(one, MeshWarning(one.name, spot.place, t, spot.length, h, error))
         return list(found.values())

@@ -10,9 +10,9 @@ from calcyte.discretize.discretization import Discretization
 from calcyte.model.parts import Species
 
 PLAIN, FOOT = 0, 1  # the kinds of error
-# A front's speed is set in its foot, where values are small. If these fall by e in a length ℓ, it is off by
-# (h/ℓ)²/24 to (h/ℓ)²/40, which is about a quarter of the relative error of interpolation there.
-_FOOT_WEIGHT = 1 / 4
+# By degree, how the error of a solution compares with that of interpolation. The first is for a layer at a wall.
+# The second is for the speed of a front, which is set in its foot, and is a part of the *relative* error there.
+_WEIGHTS = {1: (1.0, 1 / 4), 2: (1.3, 1 / 16), 3: (2.0, 1 / 25)}
 _FOOT_FLOOR = 1e-2  # the part of the peak at which the foot ends
 
 
@@ -70,10 +70,11 @@ class Survey:
             place = ((space.x[first] + space.x[second]) / 2).tolist()[: space.mesh.geometry.dim]
             return Spot(float(errors.max()), math.dist(space.x[first], space.x[second]), place, values)
 
-        errors = [indicator.absolute_errors(fields[species])]
+        gaps, weights = indicator.absolute_errors(fields[species]), _WEIGHTS[discrete.degree]
+        errors = [weights[PLAIN] * gaps]
         k, feedback = discrete.layout.species.index(species), discrete.system.smoothing.feedback
         # Where values are of both signs, zero is no level of rest.
         if feedback.in_loops[k] and feedback.nonlinear[k] and self.lows[k] > -0.1 * self.highs[k]:
             heights = np.abs(fields[species]) / self.highs[k] + _FOOT_FLOOR
-            errors.append(errors[PLAIN] / indicator.at_middles(heights / _FOOT_WEIGHT))
+            errors.append(gaps / indicator.at_middles(heights / weights[FOOT]))
         self.errors[species], self.spots[species] = errors, [worst(one) for one in errors]
