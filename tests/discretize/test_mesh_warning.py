@@ -4,6 +4,7 @@ benchmarks/mesh_errors.py tries it on more problems.
 """
 
 import pickle
+from contextlib import nullcontext
 
 import numpy as np
 import pytest
@@ -92,6 +93,20 @@ def test_a_rough_start_that_diffusion_smooths_is_no_fault_of_the_mesh(how):
         exact = (special.erf(x + 1) - special.erf(x - 1)) / 2
     result = cc.Simulation(model, box(6, 1 / 6)).run(0.25 + delay)
     assert np.abs(result.probe(line)[-1] - exact).max() < 0.01 * exact.max()
+
+
+@pytest.mark.mpi(2)
+@pytest.mark.parametrize("edge", [0.5, 0.55])
+def test_the_kink_at_a_change_of_diffusion_is_an_error_only_within_a_cell(edge):
+    model, cytosol = new()
+    u = model.species("u", cytosol, ufl.conditional(model.x[0] < edge, 1, 100))
+    for tag, value in (("left", 0), ("right", 1)):
+        model.fix(u, model.membrane(tag, cytosol, tag=tag), value)
+    middle = model.probe("middle", u, (0.25, 0.5))
+    with warns("does not resolve") if edge > 0.5 else nullcontext():
+        result = cc.Simulation(model, box((1, 1), 0.25)).run(5)
+    error = abs(result.probe(middle)[-1] * (edge + (1 - edge) / 100) / 0.25 - 1)
+    assert error > 0.05 if edge > 0.5 else error < 1e-3
 
 
 def test_a_species_that_does_not_move_may_be_as_rough_as_it_likes():

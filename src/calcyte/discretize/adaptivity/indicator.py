@@ -15,10 +15,13 @@ from typing import Any
 import basix
 import numpy as np
 from scipy import sparse
+from ufl.classes import Expr
 
 from calcyte.discretize.compiler import load_kernel
 from calcyte.discretize.elements.nodes import Nodes
 from calcyte.discretize.elements.spaces import Space
+from calcyte.model.symbolic.expressions import at, evaluate, symbols
+from calcyte.model.symbolic.symbols import Constant
 
 _ERROR_PER_GAP = {1: 1 / 4, 2: 1 / 62.4, 3: 1 / 960}  # by degree p, as found for a polynomial of degree p + 1
 
@@ -97,6 +100,7 @@ class Indicator:
         orders = [np.bincount(term, minlength=space.dim) for term in product(range(space.dim), repeat=degree)]
         self._shapes = element.tabulate(degree, element.points[:1])[[basix.index(*one) for one in orders], 0, :, 0]
         self._entries = axes**degree
+        self._jumps: dict[tuple[Any, ...], np.ndarray] = {}
         sizes = {"P": degree, "DIM": space.dim, "AXES": axes, "DOFS": element.dim}
         sizes |= {"TERMS": len(orders), "ENTRIES": self._entries}
         self._kernel = load_kernel("".join(f"#define {k} {v}\n" for k, v in sizes.items()) + _SOURCE, space.comm)
@@ -123,6 +127,18 @@ class Indicator:
     def at_middles(self, values: np.ndarray) -> np.ndarray:
         """The mean of each edge's two ends."""
         return (values[self._edges[:, 0]] + values[self._edges[:, 1]]) / 2
+
+    def beside_jumps(self, coefficient: Expr) -> np.ndarray:
+        """The edges that end where a positive function of position jumps from one cell to the next. Collective."""
+        key = coefficient, *(one.value for one in symbols(coefficient, Constant))
+        if key not in self._jumps:
+            x, ends = self._space.x[self._edges[:, :2]], self._space.nodes[self._edges[:, :2]]
+            near_ends = np.log(evaluate(coefficient, at(0.98 * x + 0.02 * x[:, ::-1])) + np.full(ends.shape, 1e-300))
+            parts = np.ones(ends.shape), near_ends, near_ends**2, abs(near_ends - near_ends[:, ::-1]) > 0.01
+            sums = np.column_stack([np.bincount(ends.ravel(), part.ravel(), len(self._nodes)) for part in parts])
+            count, total, squares, uneven = self._nodes.sum_over_ranks(sums).T
+            self._jumps[key] = ((count * squares - total**2 > 0.01 * count**2) & (uneven == 0))[ends].any(axis=1)
+        return self._jumps[key]
 
     def worst_edge(self, errors: np.ndarray, values: np.ndarray) -> list[int]:
         """The degrees of freedom at its two ends. The edges on both sides of a bend tie, and the steeper one wins."""

@@ -5,9 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 from mpi4py import MPI
+from ufl.classes import Expr
 
 from calcyte.discretize.discretization import Discretization
 from calcyte.model.parts import Species
+from calcyte.model.symbolic.expressions import symbols
+from calcyte.model.symbolic.symbols import Call, Constant, X
 
 PLAIN, FOOT = 0, 1  # the kinds of error
 # By degree, how the error of a solution compares with that of interpolation. The first is for a layer at a wall.
@@ -71,6 +74,8 @@ class Survey:
             return Spot(float(errors.max()), math.dist(space.x[first], space.x[second]), place, values)
 
         gaps, weights = indicator.absolute_errors(fields[species]), _WEIGHTS[discrete.degree]
+        for diffusion in filter(_varies_in_space_alone, np.diag(np.atleast_2d(species.diffusion))):
+            gaps[indicator.beside_jumps(diffusion)] = 0  # the kink that belongs there is no error
         errors = [weights[PLAIN] * gaps]
         k, feedback = discrete.layout.species.index(species), discrete.system.smoothing.feedback
         # Where values are of both signs, zero is no level of rest.
@@ -78,3 +83,8 @@ class Survey:
             heights = np.abs(fields[species]) / self.highs[k] + _FOOT_FLOOR
             errors.append(gaps / indicator.at_middles(heights / weights[FOOT]))
         self.errors[species], self.spots[species] = errors, [worst(one) for one in errors]
+
+
+def _varies_in_space_alone(expression: Expr) -> bool:
+    varying = [one for one in symbols(expression) if not isinstance(one, Constant | Call)]
+    return bool(varying) and all(one in X for one in varying)
