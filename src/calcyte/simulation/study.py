@@ -1,7 +1,7 @@
 """The runs of `Simulation.converge`: which mesh, degree and steps come next, and when to stop.
 
-First the mesh is graded, where a part of it is far too coarse. Then all its cells shrink by one factor from run to
-run, so that every source of error shrinks, known to us or not, and the values show an order.
+All cells shrink by one factor from run to run, so that every source of error shrinks, known to us or not, and the
+values show an order. If that would take many runs, the series starts again on a graded mesh, or at a higher degree.
 """
 
 import math
@@ -84,7 +84,6 @@ class Study:
 
     def carry_out(self) -> Convergence:
         self._base = self._first.geometry, self._run(self._first.geometry, 1.0, self._first.degree)
-        self._grade()
         while not (estimate := self._estimate(self._trials[-1].degree)) or estimate.error > 1:
             if self._has_stalled():
                 return self._give_up("its changes do not shrink as the mesh does. Is it finite, and is it continuous?")
@@ -116,13 +115,15 @@ class Study:
             self._series = {degree: self._series[degree][:1]}
             self._base = finer, self._run(finer, 1.0, degree)
             del self._series[degree][0]
-            if (self._trials[-1].change or math.inf) < self._goal.rtol:
+            if (change := self._trials[-1].change) is not None and change < 3 * self._goal.rtol:
                 return
 
     def _next_run(self) -> tuple[int, float]:
         """The degree and the factor of refinement that promise to meet the tolerance at the least cost."""
         degree = self._trials[-1].degree
-        if estimate := self._estimate(degree):
+        if len(self._trials) == 2 and not self._is_third_run_enough():
+            self._grade()
+        elif estimate := self._estimate(degree):
             costs = {degree: self._cost_to_finish(degree) for degree in self._series}
             if (estimate.order or 0) > _SMOOTH:
                 costs.setdefault(max(degree, 2), 2 * 2**self._dim * self._trials[-1].unknowns)
@@ -134,6 +135,11 @@ class Study:
                 return best, self._series[degree][-3].factor
             degree = best
         return degree, self._series[degree][-1].factor * self._ratio
+
+    def _is_third_run_enough(self) -> bool:
+        """By the change from the first to the second, if the order is 2."""
+        shrinkage = self._ratio**2
+        return (self._trials[1].change or 0) < 0.8 * self._goal.rtol * shrinkage * (shrinkage - 1)
 
     def _runs_to_finish(self, degree: int) -> int:
         if not (estimate := self._estimate(degree)) or estimate.error <= 1:
