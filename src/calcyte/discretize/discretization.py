@@ -4,7 +4,6 @@ from collections.abc import Sequence
 
 import numpy as np
 from dolfinx import fem
-from ufl.core.expr import Expr
 
 from calcyte.discretize.adaptivity.indicator import Indicator
 from calcyte.discretize.assembly.forms import WeakForm
@@ -13,6 +12,7 @@ from calcyte.discretize.cautions import Cautions
 from calcyte.discretize.elements.layout import Layout
 from calcyte.discretize.elements.nodes import Nodes
 from calcyte.discretize.elements.spaces import Space
+from calcyte.discretize.initial import written_out
 from calcyte.discretize.observer import Observer
 from calcyte.discretize.system import System
 from calcyte.errors import ModelError
@@ -22,7 +22,6 @@ from calcyte.model.channels import Channels
 from calcyte.model.fingerprints import fingerprints
 from calcyte.model.model import Model
 from calcyte.model.parts import Caution, Compartment, Fixed, Membrane, Observable, Probe, Process, Species, edits
-from calcyte.model.symbolic.expressions import substitute, symbols
 
 
 class Discretization:
@@ -84,7 +83,7 @@ class Discretization:
 
     def holding(self, species: Sequence[Species]) -> System:
         """The system with some species held at their initial values."""
-        fixed = [Fixed(one, one.domain, _written_out(one.initial)) for one in species]
+        fixed = [Fixed(one, one.domain, written_out(one)) for one in species]
         return System(self.model, self.spaces, self.layout, self.lumped, self.quadrature, fixed)
 
     def indicator(self, space: Space) -> Indicator:
@@ -121,8 +120,3 @@ class Discretization:
         self.system = System(self.model, self.spaces, self.layout, self.lumped, self.quadrature)
         self.observer, self.cautions = Observer(self.system, strict=self.parts is None), Cautions(self.system)
         self._built_in, self._edits = self._assembled_functions(), edits(species)
-
-
-def _written_out(initial: Expr) -> Expr:
-    """An initial value with those of the species that it uses put in."""
-    return substitute(initial, {one: _written_out(one.initial) for one in symbols(initial, Species)})

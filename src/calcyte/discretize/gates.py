@@ -13,6 +13,7 @@ from ufl.classes import Expr, Zero
 
 from calcyte.discretize.assembly.kernels import Kernel, Points
 from calcyte.discretize.elements.layout import Layout
+from calcyte.discretize.shapes.averages import Field, Shapes
 from calcyte.model.channels import Channels
 from calcyte.model.model import Model
 from calcyte.model.parts import Fixed, Membrane, Process, Species
@@ -25,10 +26,11 @@ _NEWTON_TOLERANCE = 1e-11
 
 def families(model: Model) -> list[list[Species]]:
     """The species, grouped by which can be turned into which."""
-    return _groups(model.parts(Species), [process.changes for process in model.parts(Process)])
+    return linked(model.parts(Species), [process.changes for process in model.parts(Process)])
 
 
-def _groups(species: list[Species], links: Iterable[Iterable[Species]]) -> list[list[Species]]:
+def linked(species: list[Species], links: Iterable[Iterable[Species]]) -> list[list[Species]]:
+    """The species in groups, such that no link joins two groups."""
     group = {one: {one} for one in species}
     for link in links:
         joined = set().union(*(group[one] for one in link if one in group))
@@ -37,7 +39,9 @@ def _groups(species: list[Species], links: Iterable[Iterable[Species]]) -> list[
     return [list(members) for members in dict.fromkeys(ordered)]
 
 
-def find_gates(model: Model, layout: Layout, state: np.ndarray, smooth: Callable[[Expr], Expr]) -> Iterator["Gate"]:
+def find_gates(
+    model: Model, layout: Layout, state: np.ndarray, smooth: Callable[[Expr], Expr], shapes: Shapes
+) -> Iterator["Gate"]:
     def changing(species: list[Species]) -> list[Process]:
         return [process for process in model.parts(Process) if process.changes.keys() & set(species)]
 
@@ -51,9 +55,10 @@ def find_gates(model: Model, layout: Layout, state: np.ndarray, smooth: Callable
             and not symbols([p.rate for p in changing(family)], Channels)
             for one in family
         ]
-        for gate in _groups(states, [[*p.changes, *symbols(p.rate, Species)] for p in changing(states)]):
+        for gate in linked(states, [[*p.changes, *symbols(p.rate, Species)] for p in changing(states)]):
             if changing(gate):
-                yield Gate(gate, [replace(p, rate=smooth(p.rate)) for p in changing(gate)], layout, state)
+                processes = [replace(p, rate=shapes.averaged(smooth(p.rate), membrane)) for p in changing(gate)]
+                yield Gate(gate, processes, layout, state)
 
 
 class Gate:
@@ -78,7 +83,8 @@ class Gate:
             row[k] += self._shift
         defects = [rate - self._shift * (one - old) for rate, one, old in zip(rates, family, past, strict=True)]
         new = [one + step for one, step in zip(family, _eliminate(matrix, defects), strict=True)]
-        inputs = dict(zip(past, self._past, strict=True))
+        self._nodes, self._fields = nodes, {one: np.zeros(len(nodes)) for one in symbols(rates, Field)}
+        inputs = dict(zip(past, self._past, strict=True)) | self._fields
         points = Points(layout.comm, layout.nodes.x[nodes], state, cache(lambda one: layout.index(one, nodes)), inputs)
         self.kernel = Kernel(new, points, list(self._new))
 
@@ -87,6 +93,8 @@ class Gate:
         if shift != self._shift.value:
             self._shift.value = shift
             self.kernel.read_parameters()
+        for field, values in self._fields.items():
+            field.at_nodes.take(self._nodes, out=values)
         past.take(self.rows, out=self._past)
         for _ in range(_NEWTON_STEPS):
             self.kernel(t)

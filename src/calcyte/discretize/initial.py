@@ -1,32 +1,74 @@
 """The state at the start, and the checks that need values at the nodes."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from ufl.core.expr import Expr
+from ufl.classes import Expr, Zero
 
 from calcyte.discretize.elements.layout import Layout
+from calcyte.discretize.elements.spaces import Space
+from calcyte.discretize.gates import linked
+from calcyte.discretize.shapes.averages import stamp
+from calcyte.discretize.shapes.survey import Survey
 from calcyte.errors import ModelError
 from calcyte.model import validation
-from calcyte.model.parts import Species
-from calcyte.model.symbolic.expressions import at, evaluate, is_pointwise, symbols
-from calcyte.model.symbolic.symbols import T
+from calcyte.model.parts import Domain, Species
+from calcyte.model.symbolic.expressions import at, evaluate, is_pointwise, substitute, symbols, unfolded
+from calcyte.model.symbolic.symbols import T, X
 from calcyte.parallel import shared_errors
 
 
-def initial_values(layout: Layout) -> np.ndarray:
-    u = np.zeros(layout.owned)
-    with shared_errors(layout.comm):
-        for species in layout.species:
-            values = u[layout.block(species)] = at_nodes(species.initial, species, layout, 0.0, u)
-            if not np.isfinite(values).all():
-                point = layout.nodes.x[layout.owned_nodes(species)[np.argmin(np.isfinite(values))]]
-                raise ModelError(
-                    f"The initial value of {species.name!r} is not finite at {np.round(point, 6).tolist()}. "
-                    "Look for a division by zero, or a root or logarithm of a negative number."
-                )
-        check_diffusion(layout, 0.0, u)
-    return u
+class InitialValues:
+    """Calling it is collective. The averages of shapes are kept for as long as their parameters stay the same."""
+
+    def __init__(self, spaces: Mapping[Domain, Space], layout: Layout) -> None:
+        self._spaces, self._layout = spaces, layout
+        self._formulas = {one: substitute(written_out(one), {T: unfolded(Zero())}) for one in layout.species}
+        shaped = [one for one, formula in self._formulas.items() if set(X) & set(symbols(formula))]
+        # Species whose values follow from each other are averaged alike, so that their sums hold at each node.
+        links = (
+            [one, *(other for other in symbols(one.initial, Species) if other.domain is one.domain)] for one in shaped
+        )
+        self._groups = [group for group in linked(shaped, links) if spaces[group[0].domain].dim]
+        self._stamps: dict[Species, object] = {}
+        self._averages: dict[Species, tuple[np.ndarray, np.ndarray]] = {}
+
+    def __call__(self, averaged: bool) -> np.ndarray:
+        layout, u = self._layout, np.zeros(self._layout.owned)
+        with shared_errors(layout.comm):
+            for species in layout.species:
+                values = u[layout.block(species)] = at_nodes(species.initial, species, layout, 0.0, u)
+                if not np.isfinite(values).all():
+                    point = layout.nodes.x[layout.owned_nodes(species)[np.argmin(np.isfinite(values))]]
+                    raise ModelError(
+                        f"The initial value of {species.name!r} is not finite at {np.round(point, 6).tolist()}. "
+                        "Look for a division by zero, or a root or logarithm of a negative number."
+                    )
+            check_diffusion(layout, 0.0, u)
+        for group in self._groups if averaged else ():
+            self._refresh(group)
+            for rows, values in map(self._averages.__getitem__, group):
+                u[rows] = values
+        return u
+
+    def _refresh(self, group: list[Species]) -> None:
+        layout, formulas = self._layout, [self._formulas[one] for one in group]
+        if self._stamps.get(group[0]) == stamp(formulas, layout.comm):
+            return
+        surveys = [Survey(self._spaces[group[0].domain], layout.nodes, formula) for formula in formulas]
+        shares = np.max([survey.shares for survey in surveys], axis=0)
+        for species, survey in zip(group, surveys, strict=True):
+            nodes, values = survey.nodal(shares)
+            owned = nodes < layout.nodes.owned
+            self._averages[species] = layout.index(species, nodes[owned]), values[owned]
+        self._stamps[group[0]] = stamp(formulas, layout.comm)
+
+
+def written_out(species: Species) -> Expr:
+    """Its initial value, with those of the species that it uses put in."""
+    used = {one: written_out(one) for one in symbols(species.initial, Species)}
+    return substitute(species.initial, {one: unfolded(value) for one, value in used.items()})
 
 
 def check_diffusion(layout: Layout, t: float, u: np.ndarray) -> None:

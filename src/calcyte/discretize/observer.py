@@ -11,6 +11,7 @@ from calcyte.discretize.assembly.kernels import Kernel
 from calcyte.discretize.elements.sampling import is_off, nearest_of_all_ranks
 from calcyte.discretize.elements.spaces import Space
 from calcyte.discretize.initial import without_undershoot
+from calcyte.discretize.shapes.totals import Missed
 from calcyte.discretize.system import System
 from calcyte.errors import ModelError
 from calcyte.model.parts import Observable, Probe, Species
@@ -32,6 +33,13 @@ class Observer:
         self._kernels = [
             Kernel(list(found[space].values()), system.points(system.equations.forms[space.domain]), list(fields))
             for space, fields in self.fields.items()
+        ]
+        recorded = [(space, expression) for space, expressions in found.items() for expression in expressions.values()]
+        self._missed = [
+            (k, Missed(space, system.layout.nodes, product, system.points(system.equations.forms[space.domain])))
+            for k, (space, expression) in enumerate(recorded)
+            for product in system.shapes.separate(expression)
+            if product.shape is not None and space.dim
         ]
         self._sizes = np.array([space.size for space, names in self.names.items() for _ in names])
         self.columns = [f"{name}.{figure}" for figure in STATISTICS for names in self.names.values() for name in names]
@@ -59,6 +67,8 @@ class Observer:
     def read_parameters(self) -> None:
         for kernel in self._kernels:
             kernel.read_parameters()
+        for _, missed in self._missed:
+            missed.refresh()
 
     def evaluate_fields(self, t: float, u: np.ndarray) -> None:
         self.system.load(u)
@@ -86,6 +96,8 @@ class Observer:
         totals = [fields @ space.weights for space, fields in self.fields.items()]
         probes = [weights @ values for weights, values in self._probes]
         sums = np.concatenate([*totals, rates, u[self.system.size :], *probes])
+        for k, missed in self._missed:
+            sums[k] += missed(t)
         lows = [-fields.min(axis=1, initial=np.inf) for fields in self.fields.values()]
         extremes = np.concatenate([*lows, *(fields.max(axis=1, initial=-np.inf) for fields in self.fields.values())])
         if self.system.comm.size > 1:

@@ -174,7 +174,7 @@ class System(Operators):
 
     def resize(self, levels: np.ndarray, peaks: np.ndarray, roots: float, jumps: np.ndarray) -> None:
         if self.smoothing.resize(levels, peaks, roots, jumps):
-            self.read_parameters()
+            self._read_numbers()
 
     # Parameters
 
@@ -183,6 +183,10 @@ class System(Operators):
         return self._built_in != self._assembled_parameters()
 
     def read_parameters(self) -> None:
+        self.shapes.refresh()
+        self._read_numbers()
+
+    def _read_numbers(self) -> None:
         evaluators: list[Any] = [
             self._evaluate,
             self._by_time[1],
@@ -216,7 +220,7 @@ class System(Operators):
 
     @cached_property
     def _gates(self) -> list[Gate]:
-        return list(find_gates(self.model, self.layout, self.state.values, self.smoothing))
+        return list(find_gates(self.model, self.layout, self.state.values, self.smoothing, self.shapes))
 
     def _evaluator(self, recipes: list[object], values: np.ndarray) -> Evaluator:
         jobs = zip(self._terms, recipes, self._slots, strict=True)

@@ -13,6 +13,7 @@ from calcyte.discretize.assembly.forms import Forms, WeakForm, has_steady_transp
 from calcyte.discretize.assembly.terms import Term
 from calcyte.discretize.elements.spaces import Space
 from calcyte.discretize.hazards.smoothing import Smoothing
+from calcyte.discretize.shapes.averages import Shapes
 from calcyte.model.model import Model
 from calcyte.model.parts import Domain, Process, Species
 from calcyte.model.symbolic.expressions import evaluate, is_constant, is_pointwise, symbols
@@ -24,10 +25,16 @@ class Equations:
     """All matrices here are on one space, and hold this rank's share."""
 
     def __init__(
-        self, model: Model, spaces: dict[Domain, Space], lumped: bool, quadrature: bool, smooth: Smoothing
+        self,
+        model: Model,
+        spaces: dict[Domain, Space],
+        lumped: bool,
+        quadrature: bool,
+        smooth: Smoothing,
+        shapes: Shapes,
     ) -> None:
-        self.model = model
-        self.forms = {domain: Forms(space, smooth) for domain, space in spaces.items()}
+        self.model, self.shapes = model, shapes
+        self.forms = {domain: Forms(space, smooth, shapes) for domain, space in spaces.items()}
         self._quadrature, self._smooth = quadrature, smooth
         self._mass = cache(lambda forms, covered: forms.space.mass(lumped, covered))
         # The ledger follows every process but the hopping of gates, of which there is no amount.
@@ -75,7 +82,7 @@ class Equations:
             forms = self.forms[process.domain]
             space, covered = forms.space, forms.covered(process)
             entry = self.ledger.index(process) if process in self.ledger else None
-            process = replace(process, rate=self._smooth(process.rate, process))
+            process = self._averaged(replace(process, rate=self._smooth(process.rate, process)))
             assembled = self._quadrature and not symbols(process.rate, Call)  # Python functions know only nodes
             nodal = isinstance(process.rate, Zero) or (is_pointwise(process.rate) and not assembled)
             if nodal:
@@ -102,8 +109,11 @@ class Equations:
         for process in self.model.parts(Process):
             if species in process.changes and not isinstance(process.rate, Zero):
                 forms = self.forms[process.domain]
-                terms[process.name] = process.changes[species] * forms.load(process, test(forms))
+                terms[process.name] = process.changes[species] * forms.load(self._averaged(process), test(forms))
         return WeakForm(own.space.integral(own.space.trial * test(own)), terms)
+
+    def _averaged(self, process: Process) -> Process:
+        return replace(process, rate=self.shapes.averaged(process.rate, process.domain, process.where))
 
     def _mobile(self) -> list[Species]:
         """The species that move. On a membrane that is a point, none can."""

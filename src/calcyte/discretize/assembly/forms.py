@@ -18,9 +18,9 @@ import ufl
 from dolfinx import fem
 from ufl.classes import Expr, Zero
 
-from calcyte.discretize.elements.coverage import covered
 from calcyte.discretize.elements.spaces import Space
 from calcyte.discretize.hazards.smoothing import Hold
+from calcyte.discretize.shapes.averages import Field, Shapes
 from calcyte.errors import ModelError
 from calcyte.model.channels import Channels
 from calcyte.model.parts import Process, Species
@@ -49,8 +49,8 @@ def has_steady_transport(species: Species) -> bool:
 class Forms:
     """Writes forms on one space. `functions` and `constants` hold what stands for the model's symbols."""
 
-    def __init__(self, space: Space, smooth: Callable[[Expr], Expr]) -> None:
-        self.space, self._smooth = space, smooth
+    def __init__(self, space: Space, smooth: Callable[[Expr], Expr], shapes: Shapes) -> None:
+        self.space, self._smooth, self._shapes = space, smooth, shapes
         self.functions: dict[Species, fem.Function] = {}
         self.inputs: dict[Symbol, fem.Function] = {}
         self.constants: dict[Symbol, fem.Constant] = {}
@@ -68,7 +68,7 @@ class Forms:
         for symbol in symbols(expression):
             if isinstance(symbol, Species):
                 stand_in[symbol] = self.function(symbol)
-            elif isinstance(symbol, Channels | Call | Hold):
+            elif isinstance(symbol, Channels | Call | Hold | Field):
                 stand_in[symbol] = self.inputs.setdefault(symbol, fem.Function(self.space.functions, name=symbol.name))
                 if isinstance(symbol, Call) and not symbols(symbol, Species | Channels):
                     stand_in[symbol].x.array[:] = evaluate(symbol, at(self.space.x) | {T: 0.0})
@@ -91,7 +91,7 @@ class Forms:
         if process.where is None:
             return 1
         if process.where not in self._covered:
-            fractions = covered(self.space, process.where)
+            fractions = self._shapes.fractions(process.domain, process.where)
             if not self.space.comm.allreduce(int(fractions.any())):
                 low, high = (np.round(corner, 6).tolist() for corner in self.space.geometry.bounds)
                 raise ModelError(

@@ -63,6 +63,10 @@ class Points:
     index: Callable[[Species], np.ndarray]
     inputs: Mapping[Symbol, np.ndarray] = field(default_factory=dict)
 
+    def some(self, chosen: np.ndarray) -> "Points":
+        inputs = {symbol: values[chosen] for symbol, values in self.inputs.items()}
+        return Points(self.comm, self.x[chosen], self.state, lambda species: self.index(species)[chosen], inputs)
+
     def evaluate(self, expressions: Collection[Expr], t: float) -> list[np.ndarray]:
         """With NumPy, which can call Python functions."""
         species = {one: self.state[self.index(one)] for one in symbols(expressions, Species)}

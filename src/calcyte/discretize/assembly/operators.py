@@ -17,7 +17,8 @@ from calcyte.discretize.constraints import Constraints
 from calcyte.discretize.elements.layout import Halo, Layout
 from calcyte.discretize.elements.spaces import Space
 from calcyte.discretize.hazards.smoothing import Smoothing
-from calcyte.discretize.initial import initial_values
+from calcyte.discretize.initial import InitialValues
+from calcyte.discretize.shapes.averages import Shapes
 from calcyte.model.channels import Channels
 from calcyte.model.feedback import Feedback
 from calcyte.model.model import Model
@@ -41,19 +42,21 @@ class Operators:
         self.model, self.spaces, self.layout = model, spaces, layout
         self.comm, self.size, species = layout.comm, layout.owned, layout.species
         self.smoothing = Smoothing(spaces, layout, Feedback(model))
-        self.equations = equations = Equations(model, spaces, lumped, quadrature, self.smoothing)
+        self.shapes = Shapes(spaces, layout.nodes, set(self.smoothing.parameters))
+        self.equations = equations = Equations(model, spaces, lumped, quadrature, self.smoothing, self.shapes)
 
         self.length = self.size + len(equations.ledger)
         self.rows = layout.local + len(equations.ledger)
-        self.constraints = Constraints([*model.parts(Fixed), *also_fixed], spaces, layout)
+        self.constraints = Constraints([*model.parts(Fixed), *also_fixed], spaces, layout, self.shapes)
         self.held = np.append(self.constraints.mask, np.zeros(len(equations.ledger), dtype=bool))
         self.state, self.scratch = Halo(layout), Halo(layout)
+        self._initial = InitialValues(spaces, layout)
         self.initial()  # so that a bad value is reported before anything is compiled
 
         acting = symbols([process.rate for process in model.parts(Process)], Channels)
         self.channels = [Clusters(one, spaces[one.domain], layout, one in acting) for one in model.parts(Channels)]
         # Not a method: what keeps it would keep the system, which would then outlive its simulation.
-        self.points = partial(_points, layout, self.state, self.channels, self.smoothing)
+        self.points = partial(_points, layout, self.state, self.channels, self.smoothing, self.shapes)
 
         square = (layout.local, layout.local)
         self.mass_matrix = join((self._block(one, one, equations.mass(one)) for one in species), square, self.held)
@@ -63,9 +66,10 @@ class Operators:
         self.transport = list(equations.changing_transport())
         self.limiter = self._limiter([one for one in species if lumped and one.is_amount], blocks)
 
-    def initial(self) -> np.ndarray:
+    def initial(self, averaged: bool = True) -> np.ndarray:
+        """Unless `averaged`, it has the formulas' values at the nodes, whatever amounts those give."""
         u = np.zeros(self.length)
-        u[: self.size] = initial_values(self.layout)
+        u[: self.size] = self._initial(averaged)
         return u
 
     def load(self, u: np.ndarray) -> None:
@@ -95,8 +99,11 @@ class Operators:
         return place(matrix, self.layout.on(row, space), self.layout.on(column, space))
 
 
-def _points(layout: Layout, state: Halo, channels: list[Clusters], smoothing: Smoothing, forms: Forms) -> Points:
+def _points(
+    layout: Layout, state: Halo, channels: list[Clusters], smoothing: Smoothing, shapes: Shapes, forms: Forms
+) -> Points:
     space = forms.space
     inputs: dict[Symbol, np.ndarray] = {one.channels: one.conducting for one in channels}
     inputs |= {hold: hold.values for hold in smoothing.holds if hold.domain is space.domain}
+    inputs |= shapes.inputs(space.domain)
     return Points(layout.comm, space.x, state.values, lambda species: layout.on(species, space), inputs)

@@ -95,6 +95,8 @@ class Hazards:
         found, species = [], self._layout.species
         for domain, forms in self._equations.forms.items():
             rates = [process.rate for process in self._equations.model.parts(Process) if process.domain is domain]
+            # A patch acts on the nodes around it too, so what is in it is watched there.
+            rates = [product.rest for rate in rates for product in self._equations.shapes.separate(rate)]
             rates += [entry for one in species if one.domain is domain for entry in one.transport]
             found.append(Landmarks([without_reciprocals(rate) for rate in rates], self._points(forms), species))
         return [landmarks for landmarks in found if landmarks]

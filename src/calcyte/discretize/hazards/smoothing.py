@@ -60,6 +60,7 @@ class Smoothing:
             {one: Parameter(name, 1.0) for one in layout.species} for name in ("level", "peak", "ramp")
         )
         self._root = Parameter("root", 1.0)
+        self.parameters = [*self._levels.values(), *self._peaks.values(), *self._ramps.values(), self._root]
         self._sizes = np.ones(3 * len(layout.species) + 1)
         self.roots: dict[Expr, Expr] = {}  # those that were made, and their bases
         self.holds: list[Hold] = []
@@ -75,8 +76,7 @@ class Smoothing:
         sizes = np.ldexp(np.sign(sizes) / 2, np.frexp(np.minimum(sizes, 1e300))[1])
         changed, self._sizes = self.is_used and (sizes != self._sizes).any(), sizes
         if changed:
-            parameters = [*self._levels.values(), *self._peaks.values(), *self._ramps.values(), self._root]
-            for parameter, size in zip(parameters, sizes.tolist(), strict=True):
+            for parameter, size in zip(self.parameters, sizes.tolist(), strict=True):
                 parameter.value = size
         return bool(changed)
 

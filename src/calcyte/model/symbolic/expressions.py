@@ -104,6 +104,11 @@ def substitute(expression: Expr, replacements: Mapping[Expr, Expr]) -> Expr:
     return fold(expression, rebuild, dict(replacements))
 
 
+def unfolded(expression: Expr) -> Expr:
+    """A plain number as a symbol, for putting into a formula. UFL would work it in, and refuse such things as 1/0."""
+    return Constant(str(expression), float(expression), None) if is_literal(expression) else expression
+
+
 def balanced(expression: Expr) -> Expr:
     """The same with long sums added in pairs, so that UFL's recursive algorithms reach their ends."""
     if sum(kind(node) == "sum" for node in nodes(expression)) < _LONG_SUM:

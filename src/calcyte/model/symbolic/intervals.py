@@ -4,7 +4,7 @@ Sampling can miss a pulse that is short or a patch that is small. Bounds cannot.
 A condition's bounds are 0 or 1: low is 1 where it surely holds, high is 0 where it surely fails.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import reduce
 from typing import Any
 
@@ -116,6 +116,12 @@ _RULES: dict[str, Callable[..., Interval]] = {
 
 def bounds(expression: Expr, box: Mapping[Any, Interval]) -> Interval:
     """The least and the greatest value that a pointwise expression can take in a box, or wider."""
+    return all_bounds([expression], box)[0]
+
+
+def all_bounds(expressions: Iterable[Expr], box: Mapping[Any, Interval]) -> list[Interval]:
+    """As `bounds`. What they share is worked out once."""
+    known = dict(box)
 
     def combine(node: Expr, operands: list[Interval]) -> Interval:
         if isinstance(node, Constant) or is_literal(node):
@@ -129,7 +135,7 @@ def bounds(expression: Expr, box: Mapping[Any, Interval]) -> Interval:
         return _RULES[kind(node)](*operands)
 
     with np.errstate(all="ignore"):
-        return fold(expression, combine, dict(box))
+        return [fold(expression, combine, known) for expression in expressions]
 
 
 def positive_box(expression: Expr) -> dict[Expr, tuple[float, float]]:

@@ -1,0 +1,1 @@
+"""Functions of position that the nodes of a mesh would miss, counted by their integrals."""
