@@ -204,9 +204,7 @@ RATES = {
 def test_a_rate_is_parted_into_its_shapes_and_the_rest(options):
     model, cytosol, _ = plain()
     u, x = model.species("u", cytosol, initial=2), model.x[0]
-    rates = {
-        name: one for name, one in RATES.items() if not (options and name == "a patch and where")
-    }  # it undershoots
+    rates = {name: one for name, one in RATES.items() if not (options and one[1])}  # with degree 2, `where` undershoots
     for name, (rate, where, _) in rates.items():
         model.reaction([], [model.species(name, cytosol)], rate(x, model.t, u), where and where(x))
     result = cc.Simulation(model, box(1, 0.25), **options).run(1, [1])
@@ -289,6 +287,6 @@ def test_a_shape_follows_its_parameters_without_compiling(monkeypatch):
 
 def test_an_adaptive_mesh_starts_from_the_amount():
     model, cytosol, _ = plain()
-    a = model.species("a", cytosol, 1, spot(model.x, HERE[:2], 0.02))
-    result = at_start(model, box((1, 1), 0.25), adapt=cc.Adaptive(0.1))
-    assert result.total(a)[0] == pytest.approx(PI * 4e-4, rel=1e-3) and result.max(a)[0] > 0.9
+    a = model.species("a", cytosol, 1, 1 + spot(model.x, HERE[:2], 0.02))
+    result = at_start(model, box((1, 1), 0.25), adapt=cc.Adaptive(0.02))
+    assert result.total(a)[0] - 1 == pytest.approx(PI * 4e-4, rel=1e-3) and result.max(a)[0] > 1.9

@@ -1,7 +1,7 @@
 """The state at the start, and the checks that need values at the nodes."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from ufl.classes import Expr, Zero
@@ -18,6 +18,9 @@ from calcyte.model.symbolic.expressions import at, evaluate, is_pointwise, subst
 from calcyte.model.symbolic.symbols import T, X
 from calcyte.parallel import shared_errors
 
+# What a start gets right of a shape that the mesh does not resolve: its amount, its values at the nodes, or its peaks.
+type Keeping = Literal["amounts", "nodes", "peaks"]
+
 
 class InitialValues:
     """Calling it is collective. The averages of shapes are kept for as long as their parameters stay the same."""
@@ -32,9 +35,9 @@ class InitialValues:
         )
         self._groups = [group for group in linked(shaped, links) if spaces[group[0].domain].dim]
         self._stamps: dict[Species, object] = {}
-        self._averages: dict[Species, tuple[np.ndarray, np.ndarray]] = {}
+        self._changes: dict[tuple[Species, Keeping], tuple[np.ndarray, np.ndarray]] = {}
 
-    def __call__(self, averaged: bool) -> np.ndarray:
+    def __call__(self, keeping: Keeping) -> np.ndarray:
         layout, u = self._layout, np.zeros(self._layout.owned)
         with shared_errors(layout.comm):
             for species in layout.species:
@@ -46,9 +49,9 @@ class InitialValues:
                         "Look for a division by zero, or a root or logarithm of a negative number."
                     )
             check_diffusion(layout, 0.0, u)
-        for group in self._groups if averaged else ():
+        for group in self._groups if keeping != "nodes" else ():
             self._refresh(group)
-            for rows, values in map(self._averages.__getitem__, group):
+            for rows, values in (self._changes[species, keeping] for species in group):
                 u[rows] = values
         return u
 
@@ -59,10 +62,13 @@ class InitialValues:
         surveys = [Survey(self._spaces[group[0].domain], layout.nodes, formula) for formula in formulas]
         shares = np.max([survey.shares for survey in surveys], axis=0)
         for species, survey in zip(group, surveys, strict=True):
-            nodes, values = survey.nodal(shares)
-            owned = nodes < layout.nodes.owned
-            self._averages[species] = layout.index(species, nodes[owned]), values[owned]
+            self._keep(species, "amounts", *survey.nodal(shares))
+            self._keep(species, "peaks", *survey.peaks())
         self._stamps[group[0]] = stamp(formulas, layout.comm)
+
+    def _keep(self, species: Species, keeping: Keeping, nodes: np.ndarray, values: np.ndarray) -> None:
+        owned = nodes < self._layout.nodes.owned
+        self._changes[species, keeping] = self._layout.index(species, nodes[owned]), values[owned]
 
 
 def written_out(species: Species) -> Expr:

@@ -31,7 +31,7 @@ _MEND = "To compute it all anew, pass overwrite=True in place of resume=True, or
 def provenance(first: State, stepper: object, adapt: Adaptive | None) -> Manifest:
     """The three keys, for a run that starts here."""
     discrete, model, comm = first.discrete, first.discrete.model, first.discrete.geometry.comm
-    u = discrete.system.initial(averaged=False) if first.fresh else first.u  # as every release has known a start
+    u = discrete.system.initial("nodes") if first.fresh else first.u  # as every release has known a start
     row = dict(zip(discrete.observer.columns, discrete.observer.trace_values(first.t, u).tolist(), strict=True))
     start = {one.name: [row[f"{one.name}.{kind}"] for kind in ("mean", "min", "max")] for one in model.parts(Species)}
     functions = comm.bcast(fingerprints(formula for _, formula in formulas(model)))

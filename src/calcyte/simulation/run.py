@@ -231,12 +231,17 @@ class Run:
         self.integrator = self._stepper.start(discrete.system, self._timeline, old.t, u, self.statistics)
         self.integrator.inherit_from(old, carry)
 
+    def _peaked_start(self) -> np.ndarray:
+        """Averaged over a coarse cell, a small spot would hardly show."""
+        u = self.discrete.system.initial("peaks")
+        self.discrete.system.constrain(self.integrator.segment.inside(self.t), u)
+        return u
+
     def _adapt(self, fresh: bool = False) -> bool:
         assert self.adapter
         with self.statistics.timing("adapting"):
-            better = self.adapter.adapted(
-                self.discrete, self.integrator.u, self.integrator.scales.sizes, self._counts()
-            )
+            judged = self._peaked_start() if fresh else self.integrator.u
+            better = self.adapter.adapted(self.discrete, judged, self.integrator.scales.sizes, self._counts())
             if better:
                 self._move_to(better, fresh)
         return better is not None

@@ -17,7 +17,7 @@ from calcyte.discretize.constraints import Constraints
 from calcyte.discretize.elements.layout import Halo, Layout
 from calcyte.discretize.elements.spaces import Space
 from calcyte.discretize.hazards.smoothing import Smoothing
-from calcyte.discretize.initial import InitialValues
+from calcyte.discretize.initial import InitialValues, Keeping
 from calcyte.discretize.shapes.averages import Shapes
 from calcyte.model.channels import Channels
 from calcyte.model.feedback import Feedback
@@ -66,10 +66,9 @@ class Operators:
         self.transport = list(equations.changing_transport())
         self.limiter = self._limiter([one for one in species if lumped and one.is_amount], blocks)
 
-    def initial(self, averaged: bool = True) -> np.ndarray:
-        """Unless `averaged`, it has the formulas' values at the nodes, whatever amounts those give."""
+    def initial(self, keeping: Keeping = "amounts") -> np.ndarray:
         u = np.zeros(self.length)
-        u[: self.size] = self._initial(averaged)
+        u[: self.size] = self._initial(keeping)
         return u
 
     def load(self, u: np.ndarray) -> None:

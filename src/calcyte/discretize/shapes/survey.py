@@ -21,15 +21,16 @@ from calcyte.model.symbolic.expressions import at, evaluate
 
 # A cell's gap is how far the function is from its interpolant there. Each limit is where a share starts to rise.
 # It is 1 at twice that.
-_GAP = 0.15  # of the largest gap, as a part of the function's range
-_NARROW, _BROAD = 0.004, 0.05  # of the error of its amount, if its gaps are in a small part of the domain or all over
+# The first two are for a narrow function, whose gaps are in a small part of the domain, and for a broad one.
+_GAP = (0.15, 0.35)  # of the largest gap, as a part of the function's range
+_AMOUNT = (0.004, 0.05)  # of the error of its amount. With gaps of a tenth of its range, any function counts as narrow
 _STANDS_OUT = 2  # of the gap in a cell with a jump or a kink, against the largest in any other
 _SLIGHT = 5e-4  # of a gap that matters at all, as a part of the function's mean height
 _TRUSTED = 0.03  # up to this gap, as a part of the range, a few samples tell a cell's amount
 
 
 class Survey:
-    """Of a function on a space that is not a point. Making one is collective, and so is `nodal`.
+    """Of a function on a space that is not a point. Making one is collective, and so are `nodal` and `peaks`.
 
     With `where` and the `fractions` of the cells that it covers, the function is to be used with those fractions.
     """
@@ -83,6 +84,13 @@ class Survey:
         low, high = self._extremes(averages)
         return changed, values.clip(min(low, self.low), max(high, self.high))
 
+    def peaks(self) -> tuple[np.ndarray, np.ndarray]:
+        """As `nodal`, but each peak that the nodes miss fills its cell. That shows where a finer mesh is needed."""
+        cells, heights = (part[self.shares[self._peaks[0]] > 0] for part in self._peaks)
+        ones = np.ones(self._dofs[cells].shape)
+        counts, sums = self._sum_at_nodes(cells, ones), self._sum_at_nodes(cells, ones * heights[:, None])
+        return np.flatnonzero(counts), sums[counts > 0] / counts[counts > 0]
+
     def missed(self) -> np.ndarray:
         """By how much the function's integral with each basis function exceeds its value times that one's own."""
         cells, averages = self._averages(self.shares)
@@ -105,6 +113,9 @@ class Survey:
         weights, coefficients = self._weights(cells[in_doubt]), self._coefficients(cells[in_doubt])
         errors[in_doubt] = ((found.values - coefficients) * weights).sum(axis=1) / weights.sum(axis=1)
         beyond = np.maximum(found.high - coefficients.max(axis=1), coefficients.min(axis=1) - found.low)
+        is_high = found.high - coefficients.max(axis=1) == beyond
+        unseen = (beyond > np.ptp(coefficients, axis=1)) & np.isfinite(beyond)
+        self._peaks = cells[in_doubt[unseen]], np.where(is_high, found.high, found.low)[unseen]
         gaps[in_doubt] = np.maximum.reduce([gaps[in_doubt], beyond, np.abs(errors[in_doubt])])
         low, high = self._extremes(np.append(found.low, found.high))
         self.low, self.high = min(low, self.low), max(high, self.high)
@@ -118,8 +129,9 @@ class Survey:
             return np.zeros(len(cells))
         self.mean = amount / size
         height = max(min(self.mean - self.low, self.high - self.mean), 0) + 1e-3 * round_off
-        limit = np.interp(gap / size / largest, (0.2, 0.3), (_NARROW, _BROAD))
-        share = max(_ramp(largest / (self.high - self.low), _GAP), _ramp(abs(error) / size / height, limit))
+        breadth, worst = np.interp(gap / size / largest, (0.2, 0.3), (0, 1)), largest / (self.high - self.low)
+        limit = np.interp(breadth * np.interp(worst, (0.06, 0.1), (1, 0)), (0, 1), _AMOUNT)
+        share = max(_ramp(worst, np.interp(breadth, (0, 1), _GAP)), _ramp(abs(error) / size / height, limit))
         shares = np.maximum(share, crossed * _ramp(gaps, _STANDS_OUT * smooth + round_off))
         return shares * _ramp(gaps, _SLIGHT * height + round_off)
 
