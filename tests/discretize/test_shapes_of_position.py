@@ -60,6 +60,7 @@ SHAPES = {
         2e-3 * PI / 3,
     ),
     "a bump": (2, lambda x: cc.bump(x[0], 0.3, 0.32), 0.01 * 1.2069003),
+    "a wave with a node on every crest": (1, lambda x: 1 + ufl.cos(8 * PI * x[0]), 1),
     "a table": (2, lambda x: cc.Table([0.3, 0.301, 0.303], [0, 2, 0])(x[0]), 0.003),
     "a Python step": (2, lambda x: cc.Function(lambda a, b: np.hypot(a - 0.4, b - 0.6) < 0.02)(x[0], x[1]), PI * 4e-4),
 }

@@ -52,6 +52,11 @@ class Formula:
     def switches(self) -> int:
         return len(self._levels)
 
+    @property
+    def can_be_narrow(self) -> bool:
+        """Sums and products of low powers and of waves cannot."""
+        return bool(self._levels or self._peaks or self.opaque)
+
     def plain(self, x: np.ndarray) -> np.ndarray:
         """Its values at points (point, xyz, piece), whichever side a piece has been given."""
         return np.broadcast_to(evaluate_all([self._plain], _at(x))[0], x[:, 0].shape)

@@ -116,7 +116,7 @@ class Separation:
     def _exponential(self, node: Expr, exponent: _Terms) -> _Terms:
         """A pulse in both space and time is the product of the two. A travelling front's factors could overflow."""
         place = {shape: rest for shape, rest in exponent.items() if shape != _LEVEL}
-        if any(outcomes or self._uses_of(rest) for (outcomes, _), rest in place.items()):
+        if not place or any(outcomes or self._uses_of(rest) for (outcomes, _), rest in place.items()):
             return {_LEVEL: node}
         fixed = sum((factor * rest for (_, factor), rest in place.items()), Zero())
         if not np.isfinite(bounds(fixed, positive_box(fixed))[1]):

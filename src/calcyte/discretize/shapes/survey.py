@@ -24,6 +24,7 @@ from calcyte.model.symbolic.expressions import at, evaluate
 # The first two are for a narrow function, whose gaps are in a small part of the domain, and for a broad one.
 _GAP = (0.15, 0.35)  # of the largest gap, as a part of the function's range
 _AMOUNT = (0.004, 0.05)  # of the error of its amount. With gaps of a tenth of its range, any function counts as narrow
+_ALIASED = 0.15  # the same for one that cannot be narrow, such as a wave that has a node on every crest
 _STANDS_OUT = 2  # of the gap in a cell with a jump or a kink, against the largest in any other
 _SLIGHT = 5e-4  # of a gap that matters at all, as a part of the function's mean height
 _TRUSTED = 0.03  # up to this gap, as a part of the range, a few samples tell a cell's amount
@@ -132,6 +133,8 @@ class Survey:
         breadth, worst = np.interp(gap / size / largest, (0.2, 0.3), (0, 1)), largest / (self.high - self.low)
         limit = np.interp(breadth * np.interp(worst, (0.06, 0.1), (1, 0)), (0, 1), _AMOUNT)
         share = max(_ramp(worst, np.interp(breadth, (0, 1), _GAP)), _ramp(abs(error) / size / height, limit))
+        if not self._formula.can_be_narrow:
+            share = _ramp(abs(error) / size / height, _ALIASED)
         shares = np.maximum(share, crossed * _ramp(gaps, _STANDS_OUT * smooth + round_off))
         return shares * _ramp(gaps, _SLIGHT * height + round_off)
 
