@@ -40,6 +40,9 @@ class Edges(NamedTuple):
         return Edges(*(part[which] for part in self))
 
 
+_NO_EDGES = Edges(np.zeros(0, dtype=np.int32), np.zeros(0, dtype=np.int32), np.zeros(0))
+
+
 class Limiter:
     """A term of F that takes back a part of each uphill flux.
 
@@ -67,6 +70,8 @@ class Limiter:
     def add_to(self, shares: np.ndarray, values: np.ndarray) -> None:
         """Add this rank's share of the term, for its values with the ghosts."""
         (low, high, weights), ratio = self._throttled(values)
+        if not len(ratio):
+            return
         back = weights * (values[high] - values[low]) * _part_taken_back(ratio)[0]
         np.add.at(shares, low, back)
         np.subtract.at(shares, high, back * ~self._held[high])
@@ -84,6 +89,8 @@ class Limiter:
         """Those edges, each from the end that is nearer to zero, and the ratio of their values."""
         one, other = values.take(self._edges.first), values.take(self._edges.second)
         steep = np.flatnonzero((one - _ONSET * other) * (other - _ONSET * one) <= 0)
+        if not len(steep):  # as on any mesh that resolves the solution
+            return _NO_EDGES, _NO_EDGES.weights
         first, second, weights = self._edges.chosen(steep)
         rises = abs(one[steep]) <= abs(other[steep])
         edges = Edges(np.where(rises, first, second), np.where(rises, second, first), weights)
@@ -153,5 +160,4 @@ def may_run_uphill(species: Species, space: Space) -> bool:
 
 
 def _joined(parts: Iterable[Edges]) -> Edges:
-    index = np.zeros(0, dtype=np.int32)
-    return Edges(*map(np.concatenate, zip((index, index, np.zeros(0)), *parts, strict=True)))
+    return Edges(*map(np.concatenate, zip(_NO_EDGES, *parts, strict=True)))

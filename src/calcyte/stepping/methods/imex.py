@@ -125,6 +125,8 @@ class _Run(MultistepRun):
         size, mass = self.problem.size, self.problem.mass_diagonal
         for _ in range(_MOST_CORRECTIONS):
             missed = self._jacobian.overlooked(guess, new)
+            if not self.problem.comm.allreduce(int(missed.any())):
+                break
             error = missed[:size] / np.where(mass > 0, self._shift * mass, np.inf)
             excess = np.maximum(abs(error) / _MISSED, np.minimum(error, -new[:size]) / _DRAINED)
             if not 1 < self.scales.relative(excess, new, largest=self.scales.largest(new)).max() < np.inf:
