@@ -31,10 +31,15 @@ def sheared(cells, dim=2, shear=0.8, comm_size=None):
     return cc.geometry.from_dolfinx(grid, mesh.meshtags(grid, dim, numbers, 1), regions={"cytosol": 1})
 
 
-def bolus(diffusion=lambda model: 1, on_membrane=False, axis=0, edge=0.61):
+def bolus(diffusion=lambda model: 1, on_membrane=False, axis=0, edge=0.61, tilt=0):
     model, cytosol, pm = plain()
-    model.species("a", pm if on_membrane else cytosol, diffusion(model), ufl.conditional(model.x[axis] < edge, 1, 0))
+    start = ufl.conditional(model.x[axis] + tilt * model.x[1] < edge, 1, 0)
+    model.species("a", pm if on_membrane else cytosol, diffusion(model), start)
     return model
+
+
+def tensor(model):
+    return [[1, -0.8], [-0.8, 1]]
 
 
 def lowest_without_limiter(monkeypatch, run):
@@ -70,12 +75,13 @@ def test_so_it_does_with_an_iterative_solver(stepper, monkeypatch):
     [
         (bolus(on_membrane=True), lambda: sheared(6, 3), {}),
         (bolus(lambda model: 1 + model.x[1]), lambda: sheared(6), {}),
-        (bolus(lambda model: 1 + 100 * model.t), lambda: sheared(6), {}),
-        (bolus(lambda model: [[1, 0.8], [0.8, 1]], edge=0.5), lambda: cc.geometry.disc_cell(1, 0.3, 0.2), {}),
+        pytest.param(bolus(lambda model: 1 + 100 * model.t), lambda: sheared(6), {}, marks=pytest.mark.mpi(2)),
+        (bolus(tensor, axis=1), lambda: cc.geometry.dendrite(1, 0.3, 1, 0.2, axisymmetric=True), {}),
+        (bolus(tensor, tilt=0.5), lambda: cc.geometry.box((1, 1), 0.2, periodic=[0]), {}),
         (bolus(edge=0.5), lambda: sheared(6), {"adapt": cc.Adaptive(0.1, min_h=0.08)}),
         (bolus(axis=1, edge=-1), lambda: cc.geometry.from_swc(MESHES / "fork.swc"), {}),
     ],
-    ids=["membrane", "uneven", "changing", "tensor", "adaptive", "swc"],
+    ids=["membrane", "uneven", "changing", "axisymmetric", "periodic", "adaptive", "swc"],
 )
 def test_so_it_does_with_every_kind_of_diffusion(model, geometry, options, monkeypatch):
     check_positive_and_conserved(monkeypatch, lambda: cc.Simulation(model, geometry(), **options).run(0.01))

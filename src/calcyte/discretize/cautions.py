@@ -49,6 +49,7 @@ class Negatives:
         return [
             f"{self._species[k].name!r} fell to {self._least[k]:.3g}"
             + (f" at t = {self._when[k]:.4g} s" if np.isfinite(self._when[k]) else " in the steady state")
-            + ". Either a rate takes it away even where none is left, or the mesh or the step is too coarse."
+            + ". Either a rate takes it away even where none is left, or the step is too long. With a flow, "
+            "cross-diffusion or a mass matrix that is not lumped, the mesh may also be too coarse."
             for k in np.flatnonzero(self._watched & (self._least < -_UNDERSHOOT * sizes))
         ]

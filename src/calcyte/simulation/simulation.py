@@ -53,8 +53,8 @@ class Simulation:
     Args:
         stepper: `Rosenbrock()` by default, or `IMEX(dt)` or `Implicit(dt)`.
         degree: Of the Lagrange elements, 1 to 3.
-        lumped: Use a diagonal mass matrix, which is faster and keeps concentrations positive on good
-            meshes. It is the default with degree 1, unless a species has a velocity.
+        lumped: Use a diagonal mass matrix, which is faster and keeps concentrations from falling below
+            zero. It is the default with degree 1, unless a species has a velocity.
         quadrature: Assemble every rate from its UFL form instead of evaluating it at the nodes.
             It is much slower, and converges to the same answer.
         adapt: `Adaptive(...)` lets the mesh follow the solution.

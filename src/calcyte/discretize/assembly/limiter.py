@@ -100,9 +100,11 @@ class Limiter:
 
     def _uphill_edges(self, block: Block) -> Edges:
         """Those whose entry in a symmetric block is above zero, once the ranks' shares are added up."""
-        rows, columns, entries = block
+        merged = sparse.coo_array((block[2], block[:2]), (self._layout.local,) * 2)
+        merged.sum_duplicates()  # an edge on the end of a periodic axis comes twice
+        rows, columns, entries = merged.row, merged.col, merged.data
         diagonal = self._over_ranks(np.bincount(rows, entries * (rows == columns), self._layout.local))
-        edges = Edges(*block).chosen(rows < columns)
+        edges = Edges(rows, columns, entries).chosen(rows < columns)
         least = _RIGHT_ANGLE * np.minimum(diagonal[edges.first], diagonal[edges.second])
         return edges.chosen(self._whole_weights(edges) > least)
 

@@ -26,7 +26,7 @@ class Safeguards:
         allowed = scales.spread(noise)
         lowest = np.minimum(old, new) - abs(step.vectors[2:, :size]).sum(axis=0) / 4  # a bound, to begin with
         if len(rows := np.flatnonzero(lowest < -allowed)):
-            # Where the mesh itself can undershoot, or the species is signed, small values change sign all the time.
+            # With a consistent mass matrix, or in a species with a sign, small values change sign all the time.
             strict = problem.lumped & (lows >= -2 * noise)
             rows = rows[old[rows] > scales.spread(np.where(strict, -np.inf, 1e-2 * scales.levels))[rows]]
             lowest[rows] = (step.weights(_FINE) @ step.vectors[:, rows]).min(axis=0)
