@@ -1,10 +1,12 @@
 """Does a calcium wave pass a branch point of a real neuron? It starts in the parent and runs towards the tips.
 
+A second run, on a coarser mesh, gives the error of the times at which it arrives. `--refine 1` leaves that out.
 The last line of output starts with `wave passed` if it reached the ends of all daughters, or else with `no wave`.
 """
 
 import argparse
 import sys
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -18,7 +20,7 @@ FORK = HERE / "fork.swc" if (HERE / "fork.swc").exists() else HERE.parent / "mes
 ARRIVED = 1.0  # µM at a tip, twenty times the resting level
 STALLED = 0.01  # s in which the front gains no ground
 RADIUS = 0.3  # µm: the thickness of dendrite that the default RyR density and the mesh suit
-DT = 2.5e-5  # s
+DT = 1.25e-5  # s
 
 
 def choose_fork(neuron, reach) -> int:
@@ -48,8 +50,8 @@ def branch_model(ends, ryr_density) -> cc.Model:
 
     ca = model.species("ca", cytosol, diffusion=220, initial=0.05)
     ca_er = model.species("ca_er", er, diffusion=220, initial=250)
-    model.add(  # a quarter of Breit and Queisser's buffer, which makes the front broad enough for a 3D mesh
-        calcium.Buffer(ca, total=40, k_on=27, k_off=19, diffusion=20),
+    model.add(
+        calcium.Buffer(ca, total=160, k_on=27, k_off=19, diffusion=20),
         calcium.PMCA(pm, ca, density=500),
         calcium.NCX(pm, ca, density=15),
         calcium.Leak(pm, ca, outside=1000, permeability=model.parameter("leak", 0.005)),
@@ -64,34 +66,53 @@ def branch_model(ends, ryr_density) -> cc.Model:
     return model
 
 
-def send_wave(piece, fork, ryr_density, *, refine=1.0, min_radius=None, **saving):
+def arrival(result, daughter) -> float | None:
+    """When the wave reached a daughter's tip, in ms."""
+    at_tip = result.max(f"daughter_{daughter}")
+    if not (k := np.argmax(at_tip > ARRIVED)):
+        return None
+    return 1000 * np.interp(ARRIVED, at_tip[k - 1 : k + 1], result.times[k - 1 : k + 1])
+
+
+def send_wave(piece, fork, ryr_density, *, refine=1.0, min_radius=None, check_mesh=True, **saving):
     """The result, and for each daughter when the wave reached its farthest tip, or None."""
 
     def distance(point):
         return np.linalg.norm(piece.position(point) - piece.position(fork))
 
     ends = {child: max(piece.branch(child).tips, key=distance) for child in piece.children(fork)}
-    geometry = cc.geometry.from_swc(piece, er_fraction=0.4, refine=refine, min_radius=min_radius)
+    geometry = cc.geometry.from_swc(piece, er_fraction=0.4, min_radius=min_radius).refined(refine)
     cc.echo(f"branch point {fork}: {piece.length:.1f} µm in {geometry.mesh.topology.index_map(3).size_global} cells")
     model = branch_model(ends, ryr_density)
 
-    simulation = cc.Simulation(model, geometry, cc.IMEX(DT / refine, order=2, stabilise=True))
+    simulation = cc.Simulation(model, geometry, cc.IMEX(DT / refine, order=2, stabilise=True), check_mesh=check_mesh)
     # By t = 1 the stimulus is off.
     simulation.balance([model["leak"], model["serca_max"]], rest=[model["ca"], model["ca_er"]], clock=1)
 
-    arrivals = dict.fromkeys(ends)
+    waiting = set(ends)
     widest = (0.0, 0.0)  # the most membrane that was excited, and when
 
     def decided(now):
-        nonlocal widest
+        nonlocal widest, waiting
         widest = (now.mean("excited"), now.t) if now.mean("excited") > widest[0] else widest
-        for daughter, arrival in arrivals.items():
-            if arrival is None and now.max(f"daughter_{daughter}") > ARRIVED:
-                arrivals[daughter] = now.t
-        return None not in arrivals.values() or now.t > widest[1] + STALLED
+        waiting -= {daughter for daughter in ends if now.max(f"daughter_{daughter}") > ARRIVED}
+        return not waiting or now.t > widest[1] + STALLED
 
-    times = np.arange(4001) * 2.5e-4
-    return simulation.run(1, times, until=decided, fields=times[::2], **saving), arrivals
+    times = np.arange(20_001) * 5e-5
+    result = simulation.run(1, times, until=decided, fields=times[::10], **saving)
+    return result, {daughter: arrival(result, daughter) for daughter in ends}
+
+
+def describe(t, on_coarser, ratio) -> str:
+    """An arrival time with its error, from that on a mesh whose cells and steps are `ratio` times as large."""
+    if t is None and on_coarser is None:
+        return "not reached"
+    if t is None:
+        return "not reached, though it is on the coarser mesh. Raise --refine to be sure."
+    if on_coarser is None:
+        return f"reached after {t:.2f} ms, with an error that is not known. Raise --refine to find it."
+    # These meshes are too coarse to show the method's second order, so count on the first, and double that error.
+    return f"reached after {t:.2f} ms ± {2 * abs(t - on_coarser) / (ratio - 1):.2f} ms"
 
 
 def main() -> None:
@@ -104,20 +125,24 @@ def main() -> None:
     parser.add_argument("--reach", type=float, default=6, help="keep what lies this near to it, in µm")
     parser.add_argument("--min-radius", type=float, help="widen thinner points to this, in µm")
     parser.add_argument("--ryr-density", type=float, default=4, help="in 1/µm²")
-    parser.add_argument("--refine", type=float, default=1, help="divide the cell sizes and the step by this")
+    parser.add_argument("--refine", type=float, default=2, help="divide the cell sizes and the step by this")
     args = parser.parse_args()
 
     neuron = cc.geometry.read_swc(args.swc, length_unit=args.unit)
     fork = choose_fork(neuron, args.reach) if args.branch_point is None else args.branch_point
     if fork not in neuron.branch_points:
         parser.error(f"{fork} is not a branch point. The first few are {neuron.branch_points[:10]}.")
-    options = {"refine": args.refine, "min_radius": args.min_radius, "output": args.out, "overwrite": args.overwrite}
-    result, arrivals = send_wave(neuron.around(fork, args.reach), fork, args.ryr_density, **options)
+    wave = partial(send_wave, neuron.around(fork, args.reach), fork, args.ryr_density, min_radius=args.min_radius)
+    result, arrivals = wave(refine=args.refine, output=args.out, overwrite=args.overwrite)
     cc.echo(result.statistics)
+    cc.echo(f"calcium stayed between {result.min('ca').min():.3f} and {result.max('ca').max():.1f} µM")
     if result.folder:
         result.picture(result.folder / "wave.png", "ca", "ca_er")
+
+    ratio = min(args.refine, 2)  # meshes that are nearly alike would tell nothing of the error
+    coarser = wave(refine=args.refine / ratio, check_mesh=False)[1] if ratio >= 1.5 else {}
     for daughter, t in arrivals.items():
-        cc.echo(f"daughter {daughter}: " + ("not reached" if t is None else f"reached after {1000 * t:.2f} ms"))
+        cc.echo(f"daughter {daughter}: {describe(t, coarser.get(daughter), ratio)}")
     reached = sum(t is not None for t in arrivals.values())
     verdict = "wave passed" if reached == len(arrivals) else "no wave through"
     cc.echo(f"{verdict} branch point {fork}: it reached {reached} of {len(arrivals)} daughters")
