@@ -153,7 +153,7 @@ def re_entrant_corner():
 def spot_on_a_circle():
     """A spot spreading along a round membrane, 2D: the peak"""
     model, cytosol = new()
-    u = model.species("u", model.membrane("pm", cytosol), 1, ufl.exp(50 * (model.x[0] - 1)))
+    u = model.species("u", model.membrane("pm", cytosol), 1, ufl.exp(-25 * ((model.x[0] - 1) ** 2 + model.x[1] ** 2)))
     orders = np.arange(-60, 61)
     answer = special.ive(orders, 50) @ np.exp(-0.05 * orders**2)
     probe = model.probe("peak", u, (1, 0))
@@ -181,9 +181,10 @@ def dendrite_wave():
 
 
 def cap_on_a_sphere():
-    """A cap spreading over a sphere, 3D: the profile's peak"""
+    """A cap spreading over a sphere, 3D: the peak"""
     model, cytosol = new()
-    u = model.species("u", model.membrane("pm", cytosol), 1, ufl.exp(12 * (model.x[2] - 1)))
+    x = model.x
+    u = model.species("u", model.membrane("pm", cytosol), 1, ufl.exp(-6 * (x[0] ** 2 + x[1] ** 2 + (x[2] - 1) ** 2)))
     orders = np.arange(40)
     weights = (2 * orders + 1) * special.spherical_in(orders, 12) * np.exp(-12)
     answer = weights @ np.exp(-0.02 * orders * (orders + 1))
@@ -196,7 +197,7 @@ def uncaged_ball():
     model, cytosol = new()
     u = model.species("u", cytosol, 1, ufl.conditional(sum(model.x[k] ** 2 for k in range(3)) < 0.5**2, 1, 0))
     answer = special.erf(0.5) - np.exp(-0.25) / np.pi**0.5
-    return Problem(model, lambda h: box((2.4,) * 3, h), (0.6, 0.3, 0.1), 0.25, lambda r: r.max(u)[-1], answer)
+    return Problem(model, lambda h: box((2.4,) * 3, h), (0.6, 0.2, 0.06), 0.25, lambda r: r.max(u)[-1], answer)
 
 
 def small_source():

@@ -7,6 +7,7 @@ import pytest
 import ufl
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import special
 from support import RANK, new, warns
 
 import calcyte as cc
@@ -143,3 +144,16 @@ def test_random_channels_are_refused_with_the_reason():
     simulation = cc.Simulation(model, box(1, 0.25))
     with pytest.raises(cc.ModelError, match=r"random channels .* differ by chance"):
         simulation.converge(1, measure=peak)
+
+
+def test_channels_with_a_schedule_are_studied_at_degree_1():
+    model, cytosol = new()
+    ca, pm = model.species("ca", cytosol, 1), model.membrane("pm", cytosol, tag="left")
+    clusters = [cc.Cluster([0], schedule={0: 1})]
+    model.add(
+        calcium.Channel(
+            pm, ca, 1, gate=calcium.keizer_levine(), clusters=clusters, radius=math.pi**-0.5, permeability=1
+        )
+    )
+    study = cc.Simulation(model, box(2, 0.25)).converge(0.1, measure=lambda r: r.max(ca)[-1], rtol=1e-4, quiet=True)
+    assert_holds(study, 1 - special.erfcx(0.1**0.5), 1e-4)

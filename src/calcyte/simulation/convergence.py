@@ -76,7 +76,7 @@ class Convergence:
 
         curves: dict[str, list[tuple[float, float, float]]] = {}
         for trial in self._trials:
-            is_pilot = trial.graded < self._trials[-1].graded
+            is_pilot = trial.graded != self._trials[-1].graded
             distance = np.abs(trial.value - self.value).max() / (np.abs(self.value).max() or 1)
             point = trial.unknowns, trial.value.mean(), distance if self.converged else trial.change or np.nan
             curves.setdefault("while grading" if is_pilot else f"degree {trial.degree}", []).append(point)

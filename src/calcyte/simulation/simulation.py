@@ -350,7 +350,9 @@ class Simulation:
         return self._on_teams[size]
 
     def _setting(self) -> Setting:
-        return Setting(self.geometry, self.stepper, self._discrete.degree, self._adapt)
+        return Setting(
+            self.geometry, self.stepper, self._discrete.degree, self._adapt, bool(self._discrete.system.channels)
+        )
 
     def _with(self, setting: Setting) -> "Simulation":
         lumped = self._discrete.lumped_as_asked if setting.degree == 1 else None

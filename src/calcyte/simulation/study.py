@@ -45,6 +45,7 @@ class Setting:
     stepper: Stepper
     degree: int
     adapt: Adaptive | None
+    has_channels: bool  # discrete ones, which need degree 1
 
 
 @dataclass(frozen=True)
@@ -111,11 +112,14 @@ class Study:
                 return
             if not _cells(geometry) < _cells(finer) <= 0.75 * 3**self._dim * _cells(geometry):
                 return
+            before = self._base, self._targets, self._gradings, self._series
             self._targets, self._gradings = self._targets + targets, self._gradings + 1
             self._series = {degree: self._series[degree][:1]}
             self._base = finer, self._run(finer, 1.0, degree)
             del self._series[degree][0]
             if (change := self._trials[-1].change) is not None and change < 3 * self._goal.rtol:
+                if _cells(finer) > 1.5 * _cells(geometry):  # the error lies elsewhere, as in the shape of a membrane
+                    (self._base, self._targets, self._gradings, self._series), self._aim = before, 0.0
                 return
 
     def _next_run(self) -> tuple[int, float]:
@@ -126,7 +130,9 @@ class Study:
         elif estimate := self._estimate(degree):
             costs = {degree: self._cost_to_finish(degree) for degree in self._series}
             if (estimate.order or 0) > _SMOOTH:
-                costs.setdefault(max(degree, 2), 2 * 2**self._dim * self._trials[-1].unknowns)
+                costs.setdefault(
+                    1 if self._first.has_channels else max(degree, 2), 4 * 2**self._dim * self._trials[-1].unknowns
+                )
             elif self._runs_to_finish(degree) > 1 and self._aim > self._goal.rtol / 30:
                 self._aim /= 8  # a corner or a tip holds the order down
                 self._grade()
@@ -148,7 +154,7 @@ class Study:
 
     def _cost_to_finish(self, degree: int) -> float:
         """In unknowns of the last run that it would take. Those of a higher degree have more neighbours."""
-        return degree * self._series[degree][-1].unknowns * self._ratio ** (self._dim * self._runs_to_finish(degree))
+        return degree**2 * self._series[degree][-1].unknowns * self._ratio ** (self._dim * self._runs_to_finish(degree))
 
     def _estimate(self, degree: int) -> Estimate | None:
         """From the last three runs of a degree, with its error in tolerances."""
@@ -174,7 +180,7 @@ class Study:
 
     def _mesh(self, factor: float, degree: int, targets: list[SizeTarget]) -> Geometry:
         limit = self._goal.max_cells / (degree / self._first.degree) ** self._dim
-        last = self._trials[-1]
+        last = self._series[self._first.degree][-1]
         if (cells := last.cells * (factor / last.factor) ** self._dim) > limit:
             raise GeometryError(
                 f"It would have about {cells:,.0f} cells of degree {degree}, which passes max_cells = "
@@ -198,7 +204,9 @@ class Study:
             adapt = replace(adapt, tolerance=adapt.tolerance / factor ** (degree + 1), min_h=min_h)
         folder = self._folder and self._folder / f"run-{len(self._trials) + 1:02}"
         with warnings.catch_warnings(record=True, action="always") as self._doubts:
-            self._result, wanted = self._runner(Setting(geometry, stepper, degree, adapt), folder)
+            self._result, wanted = self._runner(
+                replace(self._first, geometry=geometry, stepper=stepper, degree=degree, adapt=adapt), folder
+            )
         self._geometry, value, seconds = geometry, self._measured(), self._comm.bcast(perf_counter() - started)
 
         series, counts = self._series.setdefault(degree, []), self._result.statistics

@@ -26,8 +26,10 @@ from calcyte.model.symbolic.symbols import Constant
 _ERROR_PER_GAP = {1: 1 / 4, 2: 1 / 62.4, 3: 1 / 960}  # by degree p, as found for a polynomial of degree p + 1
 
 # A cell has DIM dimensions in a space of AXES. A P-th derivative has TERMS = DIM^P entries along the cell's sides, and
-# ENTRIES = AXES^P along the axes. A node's row of `sums` has those entries times volume, and then the volume.
+# ENTRIES = AXES^P along the axes. A node's row of `sums` has those entries times volume, then the volume, and then
+# the integral of its linear basis function's gradient, which is an outward normal on a wall and zero elsewhere.
 _SOURCE = r"""#include <math.h>
+#define ROW (ENTRIES + 1L + AXES)
 #define EACH(i, n) _Pragma("GCC unroll 4") for (int i = 0; i < (n); i++)
 
 static void add_up_cells(int n, const int *cells, const int *node, const double *x, const double *u,
@@ -56,21 +58,25 @@ static void add_up_cells(int n, const int *cells, const int *node, const double 
                 for (int p = 0, k = term, a = entry; p < P; p++, k /= DIM, a /= AXES) part *= dual[k % DIM][a % AXES];
                 value += part;
             }
-            EACH(k, DIM + 1) sums[(ENTRIES + 1L) * node[dof[k]] + entry] += volume * value;
+            EACH(k, DIM + 1) sums[ROW * node[dof[k]] + entry] += volume * value;
         }
-        EACH(k, DIM + 1) sums[(ENTRIES + 1L) * node[dof[k]] + ENTRIES] += volume;
+        EACH(k, DIM + 1) sums[ROW * node[dof[k]] + ENTRIES] += volume;
+        EACH(k, DIM) EACH(a, AXES) {
+            sums[ROW * node[dof[k + 1]] + ENTRIES + 1 + a] += volume * dual[k][a];
+            sums[ROW * node[dof[0]] + ENTRIES + 1 + a] -= volume * dual[k][a];
+        }
     }
 }
 
 static void compare_edges(int n, const int *edges, const int *node, const double *x, const double *u,
-                          const double *differences, const double *sums, double *gaps) {
+                          const double *differences, const double *sums, const double *sealed, double *gaps) {
     for (long e = 0; e < n; e++) {
         const int *dof = edges + (P + 1) * e;
-        double side[AXES], own = 0, gap[2];
+        double side[AXES], own = 0, gap[2], at_wall[2] = {0, 0};
         EACH(a, AXES) side[a] = x[3L * dof[1] + a] - x[3L * dof[0] + a];
         EACH(d, P + 1) own += differences[d] * (u[dof[d]] - u[dof[0]]);
         EACH(end, 2) {
-            const double *sum = sums + (ENTRIES + 1L) * node[dof[end]];
+            const double *sum = sums + ROW * node[dof[end]], *normal = sum + ENTRIES + 1;
             double mean = 0;
             EACH(entry, ENTRIES) {
                 double part = sum[entry];
@@ -78,13 +84,20 @@ static void compare_edges(int n, const int *edges, const int *node, const double
                 mean += part;
             }
             gap[end] = fabs(mean / sum[ENTRIES] - own);
+            if (P > 1 || !sealed[node[dof[end]]]) continue;
+            double square = 0, slope = 0, across = 0;  /* the mean is one-sided there, but no slope leads into a wall */
+            EACH(a, AXES) square += normal[a] * normal[a], slope += normal[a] * sum[a], across += normal[a] * side[a];
+            if (fabs(across) > 0.01 * sum[ENTRIES])
+                at_wall[end] = fabs((mean - slope * across / square) / sum[ENTRIES] - own);
         }
-        gaps[e] = gap[0] > gap[1] ? gap[0] : gap[1];
+        /* A field that runs straight into a wall has not felt it yet, so the wall may only magnify a bend. */
+        const double bend = gap[0] > gap[1] ? gap[0] : gap[1], wall = at_wall[0] > at_wall[1] ? at_wall[0] : at_wall[1];
+        gaps[e] = wall < bend ? bend : wall < 3 * bend ? wall : 3 * bend;
     }
 }
 
 void kernel(int n, void **a) {
-    if (a[6]) compare_edges(n, a[0], a[1], a[2], a[3], a[4], a[5], a[6]);
+    if (a[6]) compare_edges(n, a[0], a[1], a[2], a[3], a[4], a[5], a[6], a[7]);
     else add_up_cells(n, a[0], a[1], a[2], a[3], a[4], a[5]);
 }
 """
@@ -99,10 +112,10 @@ class Indicator:
         self._edges, self._differences = _edges(space, element), _differences(element)
         orders = [np.bincount(term, minlength=space.dim) for term in product(range(space.dim), repeat=degree)]
         self._shapes = element.tabulate(degree, element.points[:1])[[basix.index(*one) for one in orders], 0, :, 0]
-        self._entries = axes**degree
+        self._row = axes**degree + 1 + axes
         self._jumps: dict[tuple[Any, ...], np.ndarray] = {}
         sizes = {"P": degree, "DIM": space.dim, "AXES": axes, "DOFS": element.dim}
-        sizes |= {"TERMS": len(orders), "ENTRIES": self._entries}
+        sizes |= {"TERMS": len(orders), "ENTRIES": axes**degree}
         self._kernel = load_kernel("".join(f"#define {k} {v}\n" for k, v in sizes.items()) + _SOURCE, space.comm)
 
     @cached_property
@@ -117,11 +130,12 @@ class Indicator:
         """For each edge, the error of interpolating along it, as a part of the value there plus `floor`."""
         return self.absolute_errors(values) / (np.abs(self.at_middles(values)) + floor)
 
-    def absolute_errors(self, values: np.ndarray) -> np.ndarray:
-        """The same in the field's own unit. Collective."""
-        sums, gaps = np.zeros((len(self._nodes), self._entries + 1)), np.empty(len(self._edges))
+    def absolute_errors(self, values: np.ndarray, sealed: Any = False) -> np.ndarray:
+        """The same in the field's own unit. `sealed` marks the nodes at which nothing crosses a wall. Collective."""
+        sums, gaps = np.zeros((len(self._nodes), self._row)), np.empty(len(self._edges))
         self._call(self._space.functions.dofmap.list, values, self._shapes, sums)
-        self._call(self._edges, values, self._differences, self._nodes.sum_over_ranks(sums), gaps)
+        sealed = np.broadcast_to(sealed, len(self._nodes))
+        self._call(self._edges, values, self._differences, self._nodes.sum_over_ranks(sums), sealed, gaps)
         return np.multiply(gaps, _ERROR_PER_GAP[self._space.degree], out=gaps)
 
     def at_middles(self, values: np.ndarray) -> np.ndarray:
@@ -148,7 +162,7 @@ class Indicator:
     def _call(self, rows: np.ndarray, *numbers: np.ndarray) -> None:
         arrays = [np.ascontiguousarray(array, np.int32) for array in (rows, self._space.nodes)]
         arrays += [np.ascontiguousarray(array, np.float64) for array in (self._space.x, *numbers)]
-        self._kernel(len(rows), (ctypes.c_void_p * 7)(*(array.ctypes.data for array in arrays)))
+        self._kernel(len(rows), (ctypes.c_void_p * 8)(*(array.ctypes.data for array in arrays)))
 
 
 def _edges(space: Space, element: Any) -> np.ndarray:

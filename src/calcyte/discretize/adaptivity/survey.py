@@ -8,7 +8,7 @@ from mpi4py import MPI
 from ufl.classes import Expr
 
 from calcyte.discretize.discretization import Discretization
-from calcyte.model.parts import Species
+from calcyte.model.parts import Fixed, Process, Species
 from calcyte.model.symbolic.expressions import symbols
 from calcyte.model.symbolic.symbols import Call, Constant, X
 
@@ -73,7 +73,8 @@ class Survey:
             place = ((space.x[first] + space.x[second]) / 2).tolist()[: space.mesh.geometry.dim]
             return Spot(float(errors.max()), math.dist(space.x[first], space.x[second]), place, values)
 
-        gaps, weights = indicator.absolute_errors(fields[species]), _WEIGHTS[discrete.degree]
+        gaps = indicator.absolute_errors(fields[species], _sealed(discrete, species))
+        weights = _WEIGHTS[discrete.degree]
         for diffusion in filter(_varies_in_space_alone, np.diag(np.atleast_2d(species.diffusion))):
             gaps[indicator.beside_jumps(diffusion)] = 0  # the kink that belongs there is no error
         errors = [weights[PLAIN] * gaps]
@@ -83,6 +84,16 @@ class Survey:
             heights = np.abs(fields[species]) / self.highs[k] + _FOOT_FLOOR
             errors.append(gaps / indicator.at_middles(heights / weights[FOOT]))
         self.errors[species], self.spots[species] = errors, [worst(one) for one in errors]
+
+
+def _sealed(discrete: Discretization, species: Species) -> np.ndarray:
+    """Whether at each node, should it lie on a wall, the species' slope into that wall is zero."""
+    is_plain = species.velocity is None and not species.diffusion.shape and not species.cross_diffusion
+    sealed = np.full(len(discrete.layout.nodes), is_plain)
+    membranes = {one.domain for one in discrete.model.parts(Process) if species in one.changes} - {species.domain}
+    for membrane in membranes | {one.domain for one in discrete.model.parts(Fixed) if one.species is species}:
+        sealed &= ~discrete.spaces[membrane].covers
+    return sealed
 
 
 def _varies_in_space_alone(expression: Expr) -> bool:
