@@ -157,3 +157,12 @@ def test_channels_with_a_schedule_are_studied_at_degree_1():
     )
     study = cc.Simulation(model, box(2, 0.25)).converge(0.1, measure=lambda r: r.max(ca)[-1], rtol=1e-4, quiet=True)
     assert_holds(study, 1 - special.erfcx(0.1**0.5), 1e-4)
+
+
+def test_a_fixed_step_shrinks_with_the_cells_of_a_graded_mesh():
+    model, cytosol = new()
+    u = model.species("u", cytosol, 1)
+    model.flux(model.membrane("wall", cytosol, tag="left"), target=u, rate=20 * (1 - u))  # stable while dt < h / 20
+    study = cc.Simulation(model, box(4, 0.25), cc.IMEX(2e-3, order=2)).converge(0.004, measure=peak, quiet=True)
+    assert_holds(study, 1 - special.erfcx(20 * 0.004**0.5), 0.01)
+    assert study.geometry.mesh.topology.index_map(1).size_global < 200

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from calcyte.discretize.adaptivity.adapter import Adaptive
-from calcyte.errors import GeometryError, MeshWarning, ModelError
+from calcyte.errors import GeometryError, MeshWarning, ModelError, SolverError
 from calcyte.geometry import Geometry
 from calcyte.geometry.partition.refinement import SizeTarget, can_be_graded, graded
 from calcyte.model.channels import Channels
@@ -80,6 +80,7 @@ class Study:
         self._ratio = 1.5 if self._dim == 3 and first.geometry._is_meshed_anew else 2.0
         self._targets: list[SizeTarget] = []
         self._gradings, self._aim = 0, min(_GRADED_ERROR, 3 * goal.rtol)
+        self._gradings_shrink: dict[int, float] = {}  # the smallest cell by this factor, for each count of them
         self._trials: list[Trial] = []
         self._series: dict[int, list[Trial]] = {}  # by degree
 
@@ -88,11 +89,13 @@ class Study:
         while not (estimate := self._estimate(self._trials[-1].degree)) or estimate.error > 1:
             if self._has_stalled():
                 return self._give_up("its changes do not shrink as the mesh does. Is it finite, and is it continuous?")
-            degree, factor = self._next_run()
             try:
+                degree, factor = self._next_run()
                 self._run(self._mesh(factor, degree, self._targets), factor, degree)
             except GeometryError as refusal:
                 return self._give_up(f"the next mesh cannot be had. {refusal}")
+            except SolverError as failure:
+                return self._give_up(f"a finer run failed. {failure}")
         error = estimate.error * self._goal.allowed(self._trials[-1].value)
         verdict = f"Converged: {estimate.value.mean():.6g} ± {error.mean():.2g}"
         verdict += f" for the mean of {error.size} entries, each of which meets the tolerance" * (error.size > 1)
@@ -195,18 +198,23 @@ class Study:
         stepper = self._first.stepper
         if isinstance(stepper, Rosenbrock):
             return replace(stepper, rtol=max(min(stepper.rtol, self._goal.rtol / 10) / factor, 1e-12))
+        factor *= self._gradings_shrink[self._gradings]
         return replace(stepper, dt=stepper.dt / factor) if isinstance(stepper, FixedStep) else stepper
 
     def _run(self, geometry: Geometry, factor: float, degree: int) -> Callable[[float], list[SizeTarget]]:
-        started, stepper, adapt = perf_counter(), self._stepper(factor), self._first.adapt
+        started, adapt = perf_counter(), self._first.adapt
+        if factor == 1:  # explicit fluxes are as stiff as the smallest cell is small
+            self._gradings_shrink[self._gradings] = _smallest_cell(self._first.geometry) / _smallest_cell(geometry)
+        stepper = self._stepper(factor)
         if adapt:
             min_h = adapt.min_h and adapt.min_h / factor
             adapt = replace(adapt, tolerance=adapt.tolerance / factor ** (degree + 1), min_h=min_h)
         folder = self._folder and self._folder / f"run-{len(self._trials) + 1:02}"
-        with warnings.catch_warnings(record=True, action="always") as self._doubts:
+        with warnings.catch_warnings(record=True, action="always") as doubts:
             self._result, wanted = self._runner(
                 replace(self._first, geometry=geometry, stepper=stepper, degree=degree, adapt=adapt), folder
             )
+        self._doubts = doubts
         self._geometry, value, seconds = geometry, self._measured(), self._comm.bcast(perf_counter() - started)
 
         series, counts = self._series.setdefault(degree, []), self._result.statistics
@@ -272,6 +280,12 @@ def check_options(model: Model, options: dict[str, Any]) -> None:
         )
     for name in {"start", "resume"} & {name for name, value in options.items() if value}:
         raise ModelError(f"converge takes no `{name}`, since each of its runs starts anew on a mesh of its own.")
+
+
+def _smallest_cell(geometry: Geometry) -> float:
+    dim = geometry.mesh.topology.dim
+    cells = np.arange(geometry.mesh.topology.index_map(dim).size_local, dtype=np.int32)
+    return float(min(geometry.comm.allgather(geometry.mesh.h(dim, cells).min(initial=np.inf))))
 
 
 def _cells(geometry: Geometry) -> int:

@@ -21,7 +21,7 @@ type Carry = Callable[[np.ndarray], np.ndarray]  # takes a state vector from one
 class Integrator(ABC):
     """One run of a stepper. `advance` takes a step, and `state_at` looks inside the last one."""
 
-    STEPS_PER_SURVEY = 8  # of the mesh, which is to cost little beside them
+    STEPS_PER_SURVEY = 10  # of the mesh, which is to cost little beside them
     _RECENTRE = 1  # after every so many steps
     _SAVED: tuple[str, ...] = ()  # the plain attributes on which the next steps depend
     _solver: LinearSolver

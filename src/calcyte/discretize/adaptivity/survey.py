@@ -15,7 +15,7 @@ from calcyte.model.symbolic.symbols import Call, Constant, X
 PLAIN, FOOT = 0, 1  # the kinds of error
 # By degree, how the error of a solution compares with that of interpolation. The first is for a layer at a wall.
 # The second is for the speed of a front, which is set in its foot, and is a part of the *relative* error there.
-_WEIGHTS = {1: (1.0, 1 / 4), 2: (1.3, 1 / 16), 3: (2.0, 1 / 25)}
+_WEIGHTS = {1: (1.0, 0.3), 2: (1.3, 1 / 16), 3: (2.0, 1 / 25)}
 _FOOT_FLOOR = 1e-2  # the part of the peak at which the foot ends
 
 

@@ -49,7 +49,7 @@ class IMEX(FixedStep):
 
 
 class _Run(MultistepRun):
-    STEPS_PER_SURVEY = 50
+    STEPS_PER_SURVEY = 80
     _RECENTRE = 16
     _SAVED = (*MultistepRun._SAVED, "_shift", "_taken_at")
 
