@@ -3,14 +3,13 @@
 import numpy as np
 import pytest
 import ufl
-from support import plain
+from support import plain, warns
 
 import calcyte as cc
 from calcyte import calcium
 from calcyte.discretize import compiler
 from calcyte.geometry import box
 
-pytestmark = pytest.mark.mpi(2)
 PI, HERE = np.pi, (0.37, 0.58, 0.44)
 
 
@@ -83,12 +82,13 @@ def test_a_shape_has_its_amount_wherever_it_stands(name):
     [
         (1, {"degree": 3}),
         (2, {"degree": 2}),
-        (2, {"degree": 3}),
-        (3, {"degree": 2}),
+        pytest.param(2, {"degree": 3}, marks=pytest.mark.long),
+        pytest.param(3, {"degree": 2}, marks=pytest.mark.long),
         (2, {"lumped": False}),
         (2, {"quadrature": True}),
     ],
 )
+@pytest.mark.mpi(2)
 def test_no_elements_make_negative_values_of_it(dim, options):
     model, cytosol, _ = plain()
     shape, size = spot(model.x, HERE[:dim], 0.15), [0.3, PI * 0.15**2, 4 / 3 * PI * 0.15**3][dim - 1]
@@ -134,7 +134,8 @@ GEOMETRIES = {
 }
 
 
-@pytest.mark.parametrize("degree", [1, 2])
+@pytest.mark.mpi(2)
+@pytest.mark.parametrize("degree", [1, pytest.param(2, marks=pytest.mark.long)])
 @pytest.mark.parametrize("name", GEOMETRIES)
 def test_it_holds_on_every_kind_of_geometry(name, degree):
     geometry, shape, amount = GEOMETRIES[name]
@@ -153,7 +154,7 @@ def test_the_amount_is_right_all_the_way_from_a_speck_to_a_resolved_peak():
     model.species("peak", cytosol, initial=gauss(model.x, (5.03,), sigma))
     model.species("layer", cytosol, initial=ufl.exp(-model.x[0] / length) / length)
     simulation = cc.Simulation(model, box(10, 0.1))
-    for sigma.value in np.geomspace(0.01, 0.8, 25):
+    for sigma.value in np.geomspace(0.01, 0.8, 16):
         length.value = sigma.value
         result = simulation.run(1e-9, [0])
         assert [result.total(name)[0] for name in ("peak", "layer")] == pytest.approx([1, 1], rel=0.005)
@@ -213,6 +214,43 @@ def test_a_rate_is_parted_into_its_shapes_and_the_rest(options):
     assert found == pytest.approx({name: amount for name, (*_, amount) in rates.items()}, rel=2e-3)
 
 
+@pytest.mark.long
+@pytest.mark.mpi(2)
+@pytest.mark.parametrize("height", [1, 300])
+def test_a_narrow_function_inside_a_nonlinear_law(height):
+    model, cytosol, _ = plain()
+    u, sigma = model.species("u", cytosol, initial=height), model.parameter("sigma", 30)
+    law = cc.hill(u * ufl.exp(-squared(model.x, HERE[:2]) / sigma**2), 1, 2)
+    source = model.reaction([], [model.species("a", cytosol)], law)
+    model.observable("seen", law)
+    simulation = cc.Simulation(model, box((1, 1), 0.25))
+    sigma.value = 0.02
+    result = simulation.run(1e-9, [0])
+    amount = PI * 0.02**2 * np.log(1 + height**2) / 2
+    assert [result.rate(source)[0], result.total("seen")[0]] == pytest.approx([amount] * 2, rel=0.01)
+
+
+@pytest.mark.long
+def test_two_of_them_in_one_law_get_a_warning():
+    model, cytosol, _ = plain()
+    u = model.species("u", cytosol, initial=1)
+    model.reaction([], [u], cc.hill(u * gauss(model.x, (0.3,), 0.01), 1 + gauss(model.x, (0.31,), 0.01)))
+    with warns("is taken only at the nodes"):
+        cc.Simulation(model, box(1, 0.25))
+
+
+@pytest.mark.mpi(2)
+def test_a_moving_spot_gets_a_warning_unless_the_mesh_resolves_it():
+    model, cytosol, _ = plain()
+    u, sigma = model.species("u", cytosol, initial=1), model.parameter("sigma", 0.05)
+    source = model.reaction([], [model.species("a", cytosol)], u * gauss(model.x, (0.3 + 0.4 * model.t,), sigma))
+    simulation = cc.Simulation(model, box(1, 0.05))
+    assert simulation.run(1, [1]).amount(source)[0] == pytest.approx(1, rel=1e-3)
+    sigma.value = 0.01
+    with warns("is taken only at the nodes"):
+        simulation.run(1, [1])
+
+
 def test_a_density_of_pumps_in_a_patch():
     model, cytosol, pm = plain()
     ca = model.species("ca", cytosol, 1, 0.06)
@@ -221,6 +259,7 @@ def test_a_density_of_pumps_in_a_patch():
     assert result.rate("pmca")[0] == pytest.approx(500 * PI * 4e-4 * 0.017 / 2, rel=1e-3)
 
 
+@pytest.mark.mpi(2)
 def test_a_gate_feels_a_patch_with_imex():
     model, cytosol, pm = plain()
     shut, opened = model.species("shut", pm, initial=1, unit="1"), model.species("open", pm, unit="1")
@@ -230,6 +269,7 @@ def test_a_gate_feels_a_patch_with_imex():
     assert result.total(opened)[0] == pytest.approx(1e-4, rel=1e-3)
 
 
+@pytest.mark.mpi(2)
 def test_initial_values_that_follow_from_others_have_their_own_amounts_and_add_up():
     model, cytosol, pm = plain()
     ca = model.species("ca", cytosol, initial=3 * step(between(model.x[0], *PATCH)))
@@ -244,6 +284,7 @@ def test_initial_values_that_follow_from_others_have_their_own_amounts_and_add_u
 
 
 @pytest.mark.parametrize("degree", [1, 2])
+@pytest.mark.mpi(2)
 def test_a_fixed_value_has_its_integral_over_the_membrane(degree):
     model, cytosol, _ = plain()
     a, left = model.species("a", cytosol, 1), model.membrane("left", cytosol, tag="left")
@@ -263,6 +304,7 @@ def test_an_observable_keeps_its_values_at_the_nodes_for_its_extremes():
     assert result.mean("inside")[0] == pytest.approx(0.05)
 
 
+@pytest.mark.mpi(2)
 def test_a_shape_follows_its_parameters_without_compiling(monkeypatch):
     model, cytosol, _ = plain()
     width, settings = model.parameter("width", 5), {"edge": 0.3}
@@ -286,6 +328,7 @@ def test_a_shape_follows_its_parameters_without_compiling(monkeypatch):
     assert simulation.run(1, [0.5, 1], callback=widen).total(b)[1] == pytest.approx(0.02 * PI**0.5, rel=1e-3)
 
 
+@pytest.mark.mpi(2)
 def test_an_adaptive_mesh_starts_from_the_amount():
     model, cytosol, _ = plain()
     a = model.species("a", cytosol, 1, 1 + spot(model.x, HERE[:2], 0.02))

@@ -39,7 +39,7 @@ class Observer:
             (k, Missed(space, system.layout.nodes, product, system.points(system.equations.forms[space.domain])))
             for k, (space, expression) in enumerate(recorded)
             for product in system.shapes.separate(expression)
-            if product.shape is not None and space.dim
+            if product.shapes and space.dim
         ]
         self._sizes = np.array([space.size for space, names in self.names.items() for _ in names])
         self.columns = [f"{name}.{figure}" for figure in STATISTICS for names in self.names.values() for name in names]

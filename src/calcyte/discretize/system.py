@@ -180,7 +180,7 @@ class System(Operators):
 
     def is_outdated(self) -> bool:
         """Whether a parameter has changed that is inside an assembled matrix."""
-        return self._built_in != self._assembled_parameters()
+        return self._built_in != self._assembled_parameters() or self.shapes.is_outdated()
 
     def read_parameters(self) -> None:
         self.shapes.refresh()

@@ -11,11 +11,12 @@ from calcyte.discretize.adaptivity.resolution import Resolution
 from calcyte.discretize.adaptivity.transfer import transfer
 from calcyte.discretize.cautions import Negatives
 from calcyte.discretize.discretization import Discretization
+from calcyte.discretize.shapes.moving import missed_in_motion
 from calcyte.errors import ModelError
 from calcyte.model.parts import Caution
 from calcyte.model.symbolic.symbols import Parameter
 from calcyte.output.recorder import Recorder
-from calcyte.parallel import free_dropped
+from calcyte.parallel import free_dropped, warn
 from calcyte.simulation.states import State
 from calcyte.stepping.hybrid import Event, Hybrid
 from calcyte.stepping.integrator import Carry, Stepper
@@ -51,6 +52,8 @@ class Run:
         self._negatives = Negatives(self.discrete.layout.species, self.integrator.lows, self.integrator.highs)
         self._count_unknowns()
         self._restore(*state.snapshot) if state.snapshot else self._begin(state)
+        for message in missed_in_motion(system.model, self.discrete.spaces, self.discrete.layout.nodes, span):
+            warn(system.comm, message)
 
     def snapshot(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
         """Plain values and state vectors, with which another run takes the very steps that this one would."""

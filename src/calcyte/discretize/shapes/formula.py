@@ -41,6 +41,7 @@ class Formula:
         self._sided = fold(fold(expression, _without_kinks_in_conditions), self._with_sides)
         self.axes = [axis for axis, symbol in enumerate(X) if symbol in symbols(expression)]
         calls = [call for call in symbols(self._sided, Call) if _varies(call)]
+        self.is_measured = bool(calls)
         self.opaque = [call for call in calls if not isinstance(call.function, Table)]  # they have no bounds
         found = (_peak(node) for node in nodes(self._sided))
         self._peaks = list(dict.fromkeys(peak for peak in found if peak is not None))

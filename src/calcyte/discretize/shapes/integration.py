@@ -21,10 +21,21 @@ from calcyte.model.symbolic.expressions import at, evaluate
 # By dimension. The errors of many pieces cancel, so where pieces are many and dear each may have more.
 _FLAT = {1: 1e-6, 2: 3e-3, 3: 2.5e-2}  # how far an edge may bend within a piece, in sizes of the piece
 _TOLERANCE = {1: 1e-8, 2: 3e-5, 3: 5e-4}  # the most that a piece may be off, as a part of its cell's amount
+_LOOSEST = 0.004  # of the tolerance where many cells have wiggles. Five times as much will do for measured ones
 _CROWD = 4096  # a cell is halved no further once it has this many pieces in doubt
 _HALVINGS = 30  # along each axis
 _SEARCH = 2**15  # into how many pieces a mesh is halved to look for the features of a Python function
 BATCH = 8192  # cells or pieces at a time, which bounds the memory
+
+
+@dataclass(frozen=True)
+class Effort:
+    """How closely to look. It is the same on all ranks."""
+
+    depth: int = 0  # how often each cell is halved in any case
+    noise: float = 0.0  # the height of wiggles that are not followed
+    wiggly: int = 0  # the number of cells in the whole mesh that are known to have wiggles
+    tolerance: float = 0.0  # if more than the usual will do
 
 
 @dataclass(frozen=True)
@@ -59,7 +70,7 @@ def covered(space: Space, condition: Expr) -> np.ndarray:
         cells = Cells(space, batch)
         fractions[batch] = formula.constant(cells.hull(cells.whole()))
     in_doubt, one = np.flatnonzero(np.isnan(fractions)), np.zeros((1, space.dim + 1), dtype=int)
-    fractions[in_doubt] = means(space, formula, in_doubt, one, search_depth(space, formula)).values[:, 0]
+    fractions[in_doubt] = means(space, formula, in_doubt, one, Effort(search_depth(space, formula))).values[:, 0]
     return fractions
 
 
@@ -73,14 +84,11 @@ def batches(cells: np.ndarray) -> list[np.ndarray]:
     return [cells[start : start + BATCH] for start in range(0, len(cells), BATCH)]
 
 
-def means(
-    space: Space, formula: Formula, cells: np.ndarray, powers: np.ndarray, depth: int, noise: float = 0.0
-) -> Means:
-    """Each cell is halved at least `depth` times. Wiggles below `noise` are not followed."""
+def means(space: Space, formula: Formula, cells: np.ndarray, powers: np.ndarray, effort: Effort) -> Means:
     found = Means(np.zeros((len(cells), len(powers))), np.zeros(len(cells)), np.zeros(len(cells)))
     for batch in batches(np.arange(len(cells))):
         with np.errstate(all="ignore"):
-            sums = _Sums(Cells(space, cells[batch]), formula, powers, depth, noise)
+            sums = _Sums(Cells(space, cells[batch]), formula, powers, effort)
             found.values[batch] = (sums.moments / sums.weights).T
         found.low[batch], found.high[batch] = sums.low, sums.high
     return found
@@ -89,9 +97,9 @@ def means(
 class _Sums:
     """The integrals of the polynomials over a batch of cells, with the function and without."""
 
-    def __init__(self, cells: Cells, formula: Formula, powers: np.ndarray, least_depth: int, noise: float) -> None:
+    def __init__(self, cells: Cells, formula: Formula, powers: np.ndarray, effort: Effort) -> None:
         self._cells, self._formula, self._powers = cells, formula, powers
-        self._least_depth, self._noise = least_depth, noise
+        self._effort = effort
         self._points, self._rule = rule(cells.dim, 5)
         self.moments, self.weights = np.zeros((2, len(powers), len(cells)))
         self.low, self.high = np.full(len(cells), np.inf), np.full(len(cells), -np.inf)
@@ -113,16 +121,21 @@ class _Sums:
         values = self._tamed(pieces, look, x)
         weights = self._rule[:, None] * cells.measure(pieces, self._points, x)
         size = weights.sum(axis=0)
-        allowed = _TOLERANCE[dim] * self._amounts(pieces, weights, values)[pieces.cell]
+        amounts = self._amounts(pieces, weights, values)[pieces.cell]
 
         levels, flat = _flat_levels(look, dim)
         crossed = look.crossed.any(axis=0)
         misfit = np.abs(_fits(dim)[1] @ values).max(axis=0)
-        rough = (size * misfit > allowed) & (misfit > self._noise + 1e-13 * np.abs(values).max(axis=0))
-        matters = size * look.width > allowed
+        # The more cells there are with wiggles, as in a measured image, the better their errors cancel.
+        tolerance = min(
+            _TOLERANCE[dim] * max(self._effort.wiggly / 32, 1) ** 1.5, _LOOSEST * (1 + 4 * self._formula.is_measured)
+        )
+        rough = size * misfit > max(tolerance, self._effort.tolerance) * amounts
+        rough &= misfit > self._effort.noise + 1e-13 * np.abs(values).max(axis=0)
+        matters = size * look.width > max(_TOLERANCE[dim], self._effort.tolerance) * amounts
         halve = np.where(crossed, ~flat & matters, rough & (look.width != 0)) | (look.hidden & matters)
         halve &= (np.bincount(pieces.cell, halve)[pieces.cell] < _CROWD) & (depth < _HALVINGS * dim)
-        halve |= depth < self._least_depth
+        halve |= depth < self._effort.depth
         cut = crossed & flat & ~halve
         done = ~(halve | cut)
 

@@ -13,7 +13,7 @@ import numpy as np
 import ufl
 from ufl.classes import Condition, Expr, IntValue, Zero
 
-from calcyte.model.symbolic.expressions import fold, kind, operands_of, rebuild, unfolded
+from calcyte.model.symbolic.expressions import fold, kind, nodes, operands_of, rebuild, unfolded
 from calcyte.model.symbolic.intervals import bounds, positive_box
 from calcyte.model.symbolic.symbols import Call, Constant, Symbol, X
 
@@ -30,6 +30,11 @@ _LEVEL: _Shape = (frozenset(), _ONE)
 class Product:
     shape: Expr | None  # None stands for 1
     rest: Expr  # it has position in it only where that cannot be parted from time or the state
+    inner: tuple[Expr, ...] = ()  # the shapes that are left inside the rest
+
+    @property
+    def shapes(self) -> list[Expr]:
+        return [*self.inner] if self.shape is None else [self.shape, *self.inner]
 
 
 class Separation:
@@ -46,13 +51,15 @@ class Separation:
             return [Product(None, expression)]
         found = []
         for (outcomes, shape), rest in self._separate(expression).items():
+            if any(inner in nodes(shape) for inner in self._shapes_in(rest) if inner not in X):
+                shape, rest = _ONE, shape * rest  # as above and below the line of a Hill law, which must stay in step
             if outcomes:
                 conditions = list(self._conditions)
                 inside = reduce(
                     ufl.And, (conditions[k] if holds else ufl.Not(conditions[k]) for k, holds in sorted(outcomes))
                 )
                 shape = ufl.conditional(inside, shape, 0)
-            found.append(Product(shape if self.has_position(shape) else None, rest))
+            found.append(Product(shape if self.has_position(shape) else None, rest, self._shapes_in(rest)))
         return found
 
     def has_position(self, expression: Expr) -> bool:
@@ -122,6 +129,19 @@ class Separation:
         if not np.isfinite(bounds(fixed, positive_box(fixed))[1]):
             return {_LEVEL: node}
         return {(frozenset(), ufl.exp(fixed)): ufl.as_ufl(ufl.exp(exponent.get(_LEVEL, 0)))}
+
+    def _shapes_in(self, expression: Expr) -> tuple[Expr, ...]:
+        """The largest parts that depend on position alone, without their constant factors and offsets."""
+        found = []
+        for node in nodes(expression):
+            for part in () if self.is_shape(node) else filter(self.is_shape, operands_of(node)):
+                while (
+                    kind(part) in ("sum", "product", "abs")
+                    and len(own := [*filter(self.is_shape, part.ufl_operands)]) == 1
+                ):
+                    part = own[0]
+                found += [] if isinstance(part, Condition) else [part]
+        return tuple(dict.fromkeys(found))
 
     def _conditions_in(self, expression: Expr) -> list[Expr]:
         """Those on position, but for the guards of formulas of position, which must stay with these."""

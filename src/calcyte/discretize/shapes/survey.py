@@ -15,7 +15,7 @@ from ufl.classes import Expr
 from calcyte.discretize.elements.nodes import Nodes
 from calcyte.discretize.elements.spaces import Space
 from calcyte.discretize.shapes.formula import Formula
-from calcyte.discretize.shapes.integration import batches, bernstein, means, search_depth
+from calcyte.discretize.shapes.integration import Effort, batches, bernstein, means, search_depth
 from calcyte.discretize.shapes.pieces import Cells, rule
 from calcyte.model.symbolic.expressions import at, evaluate
 
@@ -28,16 +28,25 @@ _ALIASED = 0.15  # the same for one that cannot be narrow, such as a wave that h
 _STANDS_OUT = 2  # of the gap in a cell with a jump or a kink, against the largest in any other
 _SLIGHT = 5e-4  # of a gap that matters at all, as a part of the function's mean height
 _TRUSTED = 0.03  # up to this gap, as a part of the range, a few samples tell a cell's amount
+_SAMPLE = 4096  # so many cells of a rank tell whether the nodes resolve a function that cannot be narrow
+_OF_A_RUNG = Effort(tolerance=3e-3)
 
 
 class Survey:
     """Of a function on a space that is not a point. Making one is collective, and so are `nodal` and `peaks`.
 
     With `where` and the `fractions` of the cells that it covers, the function is to be used with those fractions.
+    A rung of a ladder is given its `shares`.
     """
 
     def __init__(
-        self, space: Space, nodes: Nodes, function: Expr, where: Expr | None = None, fractions: Any = 1.0
+        self,
+        space: Space,
+        nodes: Nodes,
+        function: Expr,
+        where: Expr | None = None,
+        fractions: Any = 1.0,
+        shares: Any = None,
     ) -> None:
         self._space, self._nodes, self._dofs = space, nodes, space.functions.dofmap.list
         self._function, self._formula = function, Formula(function, space.geometry.bounds)
@@ -48,20 +57,22 @@ class Survey:
         self._to_nodes = bernstein(self._powers, points)
         self._from_nodes = np.linalg.inv(self._to_nodes)
         self._fractions = np.broadcast_to(fractions, len(self._dofs))
-        self._depth = search_depth(space, self._formula)
+        self._effort = Effort(search_depth(space, self._formula)) if shares is None else _OF_A_RUNG
         self._means: list[tuple[np.ndarray, np.ndarray]] = []
+        self.height = self.error = 0.0  # the mean above the baseline, and what the nodes miss of that
+        self._peaks = np.zeros(0, dtype=int), np.zeros(0)
         self._is_known = np.zeros(len(self._dofs), dtype=bool)
-        self.low, self.high, self.mean, self._noise = np.inf, -np.inf, 0.0, 0.0
+        self.low, self.high, self.mean = np.inf, -np.inf, 0.0
 
         finite = np.isfinite(self._given)[self._dofs].all(axis=1)  # what is not is reported where it is used
         self.shares = np.zeros(len(self._dofs))
         with np.errstate(all="ignore"):
             whole = np.flatnonzero(finite & (self._fractions == 1))
-            self.shares[whole] = self._judge(whole)
+            self.shares[whole] = self._judge(whole) if shares is None else shares[whole]
         if where is not None:
             partly = np.flatnonzero(finite & (self._fractions > 0) & (self._fractions < 1))
             within = Formula(ufl.conditional(where, function, 0), space.geometry.bounds)
-            found = means(space, within, partly, self._powers, self._depth)
+            found = means(space, within, partly, self._powers, self._effort)
             self._means.append((partly, found.values / self._fractions[partly, None]))
             self._is_known[partly], self.shares[partly] = True, 1
 
@@ -82,7 +93,7 @@ class Survey:
         changed = np.flatnonzero(changes)
         values = self._at(nodes.x[changed]) + changes[changed] / counts[changed]
         # Round-off, or the far tail of a peak in a cell that keeps its nodes' values, must not leave the range.
-        low, high = self._extremes(averages)
+        low, high = self._extremes(np.append(averages, self._given[self._dofs[near]]))
         return changed, values.clip(min(low, self.low), max(high, self.high))
 
     def peaks(self) -> tuple[np.ndarray, np.ndarray]:
@@ -92,23 +103,31 @@ class Survey:
         counts, sums = self._sum_at_nodes(cells, ones), self._sum_at_nodes(cells, ones * heights[:, None])
         return np.flatnonzero(counts), sums[counts > 0] / counts[counts > 0]
 
-    def missed(self) -> np.ndarray:
-        """By how much the function's integral with each basis function exceeds its value times that one's own."""
+    def integrals(self) -> np.ndarray:
+        """Of the function with each basis function, over the cells times their shares."""
         cells, averages = self._averages(self.shares)
-        weights, dofs = self.shares[cells, None] * self._weights(cells), self._dofs[cells]
-        own = self._at(self._space.x[dofs]) * (weights @ self._from_nodes.T)
-        gains = (averages * weights) @ self._from_nodes.T - own
-        return np.bincount(dofs.ravel(), gains.ravel(), len(self._space))
+        found = (self.shares[cells, None] * averages * self._weights(cells)) @ self._from_nodes.T
+        return np.bincount(self._dofs[cells].ravel(), found.ravel(), len(self._space))
+
+    def nodal_integrals(self, shares: np.ndarray) -> np.ndarray:
+        """The same with these shares, as the function's values at the nodes give them."""
+        cells = np.flatnonzero(shares)
+        found = (shares[cells, None] * self._weights(cells)) @ self._from_nodes.T
+        found *= self._at(self._space.x[self._dofs[cells]])
+        return np.bincount(self._dofs[cells].ravel(), found.ravel(), len(self._space))
 
     def _judge(self, cells: np.ndarray) -> np.ndarray:
         """The share of each of these cells."""
         comm = self._space.comm
+        if not self._formula.can_be_narrow:
+            gaps = self._screen(cells[:: 1 + len(cells) // _SAMPLE])[3]
+            if not self._extremes(gaps)[1] > _TRUSTED * (self.high - self.low):
+                return np.zeros(len(cells))
         sizes, nodal, errors, gaps, crossed, hidden = self._screen(cells)
-        self._noise = 1e-9 * (self.high - self.low)
-        in_doubt = np.flatnonzero(
-            (crossed + hidden > 0) | (gaps > _TRUSTED * (self.high - self.low)) | (self._depth > 0)
-        )
-        found = means(self._space, self._formula, cells[in_doubt], self._powers, self._depth, self._noise)
+        wiggly = gaps > _TRUSTED * (self.high - self.low)
+        self._effort = Effort(self._effort.depth, 1e-9 * (self.high - self.low), comm.allreduce(int(wiggly.sum())))
+        in_doubt = np.flatnonzero((crossed + hidden > 0) | wiggly | (self._effort.depth > 0))
+        found = means(self._space, self._formula, cells[in_doubt], self._powers, self._effort)
         self._means.append((cells[in_doubt], found.values))
         self._is_known[cells[in_doubt]] = True
         weights, coefficients = self._weights(cells[in_doubt]), self._coefficients(cells[in_doubt])
@@ -130,6 +149,7 @@ class Survey:
             return np.zeros(len(cells))
         self.mean = amount / size
         height = max(min(self.mean - self.low, self.high - self.mean), 0) + 1e-3 * round_off
+        self.height, self.error = height, error / size
         breadth, worst = np.interp(gap / size / largest, (0.2, 0.3), (0, 1)), largest / (self.high - self.low)
         limit = np.interp(breadth * np.interp(worst, (0.06, 0.1), (1, 0)), (0, 1), _AMOUNT)
         share = max(_ramp(worst, np.interp(breadth, (0, 1), _GAP)), _ramp(abs(error) / size / height, limit))
@@ -165,7 +185,7 @@ class Survey:
     def _averages(self, shares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The cells that have a share, and their means."""
         new = np.flatnonzero((shares > 0) & ~self._is_known)
-        self._means.append((new, means(self._space, self._formula, new, self._powers, self._depth, self._noise).values))
+        self._means.append((new, means(self._space, self._formula, new, self._powers, self._effort).values))
         self._is_known[new] = True
         cells, averages = (np.concatenate(part) for part in zip(*self._means, strict=True))
         wanted = (shares[cells] > 0) & np.isfinite(averages + self._given[self._dofs[cells]]).all(axis=1)
