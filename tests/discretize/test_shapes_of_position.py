@@ -77,6 +77,24 @@ def test_a_shape_has_its_amount_wherever_it_stands(name):
     assert result.min("a")[0] > -1e-12
 
 
+@pytest.mark.long
+@pytest.mark.mpi(2)
+def test_shapes_in_a_cube():
+    model, cytosol, _ = plain()
+    x = model.x
+    shapes = [
+        (spot(x, HERE, 0.3), 0.036 * PI),
+        (spot(x, HERE[:2], 0.01), 2e-4 * PI),
+        (step(ufl.And(abs(x[0]) < 0.1, ufl.And(abs(x[1] - 0.3) < 0.02, abs(x[2]) < 0.33))), 0.2 * 0.04 * 0.66),
+        *((gauss(x, (0.03, 0.11, -0.07), sigma), 1) for sigma in (0.002, 0.05, 0.15)),
+        (gauss(x, (0.1,), 0.002), 4),
+        ((1 - ufl.tanh((ufl.sqrt(squared(x, (0.03, 0.11, -0.07))) - 0.5) / 0.005)) / 2, PI / 6),
+    ]
+    species = [model.species(f"s{k}", cytosol, initial=shape) for k, (shape, _) in enumerate(shapes)]
+    result = at_start(model, box((2, 2, 2), 0.25, origin=-1))
+    assert [result.total(one)[0] for one in species] == pytest.approx([amount for _, amount in shapes], rel=1e-3)
+
+
 @pytest.mark.parametrize(
     ("dim", "options"),
     [

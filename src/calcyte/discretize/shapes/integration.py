@@ -21,7 +21,7 @@ from calcyte.model.symbolic.expressions import at, evaluate
 # By dimension. The errors of many pieces cancel, so where pieces are many and dear each may have more.
 _FLAT = {1: 1e-6, 2: 3e-3, 3: 2.5e-2}  # how far an edge may bend within a piece, in sizes of the piece
 _TOLERANCE = {1: 1e-8, 2: 3e-5, 3: 5e-4}  # the most that a piece may be off, as a part of its cell's amount
-_LOOSEST = 0.004  # of the tolerance where many cells have wiggles. Five times as much will do for measured ones
+_LOOSEST = 0.02  # of that tolerance, for a measured function that has wiggles in many cells
 _CROWD = 4096  # a cell is halved no further once it has this many pieces in doubt
 _HALVINGS = 30  # along each axis
 _SEARCH = 2**15  # into how many pieces a mesh is halved to look for the features of a Python function
@@ -100,6 +100,10 @@ class _Sums:
     def __init__(self, cells: Cells, formula: Formula, powers: np.ndarray, effort: Effort) -> None:
         self._cells, self._formula, self._powers = cells, formula, powers
         self._effort = effort
+        # The more cells have wiggles, the better their errors cancel. That holds less for a formula than for an image.
+        many = max(effort.wiggly / 32, 1)
+        loosest = _LOOSEST if formula.is_measured else _TOLERANCE[3] * many**0.25
+        self._for_wiggles = max(min(_TOLERANCE[cells.dim] * many**1.5, loosest), effort.tolerance)
         self._points, self._rule = rule(cells.dim, 5)
         self.moments, self.weights = np.zeros((2, len(powers), len(cells)))
         self.low, self.high = np.full(len(cells), np.inf), np.full(len(cells), -np.inf)
@@ -126,11 +130,7 @@ class _Sums:
         levels, flat = _flat_levels(look, dim)
         crossed = look.crossed.any(axis=0)
         misfit = np.abs(_fits(dim)[1] @ values).max(axis=0)
-        # The more cells there are with wiggles, as in a measured image, the better their errors cancel.
-        tolerance = min(
-            _TOLERANCE[dim] * max(self._effort.wiggly / 32, 1) ** 1.5, _LOOSEST * (1 + 4 * self._formula.is_measured)
-        )
-        rough = size * misfit > max(tolerance, self._effort.tolerance) * amounts
+        rough = size * misfit > self._for_wiggles * amounts
         rough &= misfit > self._effort.noise + 1e-13 * np.abs(values).max(axis=0)
         matters = size * look.width > max(_TOLERANCE[dim], self._effort.tolerance) * amounts
         halve = np.where(crossed, ~flat & matters, rough & (look.width != 0)) | (look.hidden & matters)
