@@ -145,7 +145,7 @@ class Survey:
         size, amount, error, gap = comm.allreduce(np.array([np.ones(len(cells)), nodal + errors, errors, gaps]) @ sizes)
         largest, smooth = self._extremes(gaps)[1], max(self._extremes(gaps[crossed == 0])[1], 0)
         round_off = 1e-12 * max(-self.low, self.high)
-        if not largest > round_off:
+        if not largest > round_off or self._only_sags(largest, gap / size):
             return np.zeros(len(cells))
         self.mean = amount / size
         height = max(min(self.mean - self.low, self.high - self.mean), 0) + 1e-3 * round_off
@@ -157,6 +157,14 @@ class Survey:
             share = _ramp(abs(error) / size / height, _ALIASED)
         shares = np.maximum(share, crossed * _ramp(gaps, _STANDS_OUT * smooth + round_off))
         return shares * _ramp(gaps, _SLIGHT * height + round_off)
+
+    def _only_sags(self, largest: float, mean: float) -> bool:
+        """Whether it is level on a round membrane, as a function of the radius is, and varies only as flat cells sag."""
+        if self._space.dim == self._space.geometry.mesh.topology.dim:
+            return False
+        low, high = self._extremes(self._given)
+        is_slight = largest < 0.3 * abs(high) or not self._formula.can_be_narrow
+        return high - low < 0.01 * largest and mean > 0.1 * largest and is_slight
 
     def _screen(self, numbers: np.ndarray) -> np.ndarray:
         """From a few samples: each cell's size, the interpolant's mean, that mean's error, the gap, and the doubts."""
