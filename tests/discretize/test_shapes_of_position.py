@@ -200,8 +200,9 @@ def test_a_smooth_function_keeps_its_values_at_the_nodes(degree):
 def test_so_does_a_function_of_the_radius_on_a_round_membrane():
     model, _, pm = plain()
     a = model.species("a", pm, initial=ufl.exp(-squared(model.x, (0, 0))))
-    result = at_start(model, cc.geometry.disc_cell(1, 0.5, 0.3))
-    assert [result.min(a)[0], result.max(a)[0]] == pytest.approx([np.exp(-1)] * 2, rel=1e-12)
+    function = cc.Simulation(model, cc.geometry.disc_cell(1, 0.5, 0.3)).function(a)
+    x = function.function_space.tabulate_dof_coordinates().T
+    np.testing.assert_allclose(function.x.array, np.exp(-squared(x, (0, 0))), rtol=1e-12)
 
 
 def test_a_spot_leaves_a_slope_around_it_as_it_is():

@@ -159,7 +159,7 @@ class Survey:
         return shares * _ramp(gaps, _SLIGHT * height + round_off)
 
     def _only_sags(self, largest: float, mean: float) -> bool:
-        """Whether it is level on a round membrane, as a function of the radius is, and varies only as flat cells sag."""
+        """Whether it is level on a round membrane, as a function of the radius is, but for the sag of flat cells."""
         if self._space.dim == self._space.geometry.mesh.topology.dim:
             return False
         low, high = self._extremes(self._given)
