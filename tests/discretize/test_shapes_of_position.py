@@ -121,6 +121,17 @@ def test_no_elements_make_negative_values_of_it(dim, options):
     assert result.probe("across").min() > -1e-12 and result.min(b)[0] > -1e-6
 
 
+@pytest.mark.mpi(2)
+def test_a_step_on_the_border_between_two_ranks():
+    model, cytosol, _ = plain()
+    left = step(model.x[0] < 0)
+    a = model.species("a", cytosol, initial=left)
+    source = model.reaction([], [a], left)
+    model.observable("seen", left, cytosol)
+    result = at_start(model, box((40, 4, 4), 2, origin=(-20, -2, -2)))
+    assert [result.total(a)[0], result.rate(source)[0], result.total("seen")[0]] == pytest.approx([320] * 3)
+
+
 def test_a_flow_keeps_the_amount_of_a_spot():
     model, cytosol, _ = plain()
     a = model.species("a", cytosol, 0, spot(model.x, HERE[:2], 0.01), velocity=[1e-3, 0])

@@ -26,6 +26,9 @@ class Nodes:
         self.x = functions.tabulate_dof_coordinates()
         self._map = functions.dofmap.index_map
         self.owned = self._map.size_local
+        # All ranks take the owner's round-off, or they could put a node on different sides of a condition.
+        self.x[self.owned :] = 0
+        self.x = self.sum_over_ranks(self.x)
         self.of_dof = np.arange(len(self.x), dtype=np.int32)
         if geometry.periodic:
             self._join_ends(geometry)
