@@ -8,6 +8,7 @@ from pathlib import Path
 import common  # noqa: F401  (one thread, and the examples on the path)
 import numpy as np
 from learned_ryr import draw, wave
+from radial_wave import TIMES, radial_model
 
 import calcyte as cc
 from calcyte import calcium, learn
@@ -31,6 +32,19 @@ def pulse_errors(gate, step):
             exact = np.interp(t, fine, learn.respond(calcium.keizer_levine(), fine, ca))
             errors.append(np.sqrt(np.mean((learn.respond(gate, t, np.interp(t, fine, ca)) - exact) ** 2)))
         yield f"{height} µM: {errors[0]:.4f} / {errors[1]:.4f}"
+
+
+def mesh_error(gate, stimulus):
+    """Of the peak at the ER, on the example's mesh."""
+
+    def peak(result):
+        return result.mean("ca_at_er").max()
+
+    geometry = cc.geometry.radial_cell(np.pi, 1.5, h=0.02)
+    simulation = cc.Simulation(radial_model(stimulus, gate), geometry, cc.Rosenbrock(1e-6))
+    study = simulation.converge(1.5, TIMES[:1501], measure=peak, rtol=1e-4, quiet=True)
+    on_mesh = peak(simulation.run(1.5, TIMES[:1501]))
+    return f"The mesh's error is {on_mesh - study.value:+.5f} µM, of {study.value:.5f} ± {study.error:.5f}."
 
 
 def kept(path, train):
@@ -61,6 +75,7 @@ def main():
     results = {"Markov": wave(None)}
     shut = calcium.Markov({("C", "O"): 0, ("O", "C"): 1}, open=["O"])
     print(f"With the channels shut, stimulus 600 gives a peak of {wave(shut, 600).mean('ca_at_er').max():.4f} µM.")
+    print(mesh_error(shut, 600))
     for name in args.only or makers:
         gate, designed = makers[name](), name in ("I", "II")
         print(f"\n{name}: {gate}")
@@ -76,6 +91,7 @@ def main():
             result = wave(gate, 600 if designed else 1200, stepper)
             peak, opened = result.mean("ca_at_er").max(), result.mean("ryr.open").max()
             print(f"  wave at {label}: peak {peak:.4f} µM, largest P {opened:.3f}", flush=True)
+        print(" ", mesh_error(gate, 600 if designed else 1200))
         results[f"set {name}, stimulus 600" if designed else name] = result
     args.out.mkdir(parents=True, exist_ok=True)
     draw(results, args.out / "gates.png")

@@ -12,7 +12,7 @@ import calcyte as cc
 from calcyte import calcium
 
 
-def wave_model() -> cc.Model:
+def wave_model(gate=None) -> cc.Model:
     model = cc.Model()
     cytosol = model.compartment("cytosol")
     er = model.compartment("er")
@@ -27,7 +27,7 @@ def wave_model() -> cc.Model:
         calcium.NCX(pm, ca, v_max=37.6, k_half=1.8),
         calcium.Leak(pm, ca, outside=1000, permeability=0.0045),
         calcium.SERCA(erm, ca, ca_er, v_max=11000, k_half=0.18),
-        calcium.RyR(erm, ca, ca_er, permeability=0.829468),
+        calcium.RyR(erm, ca, ca_er, permeability=0.829468, gate=gate or calcium.keizer_levine()),
         calcium.Leak(erm, ca, ca_er, permeability=0.038),
     )
     x = model.x

@@ -40,8 +40,7 @@ def dendrite_model(ryr_density) -> cc.Model:
     return model
 
 
-def send_wave(radius, er_radius, ryr_density, *, length=50.0, refine=1.0, **saving):
-    """The result, and the wave's speed in µm/ms or None."""
+def dendrite_at_rest(radius, er_radius, ryr_density, length, refine=1.0) -> cc.Simulation:
     model = dendrite_model(ryr_density)
     h, membrane_h = 0.04 / refine, min(0.01, er_radius / 8) / refine
     dt = 4e-5 / max(ryr_density, 1) / refine  # more receptors make a faster front
@@ -53,6 +52,12 @@ def send_wave(radius, er_radius, ryr_density, *, length=50.0, refine=1.0, **savi
     free, held = [model["leak"], model["serca_max"]], [model["ca"], model["ca_er"]]
     cc.Simulation(model, dendrite(h)).balance(free, rest=held, clock=1)
 
+    # A travelling front needs short steps throughout, and IMEX's are the cheapest.
+    return cc.Simulation(model, dendrite(length), cc.IMEX(dt, order=2, stabilise=True))
+
+
+def send_wave(radius, er_radius, ryr_density, *, length=50.0, refine=1.0, **saving):
+    """The result, and the wave's speed in µm/ms or None."""
     farthest = (0.0, 0.0)  # where, and when
 
     def decided(now):
@@ -60,8 +65,7 @@ def send_wave(radius, er_radius, ryr_density, *, length=50.0, refine=1.0, **savi
         farthest = (now.max("front"), now.t) if now.max("front") > farthest[0] + 1 else farthest
         return now.max("far_ca") > ARRIVED or now.t > farthest[1] + STALLED
 
-    # A travelling front needs short steps throughout, and IMEX's are the cheapest.
-    simulation = cc.Simulation(model, dendrite(length), cc.IMEX(dt, order=2, stabilise=True))
+    simulation = dendrite_at_rest(radius, er_radius, ryr_density, length, refine)
     times = np.arange(4001) * 2.5e-4
     result = simulation.run(1, times, until=decided, fields=times[::8], **saving)
     if result.max("far_ca")[-1] <= ARRIVED:
