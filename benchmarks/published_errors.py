@@ -101,19 +101,14 @@ def puff():
         report(f"{count} open", *(one.max("ca")[-len(expected) :] for one in results), expected[f"c_centre_N{count}"])
 
 
-def means(result, names, times):
-    return np.array([np.interp(times, result.times, result.mean(name)) for name in names])
-
-
-def beside_smart(name, names, found, on_mesh, finer):
-    """`finer` has cells of half the size, so at order 2 it has a quarter of the error."""
+def beside_smart(name, traces, found, short_steps, finer):
+    """`found` and `finer` take SMART's steps. At order 2, cells of half the size have a quarter of the error."""
     smart = reference(name)
-    theirs = np.array([smart[column] for column in smart.dtype.names[1:]])
-    found, on_mesh, finer = (means(result, names, smart["t"]) for result in (found, on_mesh, finer))
-    limit, peaks = finer + (finer - on_mesh) / 3, theirs.max(axis=1, keepdims=True)
-    cc.echo(f"  {name}: {np.abs((found - theirs) / peaks).max():.3%} from SMART")
-    for row, trace in enumerate(names):
-        report(trace, found[row], on_mesh[row], limit[row], peaks[row])
+    smart = smart[smart["t"] <= finer.times[-1]]
+    for theirs, ours in zip(smart.dtype.names[1:], traces, strict=True):
+        value, on_mesh, on_finer = (np.interp(smart["t"], r.times, r.mean(ours)) for r in (found, short_steps, finer))
+        cc.echo(f"  {name}, {ours}: {np.abs(value - smart[theirs]).max() / smart[theirs].max():.5%} from SMART")
+        report(ours, value, on_mesh, on_mesh + (on_finer - value) * 4 / 3, smart[theirs].max())
 
 
 def membrane_binding():
@@ -122,8 +117,19 @@ def membrane_binding():
     for ratio in (1, 16):
         model, times = binding_model(), reference(f"smart_binding_{ratio}")["t"]
         results = runs(model, ellipse(ratio), [cc.Implicit(0.05), SHORT_STEPS], times)
-        results += runs(model, ellipse(ratio, h=0.05), [SHORT_STEPS], times)  # `refined` would keep the polygon
+        results += runs(model, ellipse(ratio, h=0.05), [cc.Implicit(0.05)], times)  # `refined` would keep the polygon
         beside_smart(f"smart_binding_{ratio}", ["A_molecules", "X_molecules", "B_molecules"], *results)
+
+
+def ligand_release():
+    from ligand_release import cube, release_model
+
+    times, smarts = np.arange(41) / 100, cc.Implicit(0.01, follow_stimuli=False)
+    results = runs(release_model(0.01), cube(), [smarts], times, lumped=False)
+    results += runs(release_model(), cube(), [cc.Rosenbrock(3e-3)], times, lumped=False)
+    results += runs(release_model(0.01), cube().refined(), [smarts], times, lumped=False)
+    beside_smart("smart_release", ["A", "B", "AER", "R1_molecules", "R1o_molecules"], *results)
+    cc.echo(f"  A reaches {results[0].max('A').max():.2f} µM, and {results[2].max('A').max():.2f} on the finer mesh")
 
 
 def cortex_eeg():
@@ -132,7 +138,7 @@ def cortex_eeg():
     model, times = cortex_model(), np.linspace(0, 1, 1001)
     square = box((SIDE, SIDE), SIDE / 12, periodic=True)
     simulations = [cc.Simulation(model, square, stepper) for stepper in (cc.Rosenbrock(), cc.Rosenbrock(1e-4))]
-    for k, limit in ((0, -3.74946 + 67.2420j), (2 * np.pi / SIDE, -3.66438 + 67.3707j)):
+    for k, limit in ((2 * np.pi / SIDE, -3.66438 + 67.3707j), (0, -3.74946 + 67.2420j)):
         model["wave_number"].value = k
         results = [one.run(1, times, start=one.steady_state()) for one in simulations]
         rates = np.array([ring_down(times, result.mean("mode")) for result in results])
@@ -155,7 +161,7 @@ def cylinder():
 
 
 MODELS = [calcium_wave, least_buffer, learned_disc_wave, minimal_wave, radial_wave, puff, membrane_binding]
-MODELS += [cortex_eeg, cylinder]
+MODELS += [ligand_release, cortex_eeg, cylinder]
 
 if __name__ == "__main__":
     by_name = {model.__name__: model for model in MODELS}

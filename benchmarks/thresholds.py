@@ -43,7 +43,7 @@ def errors(radius, threshold, density, refine):
     steps = (speeds[0] - steady_speed(*case, refine, shorter=3)) * 9 / 8  # the steps are of order 2
     yield ", ".join(f"{speed:.4f}" for speed in speeds) + f" µm/ms, at order {np.emath.logn(1.5, first / second):.1f},"
     yield f"tend to {limit:.4f} ± {1.25 * abs(limit - speeds[-1]):.4f}."
-    yield f"The first is off by {(speeds[0] - steps) / limit - 1:+.2%} from the mesh and {steps / limit:+.2%} from steps."
+    yield f"Errors of the first: mesh {(speeds[0] - steps) / limit - 1:+.2%}, steps {steps / limit:+.2%}."
 
 
 if __name__ == "__main__":
