@@ -35,16 +35,11 @@ def pulse_errors(gate, step):
 
 
 def mesh_error(gate, stimulus):
-    """Of the peak at the ER, on the example's mesh."""
-
-    def peak(result):
-        return result.mean("ca_at_er").max()
-
-    geometry = cc.geometry.radial_cell(np.pi, 1.5, h=0.02)
-    simulation = cc.Simulation(radial_model(stimulus, gate), geometry, cc.Rosenbrock(1e-6))
-    study = simulation.converge(1.5, TIMES[:1501], measure=peak, rtol=1e-4, quiet=True)
-    on_mesh = peak(simulation.run(1.5, TIMES[:1501]))
-    return f"The mesh's error is {on_mesh - study.value:+.5f} µM, of {study.value:.5f} ± {study.error:.5f}."
+    """Of the peak at the ER, on the example's mesh. At order 2, it is 4/3 of the change when the cells are halved."""
+    model, geometry = radial_model(stimulus, gate), cc.geometry.radial_cell(np.pi, 1.5, h=0.02)
+    simulations = (cc.Simulation(model, mesh, cc.Rosenbrock(1e-4)) for mesh in (geometry, geometry.refined()))
+    coarse, fine = (one.run(1.5, TIMES[:1501]).mean("ca_at_er").max() for one in simulations)
+    return f"The mesh's error is {4 / 3 * (coarse / fine - 1):+.4%} of {coarse:.4f} µM."
 
 
 def kept(path, train):
