@@ -38,7 +38,7 @@ def mesh_error(gate, stimulus):
     """Of the peak at the ER, on the example's mesh. At order 2, it is 4/3 of the change when the cells are halved."""
     model, geometry = radial_model(stimulus, gate), cc.geometry.radial_cell(np.pi, 1.5, h=0.02)
     simulations = (cc.Simulation(model, mesh, cc.Rosenbrock(1e-4)) for mesh in (geometry, geometry.refined()))
-    coarse, fine = (one.run(1.5, TIMES[:1501]).mean("ca_at_er").max() for one in simulations)
+    coarse, fine = (one.run(4, TIMES).mean("ca_at_er").max() for one in simulations)
     return f"The mesh's error is {4 / 3 * (coarse / fine - 1):+.4%} of {coarse:.4f} µM."
 
 
