@@ -16,6 +16,8 @@ test: setup
 validate: setup
 	@bash scripts/setup.sh --paraview
 	$(RUN) tests/random_models.py
+	$(RUN) benchmarks/mesh_errors.py
+	.venv/bin/mpirun -n 2 $(RUN) benchmarks/mesh_errors.py dendrite_wave
 	$(RUN) -m pytest -n $(WORKERS) -m "long and not launch"
 	$(RUN) -m pytest -m "long and launch"
 	$(RUN) scripts/lowest_versions.py

@@ -20,11 +20,13 @@ def off(value, answer):
     return np.abs(value - answer).max() / np.abs(answer).max()
 
 
-def try_sizes(problem):
-    """A cell of the table for each size of cell, and whether all warnings were right."""
+def try_sizes(problem, costs):
+    """A cell of the table for each size of cell, and whether all warnings were right. It adds to `costs`."""
     cells, right = [], True
     for h in problem.sizes:
         result = cc.Simulation(problem.model, problem.geometry(h)).run(problem.t_end, problem.times)
+        seconds = result.statistics.seconds
+        costs.append((seconds["mesh check"], sum(seconds[task] for task in ("set-up", "stepping", "output"))))
         error, warned = off(problem.measure(result), problem.answer), bool(result.mesh_warnings)
         cells.append(f"{h:.3g}: {100 * error:#.2g} %".replace(". ", " ") + ", **warns**" * warned)
         right &= error >= 0.01 if warned else error <= 0.05
@@ -47,15 +49,20 @@ def main():
     args = parser.parse_args()
     if unknown := set(args.problems) - set(names):
         parser.error(f"There is no problem {unknown.pop()}.")
-    warnings.simplefilter("ignore", cc.MeshWarning)
+    warnings.simplefilter("ignore", cc.CalcyteWarning)
 
     cc.echo("| Problem | Coarse h: error | Medium | Fine | `converge` is off by | Its error bar |\n" + "|---" * 6 + "|")
-    failed = []
+    failed, costs = [], []
     for name in args.problems or names:
         problem = names[name]()
-        (runs, warns_rightly), (study, converges) = try_sizes(problem), try_converge(problem, not args.studies)
+        (runs, warns_rightly), (study, converges) = try_sizes(problem, costs), try_converge(problem, not args.studies)
         cc.echo("|", " | ".join([names[name].__doc__, *runs, *study]), "|")
         failed += [name] * (not (warns_rightly and converges))
+    check, rest = np.transpose(costs)
+    longest = max(check[rest > 1] / rest[rest > 1], default=0)
+    cc.echo(
+        f"\nThe check adds {np.median(check / rest):.1%} to the median run, and up to {longest:.1%} to one of over 1 s."
+    )
     sys.exit(f"Failed: {', '.join(failed)}" if failed else 0)
 
 
