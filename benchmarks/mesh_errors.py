@@ -27,7 +27,7 @@ def try_sizes(problem, costs):
         result = cc.Simulation(problem.model, problem.geometry(h)).run(problem.t_end, problem.times)
         seconds = result.statistics.seconds
         costs.append((seconds["mesh check"], sum(seconds[task] for task in ("set-up", "stepping", "output"))))
-        error, warned = off(problem.measure(result), problem.answer), bool(result.mesh_warnings)
+        error, warned = off(problem.measure(result), problem.answer), bool(result.unresolved)
         cells.append(f"{h:.3g}: {100 * error:#.2g} %".replace(". ", " ") + ", **warns**" * warned)
         right &= error >= 0.01 if warned else error <= 0.05
     return cells, right

@@ -242,8 +242,8 @@ def pytest_configure(config):
     config.addinivalue_line("markers", "launch: one mpirun of the tests in a folder that are marked mpi")
     config.addinivalue_line("markers", "long: a validation that `make validate` runs and `make test` leaves out")
     config.addinivalue_line("filterwarnings", "error::calcyte.errors.CalcyteWarning")
-    # Most tests take coarse meshes on purpose. Those that care look at `result.mesh_warnings`.
-    config.addinivalue_line("filterwarnings", "ignore::calcyte.errors.MeshWarning")
+    # Most tests take coarse meshes on purpose. Those that care look at `result.unresolved`.
+    config.addinivalue_line("filterwarnings", "ignore:The mesh does not resolve")
     config.addinivalue_line("filterwarnings", "error::RuntimeWarning")
     if ranks := config.getoption("ranks"):
         if ranks != WORLD.size:

@@ -164,7 +164,7 @@ class RandomModel:
             takes, gives = ([species[k] for k in side] for side in (one.takes, one.gives))
             factors = (LAWS[law][0]([*species, model.t][k], a, b) for law, k, a, b in one.factors)
             model.reaction(takes, gives, math.prod(factors, start=one.strength), name=f"r{number}")
-        return cc.Simulation(model, line(), stepper)
+        return cc.Simulation(model, line(), stepper, check_mesh=False)  # the references have the same four nodes
 
     def reference(self, times, rtol, width, trace, clock=None):
         """By time, node and species, on the same nodes. It stops at each edge of a pulse.

@@ -10,11 +10,11 @@ from calcyte import _startup  # noqa: F401
 # isort: split
 from calcyte import calcium, geometry, learn
 from calcyte.discretize.adaptivity.adapter import Adaptive
+from calcyte.discretize.adaptivity.unresolved import Unresolved
 from calcyte.errors import (
     CalcyteError,
     CalcyteWarning,
     GeometryError,
-    MeshWarning,
     ModelError,
     OutputError,
     SolverError,
@@ -53,7 +53,6 @@ __all__ = [
     "Implicit",
     "LineScan",
     "Membrane",
-    "MeshWarning",
     "Model",
     "ModelError",
     "Moment",
@@ -67,6 +66,7 @@ __all__ = [
     "SolverError",
     "Species",
     "Table",
+    "Unresolved",
     "bump",
     "calcium",
     "convert",

@@ -40,7 +40,7 @@ def on_root[T](comm: MPI.Comm, work: Callable[[], T]) -> T | None:
         return work() if comm.rank == 0 else None
 
 
-def warn(comm: MPI.Comm, message: str | CalcyteWarning) -> None:
+def warn(comm: MPI.Comm, message: str) -> None:
     """Warn once, not once a rank, at the line of the user's script."""
     if comm.rank == 0:
         warnings.warn(message, CalcyteWarning, stacklevel=2, skip_file_prefixes=(f"{Path(__file__).parent}{os.sep}",))

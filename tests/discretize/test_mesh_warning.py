@@ -3,7 +3,6 @@
 benchmarks/mesh_errors.py tries it on more problems.
 """
 
-import pickle
 from contextlib import nullcontext
 
 import numpy as np
@@ -17,7 +16,7 @@ from calcyte import calcium
 from calcyte.discretize.adaptivity.excitability import excitable
 from calcyte.geometry import box
 
-pytestmark = pytest.mark.filterwarnings("error::calcyte.errors.MeshWarning")
+pytestmark = pytest.mark.filterwarnings("error:The mesh does not resolve")
 
 
 def wall(rate=lambda model: 100):
@@ -33,20 +32,20 @@ def wall(rate=lambda model: 100):
 def test_it_names_the_species_the_place_the_time_and_a_size_that_does(shared_path):
     with warns(r"not resolve 'u' near \(0.95\) µm at t = .* are 0.1 µm wide, and about 0.005 µm would do"):
         result = cc.Simulation(wall(), box(1, 0.1)).run(0.01, output=shared_path)
-    (found,) = result.mesh_warnings
+    (found,) = result.unresolved
     assert 0 < found.t <= 0.01 and result.max("u")[-1] < 0.5
-    assert vars(cc.load(shared_path).mesh_warnings[0]) == vars(found) == vars(pickle.loads(pickle.dumps(found)))
+    assert cc.load(shared_path).unresolved == [found]
     assert str(found) in str(result)
 
     better = cc.Simulation(wall(), box(1, found.h)).run(0.01)
-    assert better.max("u")[-1] == pytest.approx(1, rel=0.01) and not better.mesh_warnings
+    assert better.max("u")[-1] == pytest.approx(1, rel=0.01) and not better.unresolved
 
 
 def test_it_can_be_turned_off_and_changes_no_value():
     silent = cc.Simulation(wall(), box(1, 0.1), check_mesh=False).run(0.01)
     with warns("does not resolve"):
         checked = cc.Simulation(wall(), box(1, 0.1)).run(0.01)
-    assert not silent.mesh_warnings and np.array_equal(silent.max("u"), checked.max("u"))
+    assert not silent.unresolved and np.array_equal(silent.max("u"), checked.max("u"))
 
 
 @pytest.mark.parametrize(
@@ -59,7 +58,7 @@ def test_it_can_be_turned_off_and_changes_no_value():
 )
 def test_a_brief_pulse_in_a_long_run_is_seen(rate):
     with warns("does not resolve 'u'"):
-        (found,) = cc.Simulation(wall(rate), box(1, 0.1)).run(10, [0, 10]).mesh_warnings
+        (found,) = cc.Simulation(wall(rate), box(1, 0.1)).run(10, [0, 10]).unresolved
     assert found.t == pytest.approx(0.3, abs=0.003)
 
 
@@ -112,7 +111,7 @@ def test_the_kink_at_a_change_of_diffusion_is_an_error_only_within_a_cell(edge):
 def test_a_species_that_does_not_move_may_be_as_rough_as_it_likes():
     model, cytosol = new()
     model.species("still", cytosol, 0, ufl.conditional(model.x[0] < 0.5, 1, 0))
-    assert not cc.Simulation(model, box(1, 0.1)).run(1).mesh_warnings
+    assert not cc.Simulation(model, box(1, 0.1)).run(1).unresolved
 
 
 def test_a_front_that_is_long_gone_at_the_end_is_remembered():
@@ -121,7 +120,7 @@ def test_a_front_that_is_long_gone_at_the_end_is_remembered():
     model.reaction([], [u], u * (1 - u) * (u - 0.2))
     with warns("does not resolve 'u'"):
         result = cc.Simulation(model, box(60, 3)).run(1e4)
-    assert result.min(u)[-1] == pytest.approx(1) and result.mesh_warnings[0].t < 200
+    assert result.min(u)[-1] == pytest.approx(1) and result.unresolved[0].t < 200
 
 
 def test_only_what_sets_off_more_of_itself_is_taken_for_a_front():
@@ -145,7 +144,7 @@ def test_a_sweep_warns_once_with_a_size_for_all_its_cases():
     model = wall(lambda model: model.parameter("influx", 100))
     with warns("does not resolve") as caught:
         cases = cc.Simulation(model, box(1, 0.1)).sweep({"influx": [0, 1, 100]}, 0.01)
-    assert [len(case.result.mesh_warnings) for case in cases] == [0, 1, 1]
+    assert [len(case.result.unresolved) for case in cases] == [0, 1, 1]
     assert RANK or len(caught) == 1
 
 
@@ -156,4 +155,4 @@ def test_a_resumed_run_remembers_what_its_first_part_found(shared_path):
         first = simulation.run(0.1, output=shared_path)
     with warns("does not resolve"):
         whole = simulation.run(0.2, output=shared_path, resume=True)
-    assert vars(whole.mesh_warnings[0]) == vars(first.mesh_warnings[0])
+    assert whole.unresolved == first.unresolved

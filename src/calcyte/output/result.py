@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
-from calcyte.errors import MeshWarning, OutputError
+from calcyte.discretize.adaptivity.unresolved import Unresolved
+from calcyte.errors import OutputError
 from calcyte.model.description import as_text
 from calcyte.model.symbolic.symbols import points_of
 from calcyte.output import events
@@ -52,7 +53,7 @@ class Result(TraceLookup[np.ndarray]):
         folder: Where the run was saved, or None.
         seed: That of the channels' random numbers, or None.
         parameters: The value of each, by name.
-        mesh_warnings: A `MeshWarning` for each species that the mesh did not resolve, the worst first.
+        unresolved: An `Unresolved` for each species that the mesh did not resolve, the worst first.
         manifest: All that calcyte.json says: the model, the mesh, the stepper and the versions.
     """
 
@@ -65,7 +66,7 @@ class Result(TraceLookup[np.ndarray]):
         self.statistics.restore(manifest.get("statistics", {}))
         self.manifest, self.folder = manifest, folder
         self.seed, self.parameters = manifest["seed"], manifest["parameters"]
-        self.mesh_warnings = [MeshWarning(**found) for found in manifest.get("mesh_warnings", ())]
+        self.unresolved = [Unresolved(**found) for found in manifest.get("unresolved", ())]
         self._table, self._log, self._comm = table, log, comm
         self._ticket = Ticket()
 
@@ -73,7 +74,7 @@ class Result(TraceLookup[np.ndarray]):
         span = f"from {self.times[0]:g} to {self.times[-1]:g} s" if len(self.times) else "yet"
         about = as_text({**self.manifest["model"], "Mesh": self.manifest["mesh"]})
         title = f"A result of {len(self.times)} times {span}, by {self.manifest['stepper']}"
-        return "\n".join([title, about, *map(str, self.mesh_warnings[:1])])
+        return "\n".join([title, about, *map(str, self.unresolved[:1])])
 
     def budget(self, *species: Any) -> dict[str, np.ndarray]:
         """What each process has added to the sum of these species' totals since the start, in µM·µm³.

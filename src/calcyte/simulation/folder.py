@@ -12,8 +12,9 @@ from typing import IO, Any, Self
 import numpy as np
 from mpi4py import MPI
 
+from calcyte.discretize.adaptivity.unresolved import Unresolved
 from calcyte.discretize.observer import Observer
-from calcyte.errors import CalcyteError, MeshWarning, OutputError
+from calcyte.errors import CalcyteError, OutputError
 from calcyte.model.model import Model
 from calcyte.output.recorder import Recorder
 from calcyte.output.result import Result
@@ -142,10 +143,10 @@ class RunFolder:
             )
         self._saved = monotonic()
 
-    def finish(self, statistics: Statistics, mesh_warnings: list[MeshWarning]) -> Result:
+    def finish(self, statistics: Statistics, unresolved: list[Unresolved]) -> Result:
         recorder = self._recorder
         recorder.manifest["statistics"] = statistics.snapshot()
-        recorder.manifest["mesh_warnings"] = [vars(one) for one in mesh_warnings]
+        recorder.manifest["unresolved"] = [vars(one) for one in unresolved]
         self._flush()
         if path := self.path:
             on_root(self._comm, lambda: write_manifest(path, recorder.manifest))

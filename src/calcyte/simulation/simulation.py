@@ -18,7 +18,7 @@ from calcyte.discretize.adaptivity.adapter import Adapter, Adaptive
 from calcyte.discretize.adaptivity.resolution import Resolution
 from calcyte.discretize.assembly.forms import WeakForm
 from calcyte.discretize.discretization import Discretization
-from calcyte.errors import MeshWarning, ModelError, OutputError
+from calcyte.errors import ModelError, OutputError
 from calcyte.geometry import Geometry
 from calcyte.geometry.partition.refinement import SizeTarget
 from calcyte.model import review
@@ -58,7 +58,7 @@ class Simulation:
         quadrature: Assemble every rate from its UFL form instead of evaluating it at the nodes.
             It is much slower, and converges to the same answer.
         adapt: `Adaptive(...)` lets the mesh follow the solution.
-        check_mesh: Give a `MeshWarning` after a run whose solution the mesh did not resolve.
+        check_mesh: Warn after a run whose solution the mesh did not resolve.
     """
 
     def __init__(
@@ -160,7 +160,7 @@ class Simulation:
             folder.leave_if_signalled()
 
         self._warn(run.warnings())
-        self._warn(result.mesh_warnings[:1])
+        self._warn(result.unresolved[:1])
         self._warn(other_times(result, saved, times, fields, end) if saved else ())
         self._warn(unread_options() if run.t > first.t else ())
         return result
@@ -265,7 +265,7 @@ class Simulation:
             if resolution := self._watch():
                 resolution.look(first.discrete, clock, rest.u, math.inf)
             result = self._finish(folder, statistics)
-        self._warn(result.mesh_warnings[:1])
+        self._warn(result.unresolved[:1])
         return result
 
     def balance(
@@ -328,7 +328,7 @@ class Simulation:
 
     def _finish(self, folder: RunFolder, statistics: Statistics) -> Result:
         self._show()
-        found = self._resolution.warnings(self._last.discrete) if self._resolution else []
+        found = self._resolution.unresolved(self._last.discrete) if self._resolution else []
         result = folder.finish(statistics, found)
         self._keep_end(result, self._last)
         return result
@@ -367,9 +367,9 @@ class Simulation:
         self._warn(review.missing_axes(self.model, self.geometry.mesh.geometry.dim))
         self._warn(review.frozen_in_time(self.model))
 
-    def _warn(self, messages: Iterable[str | MeshWarning]) -> None:
+    def _warn(self, messages: Iterable[object]) -> None:
         for message in messages:
-            warn(self.geometry.comm, message)
+            warn(self.geometry.comm, str(message))
 
     def _show(self) -> None:
         self._last.discrete.system.load(self._last.u)

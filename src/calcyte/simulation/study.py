@@ -15,7 +15,8 @@ from typing import Any
 import numpy as np
 
 from calcyte.discretize.adaptivity.adapter import Adaptive
-from calcyte.errors import GeometryError, MeshWarning, ModelError, SolverError
+from calcyte.discretize.adaptivity.unresolved import OPENING
+from calcyte.errors import GeometryError, ModelError, SolverError
 from calcyte.geometry import Geometry
 from calcyte.geometry.partition.refinement import SizeTarget, can_be_graded, graded
 from calcyte.model.channels import Channels
@@ -167,7 +168,7 @@ class Study:
             return None
         sizes = [trial.cells ** (-1 / self._dim) for trial in series[-3:]]
         estimate = extrapolate(sizes, values, allowed := self._goal.allowed(values[-1]), degree + 1)
-        if estimate.order is None and len(series) < 4 and self._result.mesh_warnings:
+        if estimate.order is None and len(series) < 4 and self._result.unresolved:
             return None  # a front that is stuck on three coarse meshes has the same speed on all
         stepper = self._stepper(series[-1].factor)
         in_time = stepper.rtol * np.abs(values[-1]) if isinstance(stepper, Rosenbrock) else 0
@@ -176,7 +177,7 @@ class Study:
     def _has_stalled(self) -> bool:
         """Whether three runs have not halved the change. A mesh that is plainly too coarse gets some more."""
         series = self._series[self._trials[-1].degree]
-        if len(series) < (7 if self._result.mesh_warnings else 5):
+        if len(series) < (7 if self._result.unresolved else 5):
             return False
         changes = np.abs(np.diff([trial.value.ravel() for trial in series[-5:]], axis=0)).max(axis=1)
         return not changes[2:].max() < 0.75 * np.nan_to_num(changes[:2], nan=np.inf).max()
@@ -259,7 +260,7 @@ class Study:
         found = Convergence(plain[0], plain[1], known, order, self._result, self._geometry, self._trials, verdict)
         self._say(f"\n{verdict}")
         for doubt in self._doubts:  # of the finest run alone. Of the mesh, the study knows more than any one run.
-            if doubt.category is not MeshWarning:
+            if not str(doubt.message).startswith(OPENING):
                 warnings.warn(doubt.message, stacklevel=4)
         if folder := self._folder:
             on_root(self._comm, lambda: replace_text(folder / "convergence.md", f"{found}\n"))

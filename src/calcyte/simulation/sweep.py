@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
-from calcyte.errors import CalcyteError, MeshWarning, ModelError
+from calcyte.discretize.adaptivity.unresolved import OPENING
+from calcyte.errors import CalcyteError, ModelError
 from calcyte.geometry import Geometry
 from calcyte.geometry.partition.gather import gather_record
 from calcyte.geometry.partition.scatter import distribute
@@ -85,9 +86,9 @@ def sweep(
             team.everyone,
             f"{len(failed)} of {len(found)} cases failed, the first at {failed[0].parameters}: {failed[0].error}",
         )
-    unresolved = [one for case in found if case.result for one in case.result.mesh_warnings[:1]]
+    unresolved = [one for case in found if case.result for one in case.result.unresolved[:1]]
     if unresolved:  # once for all cases, with a size that would do for all
-        warn(team.everyone, min(unresolved, key=lambda one: one.h))
+        warn(team.everyone, str(min(unresolved, key=lambda one: one.h)))
     return found
 
 
@@ -101,7 +102,8 @@ def _run_share(
             if team.comm.allreduce(pending_signal()):
                 break
             try:
-                with kept_parameters(model), warnings.catch_warnings(action="ignore", category=MeshWarning):
+                with kept_parameters(model), warnings.catch_warnings():
+                    warnings.filterwarnings("ignore", OPENING)
                     for parameter in model.parts(Parameter):
                         parameter.value = cases[k].get(parameter.name, parameter.value)
                     result = run(folder and folder / f"case-{k:03}")

@@ -9,8 +9,8 @@ import numpy as np
 from calcyte.discretize.adaptivity.excitability import excitable
 from calcyte.discretize.adaptivity.surroundings import Surroundings
 from calcyte.discretize.adaptivity.survey import FOOT, PLAIN, Spot, Survey, watched
+from calcyte.discretize.adaptivity.unresolved import Unresolved
 from calcyte.discretize.discretization import Discretization
-from calcyte.errors import MeshWarning
 from calcyte.geometry.partition.refinement import SizeTarget
 from calcyte.model.parts import Species
 
@@ -97,9 +97,9 @@ class Resolution:
                 if self._maps is not None and discrete.parts is None:
                     self._maps[one, kind] = np.maximum(self._maps.get((one, kind), 0), survey.errors[one][kind])
 
-    def warnings(self, discrete: Discretization) -> list[MeshWarning]:
+    def unresolved(self, discrete: Discretization) -> list[Unresolved]:
         """One for each species that was not resolved, the worst first."""
-        found: dict[Species, MeshWarning] = {}
+        found: dict[Species, Unresolved] = {}
         for one, kind, error in self._failures(discrete, _LIMIT):
             record = self._records[one][kind]
             spot = record.spot
@@ -107,7 +107,7 @@ class Resolution:
             if self._relative(one, record) > _BLIND[discrete.degree]:
                 h = min(h / 2, _SIZE_IN_A_LAYER[discrete.degree] * record.surroundings(discrete, one).thinnest_layer())
             t = record.t if math.isfinite(record.age) else None
-            found.setdefault(one, MeshWarning(one.name, spot.place, t, spot.length, h, error))
+            found.setdefault(one, Unresolved(one.name, spot.place, t, spot.length, h, error))
         return list(found.values())
 
     def targets(self, discrete: Discretization, aim: float) -> list[SizeTarget]:
