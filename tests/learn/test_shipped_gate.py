@@ -18,7 +18,7 @@ def firing(gate):
 
 
 def assert_fires_like_the_markov_gate(geometry, stepper, t_end):
-    times = np.linspace(0, t_end, 11)
+    times = np.union1d(0.004, np.linspace(0, t_end, 11))  # the gates open widest within milliseconds
     gates = learn.ryr(), calcium.keizer_levine()
     learned, markov = (cc.Simulation(firing(gate), geometry, stepper).run(t_end, times) for gate in gates)
     assert learned.max("ryr.open").max() > 0.8
