@@ -107,7 +107,7 @@ def test_each_run_starts_with_the_same_parameters():
 @pytest.mark.parametrize(
     "measure, options, why",
     [
-        (lambda r: peak(r) - 1, {"max_cells": 10}, "passes max_cells = 10"),
+        (lambda r: peak(r) - 1, {"max_cells": 10}, "max_cells = 10 allows"),
         (lambda r: np.log(r.statistics.unknowns), {}, "changes do not shrink"),
         (lambda r: None, {}, "Is it finite"),
     ],

@@ -20,7 +20,6 @@ from calcyte.discretize.assembly.forms import WeakForm
 from calcyte.discretize.discretization import Discretization
 from calcyte.errors import ModelError, OutputError
 from calcyte.geometry import Geometry
-from calcyte.geometry.partition.refinement import SizeTarget
 from calcyte.model import review
 from calcyte.model.model import Model
 from calcyte.model.parts import Species
@@ -39,7 +38,7 @@ from calcyte.simulation.provenance import continued, other_times, provenance
 from calcyte.simulation.rest import balance, find_rest, stopped_clock
 from calcyte.simulation.run import Run
 from calcyte.simulation.states import PackedState, State, resumed_state
-from calcyte.simulation.study import Goal, Setting, Study, check_options
+from calcyte.simulation.study import Goal, Setting, Study, Wanted, check_options
 from calcyte.simulation.sweep import Case, Team, kept_parameters, split_ranks, sweep
 from calcyte.stepping.integrator import Stepper, seconds
 from calcyte.stepping.linear.options import unread_options
@@ -226,7 +225,7 @@ class Simulation:
         """
         check_options(self.model, options)
 
-        def run(setting: Setting, folder: Path | None) -> tuple[Result, Callable[[float], list[SizeTarget]]]:
+        def run(setting: Setting, folder: Path | None) -> tuple[Result, Wanted]:
             trial = self._with(setting)
             trial._check_mesh = trial._maps = True
             with kept_parameters(self.model):

@@ -7,7 +7,7 @@ values show an order. If that would take many runs, the series starts again on a
 import math
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from time import perf_counter
 from typing import Any
@@ -70,8 +70,20 @@ class Goal:
         return self.rtol * np.maximum(np.abs(value), _SMALL * np.abs(value).max()) + self.atol + 1e-300
 
 
-# It runs a setting into a folder. With the result comes what tells the cell sizes that would bring its error to an aim.
-type Runner = Callable[[Setting, Path | None], tuple[Result, Callable[[float], list[SizeTarget]]]]
+type Wanted = Callable[[float], list[SizeTarget]]  # the cell sizes that would bring a run's error down to an aim
+type Runner = Callable[[Setting, Path | None], tuple[Result, Wanted]]  # it runs a setting into a folder
+
+
+@dataclass
+class _Ladder:
+    """The runs on one grading of the first mesh, refined by ever greater factors."""
+
+    geometry: Geometry
+    targets: list[SizeTarget] = field(default_factory=list)
+    gradings: int = 0
+    shrinkage: float = 1.0  # of the smallest cell, by the grading
+    wanted: Wanted = lambda aim: []  # by its first run
+    series: dict[int, list[Trial]] = field(default_factory=dict)  # by degree
 
 
 class Study:
@@ -79,20 +91,19 @@ class Study:
         self._first, self._runner, self._goal, self._folder, self._quiet = first, run, goal, folder, quiet
         self._comm, self._dim = first.geometry.comm, first.geometry.mesh.topology.dim
         self._ratio = 1.5 if self._dim == 3 and first.geometry._is_meshed_anew else 2.0
-        self._targets: list[SizeTarget] = []
-        self._gradings, self._aim = 0, min(_GRADED_ERROR, 3 * goal.rtol)
-        self._gradings_shrink: dict[int, float] = {}  # the smallest cell by this factor, for each count of them
+        self._aim = min(_GRADED_ERROR, 3 * goal.rtol) * (can_be_graded(first.geometry) and not first.adapt)
+        self._ladder = _Ladder(first.geometry)
         self._trials: list[Trial] = []
-        self._series: dict[int, list[Trial]] = {}  # by degree
 
     def carry_out(self) -> Convergence:
-        self._base = self._first.geometry, self._run(self._first.geometry, 1.0, self._first.degree)
+        self._ladder.wanted = self._run(self._first.geometry, 1.0, self._first.degree)
         while not (estimate := self._estimate(self._trials[-1].degree)) or estimate.error > 1:
             if self._has_stalled():
                 return self._give_up("its changes do not shrink as the mesh does. Is it finite, and is it continuous?")
             try:
+                self._grade_if_it_pays()
                 degree, factor = self._next_run()
-                self._run(self._mesh(factor, degree, self._targets), factor, degree)
+                self._run(self._mesh(factor, degree, self._ladder.targets), factor, degree)
             except GeometryError as refusal:
                 return self._give_up(f"the next mesh cannot be had. {refusal}")
             except SolverError as failure:
@@ -103,48 +114,51 @@ class Study:
         verdict += ", with changes too small to show an order." if estimate.order is None else "."
         return self._finish(estimate.value, error, estimate.order, verdict)
 
+    # What comes next
+
+    def _grade_if_it_pays(self) -> None:
+        degree = self._trials[-1].degree
+        if len(self._trials) == 2 and self._aim and not self._is_third_run_enough():
+            self._grade()
+        elif self._aim > self._goal.rtol / 30 and self._runs_to_finish(degree) > 1 and not self._is_smooth(degree):
+            self._aim /= 8  # a corner or a tip holds the order down
+            self._grade()
+
     def _grade(self) -> None:
         """Refine where the solution needs it, for as long as that changes the value and beats refining everywhere."""
         degree = self._first.degree
-        for _ in range(_GRADINGS if can_be_graded(self._first.geometry) and not self._first.adapt else 0):
-            geometry, wanted = self._base
-            if not self._comm.allreduce(len(targets := wanted(self._aim))):
+        for _ in range(_GRADINGS):
+            old = self._ladder
+            if not self._comm.allreduce(len(targets := old.wanted(self._aim))):
                 return
             try:
-                finer = self._mesh(1.0, degree, self._targets + targets)
+                finer = self._mesh(1.0, degree, old.targets + targets)
             except GeometryError:
                 return
-            if not _cells(geometry) < _cells(finer) <= 0.75 * 3**self._dim * _cells(geometry):
+            if not 1 < (growth := _cells(finer) / _cells(old.geometry)) <= 0.75 * 3**self._dim:
                 return
-            before = self._base, self._targets, self._gradings, self._series
-            self._targets, self._gradings = self._targets + targets, self._gradings + 1
-            self._series = {degree: self._series[degree][:1]}
-            self._base = finer, self._run(finer, 1.0, degree)
-            del self._series[degree][0]
+            shrinkage = _smallest_cell(self._first.geometry) / _smallest_cell(finer)
+            self._ladder = _Ladder(finer, old.targets + targets, old.gradings + 1, shrinkage)
+            self._ladder.wanted = self._run(finer, 1.0, degree, coarser=old.series[degree][0])
             if (change := self._trials[-1].change) is not None and change < 3 * self._goal.rtol:
-                if _cells(finer) > 1.5 * _cells(geometry):  # the error lies elsewhere, as in the shape of a membrane
-                    (self._base, self._targets, self._gradings, self._series), self._aim = before, 0.0
+                if growth > 1.5:  # it was not worth it: the error lies elsewhere, as in the shape of a membrane
+                    self._ladder, self._aim = old, 0.0
                 return
 
     def _next_run(self) -> tuple[int, float]:
         """The degree and the factor of refinement that promise to meet the tolerance at the least cost."""
-        degree = self._trials[-1].degree
-        if len(self._trials) == 2 and not self._is_third_run_enough():
-            self._grade()
-        elif estimate := self._estimate(degree):
-            costs = {degree: self._cost_to_finish(degree) for degree in self._series}
-            if (estimate.order or 0) > _SMOOTH:
-                costs.setdefault(
-                    1 if self._first.has_channels else max(degree, 2), 4 * 2**self._dim * self._trials[-1].unknowns
-                )
-            elif self._runs_to_finish(degree) > 1 and self._aim > self._goal.rtol / 30:
-                self._aim /= 8  # a corner or a tip holds the order down
-                self._grade()
-                costs = {self._trials[-1].degree: 0}
-            if (best := min(costs, key=costs.__getitem__)) not in self._series:
-                return best, self._series[degree][-3].factor
-            degree = best
-        return degree, self._series[degree][-1].factor * self._ratio
+        series, degree = self._ladder.series, self._trials[-1].degree
+        if self._estimate(degree):
+            last = series[degree][-1]
+            may_rise = 2 not in series and degree == 1 and not self._first.has_channels and self._is_smooth(degree)
+            fits = last.cells * 2**self._dim <= self._goal.max_cells
+            if may_rise and fits and _cost(2, last.unknowns * 2**self._dim) < self._cost_to_finish(degree):
+                return 2, series[degree][-3].factor
+            degree = min(series, key=self._cost_to_finish)
+        return degree, series[degree][-1].factor * self._ratio
+
+    def _is_smooth(self, degree: int) -> bool:
+        return bool((estimate := self._estimate(degree)) and estimate.order and estimate.order > _SMOOTH)
 
     def _is_third_run_enough(self) -> bool:
         """By the change from the first to the second, if the order is 2."""
@@ -157,12 +171,15 @@ class Study:
         return math.ceil(math.log(estimate.error, self._ratio) / min(estimate.order or 1, degree + 1))
 
     def _cost_to_finish(self, degree: int) -> float:
-        """In unknowns of the last run that it would take. Those of a higher degree have more neighbours."""
-        return degree**2 * self._series[degree][-1].unknowns * self._ratio ** (self._dim * self._runs_to_finish(degree))
+        """Of the last run that it would take."""
+        growth = self._ratio ** (self._dim * self._runs_to_finish(degree))
+        return _cost(degree, growth * self._ladder.series[degree][-1].unknowns)
+
+    # What is known
 
     def _estimate(self, degree: int) -> Estimate | None:
         """From the last three runs of a degree, with its error in tolerances."""
-        series = self._series[degree]
+        series = self._ladder.series[degree]
         values = [trial.value for trial in series[-3:]]
         if len(series) < 3 or not np.isfinite(values).all():
             return None
@@ -175,20 +192,22 @@ class Study:
         return replace(estimate, error=estimate.error + float(np.max(in_time / allowed)))
 
     def _has_stalled(self) -> bool:
-        """Whether three runs have not halved the change. A mesh that is plainly too coarse gets some more."""
-        series = self._series[self._trials[-1].degree]
+        """Whether the last two changes are hardly below the two before. A mesh that is too coarse gets more runs."""
+        series = self._ladder.series[self._trials[-1].degree]
         if len(series) < (7 if self._result.unresolved else 5):
             return False
         changes = np.abs(np.diff([trial.value.ravel() for trial in series[-5:]], axis=0)).max(axis=1)
         return not changes[2:].max() < 0.75 * np.nan_to_num(changes[:2], nan=np.inf).max()
 
+    # The runs
+
     def _mesh(self, factor: float, degree: int, targets: list[SizeTarget]) -> Geometry:
         limit = self._goal.max_cells / (degree / self._first.degree) ** self._dim
-        last = self._series[self._first.degree][-1]
+        last = self._ladder.series[self._first.degree][-1]
         if (cells := last.cells * (factor / last.factor) ** self._dim) > limit:
             raise GeometryError(
-                f"It would have about {cells:,.0f} cells of degree {degree}, which passes max_cells = "
-                f"{self._goal.max_cells:,.0f}. Raise that or rtol."
+                f"It would have about {cells:,.0f} cells of degree {degree}, and max_cells = "
+                f"{self._goal.max_cells:,.0f} allows {limit:,.0f}. Raise that or rtol."
             )
         geometry = self._first.geometry if factor == 1 else self._first.geometry.refined(factor)
         if self._comm.allreduce(len(targets)):
@@ -198,15 +217,13 @@ class Study:
     def _stepper(self, factor: float) -> Any:
         stepper = self._first.stepper
         if isinstance(stepper, Rosenbrock):
-            return replace(stepper, rtol=max(min(stepper.rtol, self._goal.rtol / 10) / factor, 1e-12))
-        factor *= self._gradings_shrink[self._gradings]
+            tightest = min(stepper.rtol, self._goal.rtol / 1000)
+            return replace(stepper, rtol=max(min(stepper.rtol, self._goal.rtol / 10) / factor, tightest))
+        factor *= self._ladder.shrinkage  # explicit fluxes are as stiff as the smallest cell is small
         return replace(stepper, dt=stepper.dt / factor) if isinstance(stepper, FixedStep) else stepper
 
-    def _run(self, geometry: Geometry, factor: float, degree: int) -> Callable[[float], list[SizeTarget]]:
-        started, adapt = perf_counter(), self._first.adapt
-        if factor == 1:  # explicit fluxes are as stiff as the smallest cell is small
-            self._gradings_shrink[self._gradings] = _smallest_cell(self._first.geometry) / _smallest_cell(geometry)
-        stepper = self._stepper(factor)
+    def _run(self, geometry: Geometry, factor: float, degree: int, coarser: Trial | None = None) -> Wanted:
+        started, stepper, adapt = perf_counter(), self._stepper(factor), self._first.adapt
         if adapt:
             min_h = adapt.min_h and adapt.min_h / factor
             adapt = replace(adapt, tolerance=adapt.tolerance / factor ** (degree + 1), min_h=min_h)
@@ -218,13 +235,21 @@ class Study:
         self._doubts = doubts
         self._geometry, value, seconds = geometry, self._measured(), self._comm.bcast(perf_counter() - started)
 
-        series, counts = self._series.setdefault(degree, []), self._result.statistics
+        series, counts = self._ladder.series.setdefault(degree, []), self._result.statistics
         label = f"dt {stepper.dt:.3g}" if isinstance(stepper, FixedStep) else f"rtol {getattr(stepper, 'rtol', 0):.2g}"
         trial = Trial(
-            factor, self._gradings, degree, _cells(geometry), counts.unknowns, label, counts.steps, seconds, value
+            factor,
+            self._ladder.gradings,
+            degree,
+            _cells(geometry),
+            counts.unknowns,
+            label,
+            counts.steps,
+            seconds,
+            value,
         )
-        if series:
-            change = self._goal.rtol * np.abs(value - series[-1].value) / self._goal.allowed(value)
+        if coarser := series[-1] if series else coarser:
+            change = self._goal.rtol * np.abs(value - coarser.value) / self._goal.allowed(value)
             trial = replace(trial, change=float(change.max()))
         series.append(trial)
         estimate = self._estimate(degree)
@@ -247,16 +272,16 @@ class Study:
             )
         return np.where(np.isfinite(value), value, np.nan)
 
+    # The end
+
     def _give_up(self, why: str) -> Convergence:
         value, verdict = self._trials[-1].value, f"Not converged, so nothing is known of the value's error: {why}"
         warn(self._comm, verdict)
         return self._finish(value, np.full(value.shape, np.inf), None, verdict)
 
     def _finish(self, value: np.ndarray, error: np.ndarray, order: float | None, verdict: str) -> Convergence:
-        known, plain = (
-            bool(np.isfinite(error).all()),
-            [part if np.ndim(part) else float(part) for part in (value, error)],
-        )
+        known = bool(np.isfinite(error).all())
+        plain = [part if np.ndim(part) else float(part) for part in (value, error)]
         found = Convergence(plain[0], plain[1], known, order, self._result, self._geometry, self._trials, verdict)
         self._say(f"\n{verdict}")
         for doubt in self._doubts:  # of the finest run alone. Of the mesh, the study knows more than any one run.
@@ -281,6 +306,11 @@ def check_options(model: Model, options: dict[str, Any]) -> None:
         )
     for name in {"start", "resume"} & {name for name, value in options.items() if value}:
         raise ModelError(f"converge takes no `{name}`, since each of its runs starts anew on a mesh of its own.")
+
+
+def _cost(degree: int, unknowns: float) -> float:
+    """Those of a higher degree have more neighbours."""
+    return degree**2 * unknowns
 
 
 def _smallest_cell(geometry: Geometry) -> float:
