@@ -17,6 +17,7 @@ class Estimate:
     value: np.ndarray
     error: float
     order: float | None
+    is_one_sided: bool  # whether both changes point the same way
 
 
 def extrapolate(sizes: Sequence[float], values: Sequence[np.ndarray], units: np.ndarray, best_order: float) -> Estimate:
@@ -27,11 +28,13 @@ def extrapolate(sizes: Sequence[float], values: Sequence[np.ndarray], units: np.
     earlier, later = np.diff(values, axis=0).reshape(2, -1) / units.ravel()
     first, second = float(np.abs(earlier).max()), float(np.abs(later).max())
 
+    one_sided = bool(earlier @ later > 0.8 * np.linalg.norm(earlier) * np.linalg.norm(later))
+
     def shrinkage(order: float) -> float:
         return (middle**order - fine) / (coarse**order - middle**order)
 
     if second >= first * shrinkage(_LOWEST_ORDER):
-        return Estimate(values[-1], _SAFETY_WITHOUT_ORDER * max(first, second), None)
+        return Estimate(values[-1], _SAFETY_WITHOUT_ORDER * max(first, second), None, one_sided)
     observed = 20.0
     if second > first * shrinkage(observed):
         observed = brentq(lambda order: first * shrinkage(order) - second, _LOWEST_ORDER, observed)
@@ -40,6 +43,7 @@ def extrapolate(sizes: Sequence[float], values: Sequence[np.ndarray], units: np.
         first * shrinkage(order),
         1 / (middle**order - fine),
     )  # `rest` changes like the last are still to come
-    if earlier @ later > 0.8 * np.linalg.norm(earlier) * np.linalg.norm(later):
-        return Estimate(values[-1] + rest * (values[-1] - values[-2]), _SAFETY * change * rest, observed)
-    return Estimate(values[-1], _SAFETY * change * max(rest, 1), observed)  # they do not come from one side
+    if one_sided:
+        return Estimate(values[-1] + rest * (values[-1] - values[-2]), _SAFETY * change * rest, observed, True)
+    swing = first if earlier @ later < 0 else 0.0  # a value that has turned round may do so again
+    return Estimate(values[-1], _SAFETY * max(change * rest, change, swing), observed, False)

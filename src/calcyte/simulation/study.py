@@ -158,7 +158,10 @@ class Study:
         return degree, series[degree][-1].factor * self._ratio
 
     def _is_smooth(self, degree: int) -> bool:
-        return bool((estimate := self._estimate(degree)) and estimate.order and estimate.order > _SMOOTH)
+        """A value that wavers, as one at a node does from mesh to mesh, wants a higher degree too."""
+        if not (estimate := self._estimate(degree)):
+            return False
+        return (estimate.order or 0) > _SMOOTH or (np.ndim(estimate.value) == 0 and not estimate.is_one_sided)
 
     def _is_third_run_enough(self) -> bool:
         """By the change from the first to the second, if the order is 2."""

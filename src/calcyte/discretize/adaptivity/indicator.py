@@ -33,7 +33,7 @@ _SOURCE = r"""#include <math.h>
 #define EACH(i, n) _Pragma("GCC unroll 4") for (int i = 0; i < (n); i++)
 
 static void add_up_cells(int n, const int *cells, const int *node, const double *x, const double *u,
-                         const double *shapes, double *sums) {
+                         const double *shapes, double *restrict sums) {
     for (const int *dof = cells; dof < cells + (long)n * DOFS; dof += DOFS) {
         double side[DIM][AXES], dual[DIM][AXES], own[TERMS] = {0}, square = 1;
         EACH(k, DIM) EACH(a, AXES) dual[k][a] = side[k][a] = x[3L * dof[k + 1] + a] - x[3L * dof[0] + a];
@@ -167,11 +167,13 @@ class Indicator:
 
 def _edges(space: Space, element: Any) -> np.ndarray:
     """A row of degrees of freedom for each edge, its two ends first."""
-    rows = space.functions.dofmap.list[:, element.entity_closure_dofs[1]].reshape(-1, space.degree + 1)
+    cells, closures = space.functions.dofmap.list, np.array(element.entity_closure_dofs[1])
     if space.degree > 1:
+        rows = cells[:, closures].reshape(-1, space.degree + 1)
         return rows[np.unique(rows[:, 2:].min(axis=1), return_index=True)[1]]
-    pairs = np.minimum(rows[:, 0], rows[:, 1]), np.maximum(rows[:, 0], rows[:, 1])
-    graph = sparse.csr_array((np.ones(len(rows), dtype=bool), pairs), (len(space),) * 2).tocoo()  # quicker than sorting
+    first, second = cells.T.copy()[closures.T].reshape(2, -1)
+    pairs = np.minimum(first, second), np.maximum(first, second)
+    graph = sparse.csr_array((np.ones(len(first), bool), pairs), (len(space),) * 2).tocoo()  # quicker than sorting
     return np.column_stack([graph.row, graph.col]).astype(np.int32, copy=False)
 
 
