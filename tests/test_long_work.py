@@ -14,6 +14,7 @@ from survivor import flickering
 
 import calcyte as cc
 from calcyte import calcium
+from calcyte.parallel import release_memory
 
 
 def leaky_cell():
@@ -110,6 +111,7 @@ def test_a_sweep_starts_from_a_result_on_any_number_of_ranks(adapt):
 
 def resident_bytes():
     gc.collect()
+    release_memory()  # free pages that the allocator has kept are no growth
     return int(Path("/proc/self/statm").read_text().split()[1]) * resource.getpagesize()
 
 

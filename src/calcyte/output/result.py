@@ -53,7 +53,6 @@ class Result(TraceLookup[np.ndarray]):
         folder: Where the run was saved, or None.
         seed: That of the channels' random numbers, or None.
         parameters: The value of each, by name.
-        unresolved: An `Unresolved` for each species that the mesh did not resolve, the worst first.
         manifest: All that calcyte.json says: the model, the mesh, the stepper and the versions.
     """
 
@@ -66,7 +65,6 @@ class Result(TraceLookup[np.ndarray]):
         self.statistics.restore(manifest.get("statistics", {}))
         self.manifest, self.folder = manifest, folder
         self.seed, self.parameters = manifest["seed"], manifest["parameters"]
-        self.unresolved = [Unresolved(**found) for found in manifest.get("unresolved", ())]
         self._table, self._log, self._comm = table, log, comm
         self._ticket = Ticket()
 
@@ -75,6 +73,11 @@ class Result(TraceLookup[np.ndarray]):
         about = as_text({**self.manifest["model"], "Mesh": self.manifest["mesh"]})
         title = f"A result of {len(self.times)} times {span}, by {self.manifest['stepper']}"
         return "\n".join([title, about, *map(str, self.unresolved[:1])])
+
+    @property
+    def unresolved(self) -> list[Unresolved]:
+        """An entry for each species that the mesh did not resolve, the worst first."""
+        return [Unresolved(**found) for found in self.manifest.get("unresolved", ())]
 
     def budget(self, *species: Any) -> dict[str, np.ndarray]:
         """What each process has added to the sum of these species' totals since the start, in µM·µm³.
