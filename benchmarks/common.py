@@ -1,9 +1,11 @@
 """What the benchmarks share: a measured child process, the examples' models, and the reference traces."""
 
+import io
 import os
 import re
 import subprocess
 import sys
+import tarfile
 import tempfile
 import threading
 import time
@@ -14,6 +16,7 @@ import numpy as np
 
 HERE = Path(__file__).resolve().parent
 sys.path.insert(0, str(HERE.parent / "examples"))
+RELEASE = "ad2b470"
 ONE_THREAD = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
 os.environ.update(ONE_THREAD)
 
@@ -75,3 +78,15 @@ def cylinder_model():
 
 def python_on(ranks):
     return [sys.executable] if ranks == 1 else [Path(sys.executable).with_name("mpirun"), "-n", ranks, sys.executable]
+
+
+def release():
+    """The environment in which a child process imports the first release, which is taken from the git history."""
+    folder = HERE.parent / "build" / RELEASE
+    if not folder.exists():
+        archive = subprocess.run(["git", "archive", RELEASE, "src"], cwd=HERE.parent, capture_output=True, check=False)
+        if archive.returncode:
+            raise SystemExit(f"This benchmark needs a clone that has commit {RELEASE}. Run `git fetch --unshallow`.")
+        with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
+            files.extractall(folder, filter="data")
+    return {"PYTHONPATH": str(folder / "src")}
