@@ -1,4 +1,4 @@
-"""Loading MPI and PETSc, with what must happen before and after."""
+"""Loading MPI and PETSc, with what must happen before and after; and putting off what few scripts need."""
 
 import atexit
 import importlib
@@ -8,11 +8,27 @@ import select
 import signal
 import sys
 import threading
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 # Ranks are the unit of parallelism. BLAS threads on top of them only fight for the cores.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+
+def on_first_use(package: str, homes: dict[str, list[str]]) -> tuple[Callable[[str], Any], Callable[[], list[str]]]:
+    """A package's `__getattr__` and `__dir__`, which import each of some names from its module when it is asked for."""
+    home_of = {name: home for home, names in homes.items() for name in names}
+    known = vars(sys.modules[package])
+
+    def find(name: str) -> Any:
+        if name not in home_of:
+            raise AttributeError(f"module {package!r} has no attribute {name!r}")
+        module = importlib.import_module(f"{package}.{home_of[name]}")
+        return known[name] if name in known else known.setdefault(name, getattr(module, name))  # or it is that module
+
+    return find, lambda: sorted({*known, *home_of})
 
 
 def _refuse_foreign_launcher(variable: str, own_size: int) -> None:

@@ -32,6 +32,7 @@ def test_a_second_build_needs_no_gmsh(monkeypatch):
 def test_a_change_to_any_code_that_shapes_a_mesh_misses_the_cache(cache, tmp_path, monkeypatch, module):
     source = shutil.copytree(mesh_cache._PACKAGE, tmp_path / "source", ignore=shutil.ignore_patterns("*.pyc"))
     monkeypatch.setattr(mesh_cache, "_PACKAGE", source)
+    monkeypatch.setattr(mesh_cache, "meshers_digest", mesh_cache.meshers_digest.__wrapped__)  # as in a new process
     disc()
     (source / module).write_bytes((source / module).read_bytes() + b"# changed")
     disc()

@@ -1,15 +1,33 @@
 """Meshes with named regions: built from a few lengths, or read from a file."""
 
-from calcyte.geometry.files.in_memory import from_dolfinx, from_gmsh
-from calcyte.geometry.files.reading import read
-from calcyte.geometry.files.saving import save
+from typing import TYPE_CHECKING
+
+from calcyte._startup import on_first_use
 from calcyte.geometry.geometry import Geometry
-from calcyte.geometry.morphology import Morphology, from_swc, read_swc, y_branch
 from calcyte.geometry.shapes.boxes import box
 from calcyte.geometry.shapes.round_cells import dendrite, disc_cell, radial_cell, sphere_cell
-from calcyte.geometry.shapes.spines import Spine, spiny_dendrite
-from calcyte.geometry.surfaces.builder import from_surfaces
-from calcyte.geometry.surfaces.pieces import Pieces
+
+if TYPE_CHECKING:
+    from calcyte.geometry.files.in_memory import from_dolfinx, from_gmsh
+    from calcyte.geometry.files.reading import read
+    from calcyte.geometry.files.saving import save
+    from calcyte.geometry.morphology import Morphology, from_swc, read_swc, y_branch
+    from calcyte.geometry.shapes.spines import Spine, spiny_dendrite
+    from calcyte.geometry.surfaces.builder import from_surfaces
+    from calcyte.geometry.surfaces.pieces import Pieces
+else:  # a script needs one source of meshes, and these are slow to load
+    __getattr__, __dir__ = on_first_use(
+        __name__,
+        {
+            "files.in_memory": ["from_dolfinx", "from_gmsh"],
+            "files.reading": ["read"],
+            "files.saving": ["save"],
+            "morphology": ["Morphology", "from_swc", "read_swc", "y_branch"],
+            "shapes.spines": ["Spine", "spiny_dendrite"],
+            "surfaces.builder": ["from_surfaces"],
+            "surfaces.pieces": ["Pieces"],
+        },
+    )
 
 __all__ = [
     "Geometry",

@@ -7,6 +7,7 @@ import json
 import uuid
 from collections.abc import Callable
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -47,6 +48,7 @@ def _key(build: Callable[..., MeshRecord], arguments: tuple[object, ...]) -> str
     return hashlib.sha256(repr((arguments, meshers_digest())).encode() + own).hexdigest()[:24]
 
 
+@cache  # the code that a process has loaded stays the same
 def meshers_digest() -> str:
     """It changes with Gmsh's version and, since builders share code across folders, with any file of this package."""
     digest = hashlib.sha256(_gmsh_version().encode())

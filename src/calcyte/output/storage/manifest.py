@@ -9,7 +9,9 @@ from importlib.metadata import PackageNotFoundError, version
 from typing import Any
 
 import dolfinx
+import mpi4py
 import numpy as np
+import scipy
 from petsc4py import PETSc
 
 from calcyte.discretize.discretization import Discretization
@@ -119,7 +121,7 @@ def _fingerprint(geometry: Geometry, mesh: Any) -> str:
 def _versions() -> dict[str, str]:
     found = {"python": platform.python_version(), "dolfinx": dolfinx.__version__}
     found["petsc"] = ".".join(map(str, PETSc.Sys.getVersion()))
-    for package in ("numpy", "scipy", "mpi4py", "gmsh"):
-        with suppress(PackageNotFoundError):
-            found[package] = version(package)
+    found |= {package.__name__: package.__version__ for package in (np, scipy, mpi4py)}
+    with suppress(PackageNotFoundError):
+        found["gmsh"] = version("gmsh")  # without loading the library
     return found

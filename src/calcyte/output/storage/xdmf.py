@@ -1,12 +1,13 @@
 """The XDMF description of one domain's frames, for ParaView, PyVista and meshio."""
 
 from typing import Any
-from xml.sax.saxutils import quoteattr
 
 _TOPOLOGIES = ("Polyvertex", "Polyline", "Triangle", "Tetrahedron")
 
 
 def document(index: dict[str, Any], k: int) -> str:
+    from xml.sax.saxutils import quoteattr  # it loads all of urllib
+
     domain = index["domains"][k]
     dim, names = domain["dimension"], domain["fields"]
     lines = ['<?xml version="1.0" encoding="UTF-8"?>', '<Xdmf Version="3.0"><Domain>']
