@@ -36,8 +36,8 @@ def sheet_model(clusters, ip3=1.0) -> cc.Model:
     return model
 
 
-def graded_sheet(clusters, h=0.005):
-    return cc.geometry.box((SIDE, SIDE), 1.5, refine=[(cluster.position[:2], h) for cluster in clusters])
+def graded_sheet(clusters, h=0.005, side=SIDE):
+    return cc.geometry.box((side, side), 1.5, refine=[(cluster.position[:2], h) for cluster in clusters])
 
 
 def draw(result, path):

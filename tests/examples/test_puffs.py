@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from cluster_wave import grid, verdict
 from support import reference, traces
 
 
@@ -27,10 +28,32 @@ def test_a_cluster_puffs(run_example, tmp_path):
     assert traces(tmp_path)["ip3r.open.total"].max() > 5
 
 
-def test_the_first_of_36_clusters_open(run_example, tmp_path):
-    run_example("cluster_wave", "--t-end", 0.02, "--out", tmp_path)
+def test_36_clusters_at_rest_have_no_wave(run_example, tmp_path):
+    assert "No wave: 0 of 36" in run_example("cluster_wave", "--t-end", 0.02, "--out", tmp_path)
     check_conserved(traces(tmp_path))
     assert (tmp_path / "wave.png").exists()
+
+
+def puffs_at(starts, duration):
+    """The events of clusters that each open three channels at their start, and shut them after a time."""
+    changes = [(0, True, 1), (1e-6, True, 2), (2e-6, True, 3)]
+    changes += [(duration + t, False, 3 - count) for t, _, count in changes]
+    rows = [(start + t, k, opened, count) for k, start in enumerate(starts) for t, opened, count in changes]
+    return np.rec.fromrecords(sorted(rows), names="t,cluster,opened,open")
+
+
+def test_a_wave_is_told_from_puffs_that_overlap():
+    positions = grid(3)[1]
+    one, other = (np.linalg.norm(positions - positions[k], axis=1) / 15 for k in (0, 35))
+    assert verdict(puffs_at(one, 2), 3).startswith("A wave at 15 µm/s: 36 of 36 clusters fired, and at most 36 were")
+    assert "no one speed" in verdict(puffs_at(np.minimum(one, other + 0.01), 2), 3)
+    by_chance = np.random.default_rng(1).permutation(36) * 0.1
+    assert verdict(puffs_at(by_chance, 0.45), 3) == "No wave: 36 of 36 clusters fired, and at most 5 were open at once."
+
+
+def test_the_sheet_keeps_the_size_of_the_paper_while_the_clusters_fit():
+    for spacing, side, corner in (2, 33, 11.5), (5.5, 33, 2.75), (11, 66, 5.5):
+        assert (grid(spacing)[0], *grid(spacing)[1][0]) == (side, corner, corner)
 
 
 @pytest.mark.long
