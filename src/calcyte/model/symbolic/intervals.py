@@ -4,17 +4,20 @@ Sampling can miss a pulse that is short or a patch that is small. Bounds cannot.
 A condition's bounds are 0 or 1: low is 1 where it surely holds, high is 0 where it surely fails.
 """
 
+from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
 from functools import reduce
 from typing import Any
 
 import numpy as np
-from ufl.core.expr import Expr
+from ufl.classes import Condition, Expr
 
-from calcyte.model.symbolic.expressions import NUMPY, fold, is_literal, kind, symbols
+from calcyte.model.symbolic.expressions import NUMPY, fold, is_literal, kind, nodes, operands_of, symbols
 from calcyte.model.symbolic.symbols import Call, Constant, Parameter, X
 
 type Interval = tuple[Any, Any]
+
+_CUTS = np.concatenate([[-np.inf, 0], np.geomspace(1e-6, 1e6, 2001), [np.inf]])
 
 
 def _hull(*values: Any) -> Interval:
@@ -136,6 +139,27 @@ def all_bounds(expressions: Iterable[Expr], box: Mapping[Any, Interval]) -> list
 
     with np.errstate(all="ignore"):
         return [fold(expression, combine, known) for expression in expressions]
+
+
+def signs(expression: Expr, box: Mapping[Any, Interval]) -> list[int]:
+    """Which of -1 and 1 the sign of an expression may be in a box.
+
+    Bounds are too wide where one part stands in several places. So the range of each such part is cut into pieces.
+    """
+
+    def within(box: Mapping[Any, Interval]) -> set[int]:
+        low, high = bounds(expression, box)
+        return {sign for sign, excluded in ((-1, low >= 0), (1, high <= 0)) if not np.all(excluded)}
+
+    if len(found := within(box)) < 2:
+        return sorted(found)
+    uses = Counter(operand for node in nodes(expression, box) for operand in operands_of(node))
+    repeated = [part for part, count in uses.items() if count > 1 and not isinstance(part, Condition)]
+    for part, (low, high) in zip(repeated, all_bounds(repeated, box), strict=True):
+        if len(found) == 2 and low < high:
+            cuts = np.unique(_CUTS.clip(low, high))
+            found &= within({**box, part: (cuts[:-1], cuts[1:])})
+    return sorted(found)
 
 
 def positive_box(expression: Expr) -> dict[Expr, tuple[float, float]]:
