@@ -19,6 +19,7 @@ sys.path.insert(0, str(HERE.parent / "examples"))
 RELEASE = "ad2b470"
 ONE_THREAD = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
 os.environ.update(ONE_THREAD)
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed package has its bytecode, so a checkout gets it too
 
 
 @dataclass

@@ -3,40 +3,44 @@
 The public names are those listed here and in `calcyte.geometry`, `calcyte.calcium` and `calcyte.learn`.
 """
 
-from typing import Any
+import importlib
+from typing import TYPE_CHECKING, Any
 
-from calcyte import _startup  # noqa: F401
+from calcyte import _startup
 
-# isort: split
-from calcyte import calcium, geometry, learn
-from calcyte.discretize.adaptivity.adapter import Adaptive
-from calcyte.discretize.adaptivity.unresolved import Unresolved
-from calcyte.errors import (
-    CalcyteError,
-    CalcyteWarning,
-    GeometryError,
-    ModelError,
-    OutputError,
-    SolverError,
-)
-from calcyte.model.channels import Cluster
-from calcyte.model.functions import Function, Table
-from calcyte.model.laws import bump, hill, mass_action
-from calcyte.model.model import Model
-from calcyte.model.parts import Compartment, Membrane, Observable, Process, Species
-from calcyte.model.symbolic.dimensions import convert
-from calcyte.model.symbolic.symbols import Parameter
-from calcyte.output.lookup import Moment
-from calcyte.output.result import Result, load
-from calcyte.output.scans import LineScan
-from calcyte.output.storage.frames import Field
-from calcyte.parallel import echo
-from calcyte.simulation import Simulation
-from calcyte.simulation.convergence import Convergence
-from calcyte.simulation.sweep import Case
-from calcyte.stepping.methods.imex import IMEX
-from calcyte.stepping.methods.implicit import Implicit
-from calcyte.stepping.methods.rosenbrock import Rosenbrock
+with _startup.collector_paused():
+    from calcyte import calcium, geometry
+    from calcyte.discretize.adaptivity.adapter import Adaptive
+    from calcyte.discretize.adaptivity.unresolved import Unresolved
+    from calcyte.errors import (
+        CalcyteError,
+        CalcyteWarning,
+        GeometryError,
+        ModelError,
+        OutputError,
+        SolverError,
+    )
+    from calcyte.model.channels import Cluster
+    from calcyte.model.functions import Function, Table
+    from calcyte.model.laws import bump, hill, mass_action
+    from calcyte.model.model import Model
+    from calcyte.model.parts import Compartment, Membrane, Observable, Process, Species
+    from calcyte.model.symbolic.dimensions import convert
+    from calcyte.model.symbolic.symbols import Parameter
+    from calcyte.output.lookup import Moment
+    from calcyte.output.result import Result, load
+    from calcyte.output.scans import LineScan
+    from calcyte.output.storage.frames import Field
+    from calcyte.parallel import echo
+    from calcyte.simulation import Simulation
+    from calcyte.simulation.convergence import Convergence
+    from calcyte.simulation.sweep import Case
+    from calcyte.stepping.methods.imex import IMEX
+    from calcyte.stepping.methods.implicit import Implicit
+    from calcyte.stepping.methods.rosenbrock import Rosenbrock
+
+if TYPE_CHECKING:
+    from calcyte import learn
 
 __all__ = [
     "IMEX",
@@ -84,8 +88,12 @@ units: Any
 
 
 def __getattr__(name: str) -> Any:
-    if name != "units":
-        raise AttributeError(f"module 'calcyte' has no attribute {name!r}")
-    from calcyte.model.symbolic.registry import registry
+    if name == "learn":
+        return importlib.import_module("calcyte.learn")
+    if name == "units":
+        return importlib.import_module("calcyte.model.symbolic.registry").registry
+    raise AttributeError(f"module 'calcyte' has no attribute {name!r}")
 
-    return registry
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -1,6 +1,7 @@
 """Loading MPI and PETSc, with what must happen before and after; and putting off what few scripts need."""
 
 import atexit
+import gc
 import importlib
 import importlib.util
 import os
@@ -8,8 +9,8 @@ import select
 import signal
 import sys
 import threading
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -20,15 +21,38 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 def on_first_use(package: str, homes: dict[str, list[str]]) -> tuple[Callable[[str], Any], Callable[[], list[str]]]:
     """A package's `__getattr__` and `__dir__`, which import each of some names from its module when it is asked for."""
     home_of = {name: home for home, names in homes.items() for name in names}
-    known = vars(sys.modules[package])
 
     def find(name: str) -> Any:
         if name not in home_of:
             raise AttributeError(f"module {package!r} has no attribute {name!r}")
-        module = importlib.import_module(f"{package}.{home_of[name]}")
-        return known[name] if name in known else known.setdefault(name, getattr(module, name))  # or it is that module
+        return getattr(importlib.import_module(f"{package}.{home_of[name]}"), name)
 
-    return find, lambda: sorted({*known, *home_of})
+    return find, lambda: sorted({*vars(sys.modules[package]), *home_of})
+
+
+@contextmanager
+def collector_paused() -> Iterator[None]:
+    """For imports. What they make stays for good, so searching it for garbage again and again is wasted."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        # This moves it to the oldest generation. Left frozen, a script's globals would not close its files at exit.
+        gc.freeze()
+        gc.unfreeze()
+        if was_on:
+            gc.enable()
+
+
+def _put_off(package: str, part: str) -> None:
+    """Have a part of a package run its code only when something in it is first asked for."""
+    parent, name = importlib.import_module(package), f"{package}.{part}"
+    if name not in sys.modules and (spec := importlib.util.find_spec(name)) and spec.loader:
+        spec.loader = importlib.util.LazyLoader(spec.loader)
+        module = sys.modules[name] = importlib.util.module_from_spec(spec)
+        spec.loader.exec_module(module)
+        setattr(parent, part, module)
 
 
 def _refuse_foreign_launcher(variable: str, own_size: int) -> None:
@@ -97,3 +121,7 @@ _refuse_foreign_srun(_size)
 
 importlib.import_module("petsc4py.PETSc")
 take_signals_back()
+
+# SciPy copies every name of NumPy's, and would so load its Fortran compiler's driver and its test tools.
+for _part in ("f2py", "testing"):
+    _put_off("numpy", _part)

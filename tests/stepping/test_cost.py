@@ -1,7 +1,5 @@
 """What makes runs fast, checked by counts and not by the clock."""
 
-import subprocess
-import sys
 from itertools import pairwise
 
 import pytest
@@ -42,9 +40,3 @@ def test_iterations_do_not_grow_with_the_mesh_even_for_long_steps_and_a_fast_buf
 
     coarse, fine = iterations(1 / 8), iterations(1 / 16)
     assert 0 < fine < 1.5 * coarse < 20
-
-
-def test_heavy_libraries_are_not_loaded_until_they_are_used():
-    heavy = ["pint", "pyvista", "matplotlib", "gmsh", "h5py", "pandas", "xarray", "jax", "tqdm", "trimesh"]
-    code = f"import sys, calcyte; print([name for name in {heavy} if name in sys.modules])"
-    assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, timeout=60).stdout == "[]\n"

@@ -82,7 +82,11 @@ def nodes(expression: Expr, skip: Container[Expr] = ()) -> Iterator[Expr]:
             yield node
         elif node not in seen and node not in skip:
             seen.add(node)
-            pending += [(node, True), *((operand, False) for operand in reversed(operands_of(node)))]
+            if operands := operands_of(node):
+                pending.append((node, True))
+                pending += [(operand, False) for operand in operands[::-1]]
+            else:
+                yield node
 
 
 def fold[V](expression: Expr, combine: Callable[[Expr, list[V]], V], known: dict[Expr, V] | None = None) -> V:

@@ -28,8 +28,13 @@ def _unless(unbounded: Any, interval: Interval) -> Interval:
     return np.where(unbounded, -np.inf, interval[0]), np.where(unbounded, np.inf, interval[1])
 
 
+def _ends(a: Interval) -> tuple[Any, ...]:
+    """A constant has only one, which halves the work."""
+    return a[:1] if a[0] is a[1] else a
+
+
 def _product(a: Interval, b: Interval) -> Interval:
-    corners = (np.multiply(p, q) for p in a for q in b)
+    corners = (np.multiply(p, q) for p in _ends(a) for q in _ends(b))
     return _hull(*(np.where(np.isnan(corner), 0.0, corner) for corner in corners))  # 0 × ∞ is 0 here
 
 
@@ -65,7 +70,7 @@ def _wave(function: Callable[[Any], Any], crest: float) -> Callable[[Interval], 
 
 
 def _monotone(name: str, low: float = -np.inf, high: float = np.inf) -> Callable[[Interval], Interval]:
-    return lambda a: _hull(*(NUMPY[name](np.clip(end, low, high)) for end in a))
+    return lambda a: _hull(*(NUMPY[name](np.clip(end, low, high)) for end in _ends(a)))
 
 
 def _rising(name: str) -> Callable[[Interval, Interval], Interval]:
