@@ -39,6 +39,17 @@ def is_curved(mesh: Mesh) -> bool:
     return bool(mesh.geometry.dofmaps[0].shape[1] > mesh.topology.dim + 1)
 
 
+def cells_beside(mesh: Mesh, facets: Indices) -> tuple[Indices, Indices]:
+    """For each of some local facets, a cell of this rank that has it, and which of that cell's facets it is."""
+    dim = mesh.topology.dim
+    cell_facets = mesh.topology.connectivity(dim, dim - 1).array
+    wanted = np.zeros(cell_facets.max(initial=-1) + 1, dtype=bool)
+    wanted[facets] = True
+    places = np.flatnonzero(wanted[cell_facets])
+    found, first = np.unique(cell_facets[places], return_index=True)
+    return np.divmod(places[first[np.searchsorted(found, facets)]], dim + 1)
+
+
 def second_order_nodes(mesh: Mesh, dim: int, entities: Indices) -> Indices:
     """The rows of `mesh.geometry.x` of some local second-order cells or facets, in Basix's order."""
     top, cell_nodes = mesh.topology.dim, mesh.geometry.dofmaps[0]
@@ -51,10 +62,7 @@ def second_order_nodes(mesh: Mesh, dim: int, entities: Indices) -> Indices:
             for facet in basix.topology(SIMPLEX[top])[dim]
         ]
     )
-    cell_facets = mesh.topology.connectivity(top, dim).array
-    place = np.empty(cell_facets.max(initial=-1) + 1, dtype=np.int64)
-    place[cell_facets] = np.arange(len(cell_facets))
-    cells, local = np.divmod(place[entities], top + 1)
+    cells, local = cells_beside(mesh, entities)
     return cell_nodes[cells[:, None], facet_nodes[local]]
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from calcyte.geometry.geometry import Geometry
-from calcyte.geometry.measures import BATCH
+from calcyte.geometry.measures import BATCH, cells_beside
 from calcyte.geometry.record import Floats, Indices
 
 # The nodes of a second-order triangle and tetrahedron, in Basix's order, once the first two corners change places
@@ -24,15 +24,13 @@ def faces_inward(
     is the later of the regions that the facet lies between.
     """
     mesh, dim = geometry.mesh, geometry.mesh.topology.dim
-    cell_facets = mesh.topology.connectivity(dim, dim - 1).array
-    beside = np.zeros(cell_facets.max(initial=-1) + 1, dtype=np.int32)
-    beside[cell_facets] = np.arange(len(cell_facets)) // (dim + 1)
-    cells = beside[facets]  # this rank may have only the one on the far side
+    cells = cells_beside(mesh, facets)[0]  # this rank may have only the one on the far side
     centres = mesh.geometry.x[mesh.geometry.dofmaps[0][cells, : dim + 1]].mean(axis=1)
     faces_cell = np.linalg.det((points[corners] - centres[:, None])[:, :, :dim]) < 0
-    later = geometry._cell_regions[beside]
-    later[geometry._borders.facets] = geometry._borders.sides[:, 1]
-    inner = later[facets] if inside is None else geometry.regions.index(inside)
+    later, borders = geometry._cell_regions[cells], geometry._borders
+    on_border = np.isin(facets, borders.facets)
+    later[on_border] = borders.sides[np.searchsorted(borders.facets, facets[on_border]), 1]
+    inner = later if inside is None else geometry.regions.index(inside)
     return faces_cell == (geometry._cell_regions[cells] == inner)
 
 

@@ -14,12 +14,12 @@ from typing import Any
 
 import basix
 import numpy as np
-from scipy import sparse
 from ufl.classes import Expr
 
 from calcyte.discretize.compiler import load_kernel
 from calcyte.discretize.elements.nodes import Nodes
 from calcyte.discretize.elements.spaces import Space
+from calcyte.geometry.measures import BATCH
 from calcyte.model.symbolic.expressions import at, evaluate, symbols
 from calcyte.model.symbolic.symbols import Constant
 
@@ -171,10 +171,18 @@ def _edges(space: Space, element: Any) -> np.ndarray:
     if space.degree > 1:
         rows = cells[:, closures].reshape(-1, space.degree + 1)
         return rows[np.unique(rows[:, 2:].min(axis=1), return_index=True)[1]]
-    first, second = cells.T.copy()[closures.T].reshape(2, -1)
-    pairs = np.minimum(first, second), np.maximum(first, second)
-    graph = sparse.csr_array((np.ones(len(first), bool), pairs), (len(space),) * 2).tocoo()  # quicker than sorting
-    return np.column_stack([graph.row, graph.col]).astype(np.int32, copy=False)
+    keys = [np.zeros(0, dtype=np.int64)]
+    for start in range(0, len(cells), BATCH):  # an edge is in about five cells, so all at once is five times as large
+        first, second = cells[start : start + BATCH].T[closures.T].reshape(2, -1)
+        keys.append(_distinct(np.minimum(first, second).astype(np.int64) << 32 | np.maximum(first, second)))
+    edges = _distinct(np.concatenate(keys))
+    return np.column_stack([(edges >> 32).astype(np.int32), edges.astype(np.int32)])
+
+
+def _distinct(keys: np.ndarray) -> np.ndarray:
+    """Several times as fast as `np.unique`, which hashes."""
+    keys.sort()
+    return np.append(keys[:1], keys[1:][keys[1:] != keys[:-1]])
 
 
 def _differences(element: Any) -> np.ndarray:

@@ -22,7 +22,7 @@ class Nodes:
         self.comm = geometry.comm
         self.degree = degree
         functions = fem.functionspace(geometry.mesh, ("Lagrange", degree))
-        self.dofmap = functions.dofmap.list.copy()
+        self.dofmap = functions.dofmap.list
         self.x = functions.tabulate_dof_coordinates()
         self._map = functions.dofmap.index_map
         self.owned = self._map.size_local

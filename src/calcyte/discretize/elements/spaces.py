@@ -10,13 +10,14 @@ from typing import Any
 import numpy as np
 import ufl
 from dolfinx import fem
-from dolfinx.mesh import create_submesh
 from scipy import sparse
 
 from calcyte.discretize.compiler import load_form
 from calcyte.discretize.elements.nodes import Nodes
 from calcyte.geometry import Geometry
 from calcyte.geometry.communicators import make_room_for_a_mesh
+from calcyte.geometry.measures import cells_beside
+from calcyte.geometry.submeshes import submesh
 from calcyte.model.parts import Compartment, Domain
 
 
@@ -38,9 +39,8 @@ class Space:
             self.dim -= 1
             entities = geometry.facets(*domain.place)
         make_room_for_a_mesh(self.comm)
-        self.mesh, to_parent, _, _ = create_submesh(geometry.mesh, self.dim, entities)
+        self.mesh = submesh(geometry.mesh, self.dim, entities)
         self.functions = fem.functionspace(self.mesh, ("Lagrange", self.degree) if self.dim else ("DG", 0))
-        entities = to_parent.sub_topology_to_topology(np.arange(len(entities), dtype=np.int32), False)
         self.entities = entities  # the geometry's cell or facet that each cell is
         dofs = self._parent_dofs(entities, nodes)
         self.x = nodes.x[dofs]
@@ -70,9 +70,7 @@ class Space:
             parent[dofmap.list] = nodes.dofmap[entities]
             return parent
         # A facet's nodes are among those of a cell beside it: match them by position.
-        topology.create_connectivity(self.dim, topology.dim)
-        beside = topology.connectivity(self.dim, topology.dim)
-        candidates = nodes.dofmap[beside.array[beside.offsets[entities]]]
+        candidates = nodes.dofmap[cells_beside(self.geometry.mesh, entities)[0]]
         x = self.functions.tabulate_dof_coordinates()
         for dofs in dofmap.list.T:
             nearest = np.linalg.norm(nodes.x[candidates] - x[dofs, None], axis=2).argmin(axis=1)
@@ -96,7 +94,8 @@ class Space:
         assembled = fem.assemble_matrix(load_form(form, self.comm) if isinstance(form, ufl.Form) else form)
         shape = (len(self), max(len(self), assembled.indices.max(initial=0) + 1))
         matrix = sparse.csr_array((assembled.data, assembled.indices, assembled.indptr.astype(np.int32)), shape)
-        return matrix[:, : len(self)].copy()  # the rest is room for other ranks' shares
+        # Any further columns are room for other ranks' shares.
+        return matrix[:, : len(self)] if shape[1] > len(self) else matrix.copy()
 
     def vector(self, form: ufl.Form) -> np.ndarray:
         """This rank's share of a linear form."""
