@@ -1,18 +1,17 @@
 """How the time and memory of `geometry.read` grow from one mesh to one ten times larger.
 
 Each file is read by a new process, which first reads a tiny one so that imports are not counted. Time is processor
-time, and memory is the rise of the peak.
+time, and memory is the rise of the peak. On several ranks, both are the largest of any rank.
 """
 
 import argparse
 import itertools
-import sys
 import tempfile
 from pathlib import Path
 
 import meshio
 import numpy as np
-from common import measure
+from common import measure, python_on
 
 FORMATS = {
     "msh": {"file_format": "gmsh22", "binary": False},
@@ -27,7 +26,7 @@ FORMATS = {
 READ = r"""
 import re, sys, time
 from pathlib import Path
-from calcyte import geometry
+from calcyte import echo, geometry
 
 def megabytes(key):
     return int(re.search(key + r":\s*(\d+)", Path("/proc/self/status").read_text())[1]) / 1024
@@ -35,8 +34,9 @@ def megabytes(key):
 geometry.read(sys.argv[1])
 before, start = megabytes("VmRSS"), time.process_time()
 cell = geometry.read(sys.argv[2])
-print(f"seconds={time.process_time() - start} megabytes={megabytes('VmHWM') - before}")
-print(f"volume={sum(map(cell.volume, cell.regions))}")
+seconds, rise = map(max, zip(*cell.comm.allgather((time.process_time() - start, megabytes("VmHWM") - before))))
+echo(f"seconds={seconds} megabytes={rise}")
+echo(f"volume={sum(map(cell.volume, cell.regions))}")
 """
 
 
@@ -55,6 +55,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--cells", type=int, default=30_000, help="in the smaller mesh")
     parser.add_argument("--formats", nargs="+", choices=FORMATS, default=list(FORMATS))
+    parser.add_argument("--ranks", type=int, default=1)
     options = parser.parse_args()
     side = round((options.cells / 6) ** (1 / 3))
     sizes = [(2, 2), (side, side), (side, 10 * side)]
@@ -64,7 +65,7 @@ def main():
             tiny, *files = paths = [Path(folder, f"bar{index}.{suffix}") for index in range(3)]
             for path, size in zip(paths, sizes, strict=True):
                 meshio.write(path, bar(*size), **FORMATS[suffix])
-            runs = [measure(sys.executable, "-c", READ, tiny, file, timeout=300) for file in files]
+            runs = [measure(*python_on(options.ranks), "-c", READ, tiny, file, timeout=300) for file in files]
         assert np.allclose([run.figure("volume") for run in runs], np.array([1, 10]) * (side / 10) ** 3)
         small, large = (np.array([run.figure("seconds"), run.figure("megabytes")]) for run in runs)
         costs = [f"{seconds:.2f} s, {megabytes:.0f} MB" for seconds, megabytes in (small, large)]

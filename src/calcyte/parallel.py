@@ -46,6 +46,11 @@ def warn(comm: MPI.Comm, message: str) -> None:
         warnings.warn(message, CalcyteWarning, stacklevel=2, skip_file_prefixes=(f"{Path(__file__).parent}{os.sep}",))
 
 
+def warn_together(comm: MPI.Comm, message: str) -> None:
+    """The same, called by all ranks. If warnings are errors, none is left waiting."""
+    on_root(comm, lambda: warn(comm, message))
+
+
 def warn_once(message: str) -> None:
     """The same, for a model, which every rank declares and which has no communicator."""
     warn(MPI.COMM_WORLD, message)

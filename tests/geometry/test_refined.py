@@ -177,7 +177,7 @@ def test_split_cells_fill_the_same_shape(build):
     for fine, parts in ((coarse.refined(), 2), (coarse.refined(2.2), 3)):
         check_alike(fine, coarse, 1e-9)  # a crack between cells would add to the outer area
         assert count(fine) == parts**fine.mesh.topology.dim * count(coarse)
-        assert len(fine.mesh.geometry.dofmaps[0]) * count(coarse) == len(coarse.mesh.geometry.dofmaps[0]) * count(fine)
+        assert len(fine.mesh.geometry.dofmaps[0]) <= 1.1 * count(fine) / WORLD.size + 1
 
 
 @pytest.mark.parametrize(("factor", "parts"), [(1, 1), (1.01, 2), (7, 7), (11, 12), (100, 100), (0.1 * 3 * 10, 3)])

@@ -256,6 +256,7 @@ def test_a_checkpoint_goes_on_when_a_builder_has_come_to_make_another_mesh(share
     monkeypatch.setattr("calcyte.simulation.provenance.meshers_digest", lambda: "of a later version")
     with pytest.raises(cc.OutputError, match="Mesh, cells"):
         simulation(0.4).run(1, [0.5, 1], shared_path, resume=True)
+    monkeypatch.setattr("calcyte.output.storage.nodal._CHUNK", 100)
     with warns("interpolated onto the present mesh"):
         found = simulation(0.18).run(1, [0.5, 1], shared_path, resume=True)
     np.testing.assert_allclose(found.max("a"), simulation(0.18).run(1, [0.5, 1]).max("a"), rtol=2e-3)

@@ -1,6 +1,7 @@
 """A model laid over a geometry."""
 
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from dolfinx import fem
@@ -17,6 +18,7 @@ from calcyte.discretize.observer import Observer
 from calcyte.discretize.system import System
 from calcyte.errors import ModelError
 from calcyte.geometry import Geometry
+from calcyte.geometry.partition.balancing import Load, balanced
 from calcyte.geometry.partition.refinement import MeshArrays
 from calcyte.model.channels import Channels
 from calcyte.model.fingerprints import fingerprints
@@ -25,7 +27,10 @@ from calcyte.model.parts import Caution, Compartment, Fixed, Membrane, Observabl
 
 
 class Discretization:
-    """Keeps `system` and `observer` in line with the model's parameters, and the mesh's part of them for good."""
+    """Keeps `system` and `observer` in line with the model's parameters, and the mesh's part of them for good.
+
+    Its `geometry` is the one that it was given, or a copy that shares the unknowns more evenly among the ranks.
+    """
 
     def __init__(
         self,
@@ -43,7 +48,7 @@ class Discretization:
             raise ModelError(f"The degree of the elements is 1, 2 or 3, not {degree!r}.")
         if lumped and degree > 1:
             raise ModelError("Lumped mass works with degree 1 alone. Leave `lumped` out.")
-        self.model, self.geometry, self.degree = model, geometry, degree
+        self.model, self.degree = model, degree
         self.lumped_as_asked, self.quadrature = lumped, quadrature
         self.parts = parts  # of a mesh that was adapted
         self._declared = model.parts()
@@ -55,6 +60,7 @@ class Discretization:
         used = [
             part.domain for part in model.parts(Species | Process | Observable | Fixed | Channels | Caution | Probe)
         ]
+        self.geometry = geometry = balanced(geometry, loads(species, geometry, degree))
         nodes = Nodes(geometry, degree)
         self.spaces = {domain: Space(domain, geometry, nodes) for domain in dict.fromkeys(used)}
         del nodes.dofmap  # it is as large as a matrix, and only the spaces need it
@@ -120,3 +126,13 @@ class Discretization:
         self.system = System(self.model, self.spaces, self.layout, self.lumped, self.quadrature)
         self.observer, self.cautions = Observer(self.system, strict=self.parts is None), Cautions(self.system)
         self._built_in, self._edits = self._assembled_functions(), edits(species)
+
+
+def loads(species: Sequence[Species], geometry: Geometry, degree: int) -> Iterator[Load]:
+    """Where the unknowns are. A higher degree has more nodes for each corner."""
+    top = geometry.mesh.topology.dim
+    for domain, count in Counter(one.domain for one in species).items():
+        if isinstance(domain, Compartment):
+            yield Load(top, geometry.cells(domain.name), count * degree**top)
+        else:
+            yield Load(top - 1, geometry.facets(*domain.place), count * degree ** (top - 1))

@@ -1,9 +1,11 @@
-"""A whole mesh as plain arrays. Builders and readers make one on rank 0."""
+"""A mesh as plain arrays. Builders and readers make a whole one on rank 0, or a slice of one on each rank."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Literal
 
 import numpy as np
+from mpi4py import MPI
 from numpy.typing import NDArray
 
 type Floats = NDArray[np.float64]
@@ -14,7 +16,10 @@ type Symmetry = Literal["cylindrical", "spherical"] | None
 
 @dataclass(frozen=True)
 class MeshRecord:
-    """A simplex mesh in µm, before it is shared among the ranks."""
+    """A simplex mesh in µm, before it is shared among the ranks.
+
+    A slice has any of the cells and tagged facets, and a run of the points. Nodes are numbered through all slices.
+    """
 
     points: Floats
     """One row a node and one column a dimension. Every node belongs to a cell."""
@@ -45,3 +50,6 @@ class MeshRecord:
             centres += self.points[corner]
         centres /= self.dim + 1
         return centres
+
+
+type Slicer = Callable[[MPI.Comm], MeshRecord]  # all ranks call it together, and each gets its slice

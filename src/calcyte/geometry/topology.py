@@ -51,16 +51,19 @@ def find_borders(mesh: Mesh, cell_regions: Indices) -> Borders:
 
 def corners(mesh: Mesh, dim: int, entities: Indices) -> Indices:
     """The rows of `mesh.geometry.x` at the corners of some local cells or facets."""
+    if dim == mesh.topology.dim:
+        return mesh.geometry.dofmaps[0][entities, : dim + 1]
+    if dim == 0:
+        return _nodes_of_vertices(mesh)[entities, None]
+    return _nodes_of_vertices(mesh)[mesh.topology.connectivity(dim, 0).array.reshape(-1, dim + 1)[entities]]
+
+
+def _nodes_of_vertices(mesh: Mesh) -> Indices:
     topology, top = mesh.topology, mesh.topology.dim
-    cell_nodes = mesh.geometry.dofmaps[0][:, : top + 1]
-    if dim == top:
-        return cell_nodes[entities]
     vertices = topology.index_map(0)
     node = np.empty(vertices.size_local + vertices.num_ghosts, dtype=np.int32)
-    node[topology.connectivity(top, 0).array.reshape(-1, top + 1)] = cell_nodes
-    if dim == 0:
-        return node[entities, None]
-    return node[topology.connectivity(dim, 0).array.reshape(-1, dim + 1)[entities]]
+    node[topology.connectivity(top, 0).array.reshape(-1, top + 1)] = mesh.geometry.dofmaps[0][:, : top + 1]
+    return node
 
 
 def _as_keys(rows: Indices) -> np.ndarray:
@@ -76,13 +79,16 @@ def locate_facets(mesh: Mesh, tagged: dict[str, Indices]) -> dict[str, Indices]:
     """
     if not tagged:
         return {}
-    dim = mesh.topology.dim - 1
-    nodes = corners(mesh, dim, np.arange(mesh.topology.index_map(dim).size_local, dtype=np.int32))
-    numbers = mesh.geometry.input_global_indices
+    topology, dim = mesh.topology, mesh.topology.dim - 1
+    numbers = mesh.geometry.input_global_indices[_nodes_of_vertices(mesh)]
+    owned = topology.index_map(dim).size_local
+    ends = topology.connectivity(dim, 0).array.reshape(-1, dim + 1)[:owned] if dim else np.arange(owned)[:, None]
     located: dict[str, Indices] = {}
     for tag, facets in tagged.items():
         # Comparing whole rows is slow, so first keep the few facets with all corners in the set.
-        candidates = np.flatnonzero(np.isin(numbers, facets)[nodes].all(axis=1))
-        found = np.isin(_as_keys(numbers[nodes[candidates]]), _as_keys(facets))
+        is_in = np.isin(numbers, facets)
+        candidates = np.flatnonzero(is_in[ends[:, 0]])
+        candidates = candidates[is_in[ends[candidates]].all(axis=1)]
+        found = np.isin(_as_keys(numbers[ends[candidates]]), _as_keys(facets))
         located[tag] = candidates[found].astype(np.int32)
     return located

@@ -78,6 +78,7 @@ class Simulation:
         if stepper is not None and (isinstance(stepper, type) or not hasattr(stepper, "start")):
             raise ModelError(f"{stepper!r} is no stepper. Pass cc.Rosenbrock(), cc.IMEX(dt) or cc.Implicit(dt).")
         self.model, self.geometry = model, geometry
+        self._given = geometry  # the ranks may work on a copy that is shared out by unknowns
         self.stepper = stepper or Rosenbrock()
         free_dropped(geometry.comm)
         self._discrete = Discretization(model, geometry, degree, lumped, quadrature)
@@ -279,7 +280,10 @@ class Simulation:
         return {parameter.name: parameter.value for parameter in parameters}
 
     def function(self, species: Species) -> fem.Function:
-        """The species as a DOLFINx function on its own submesh, at the end of the last run."""
+        """The species as a DOLFINx function on its own submesh, at the end of the last run.
+
+        In a parallel run, a rank's cells of that submesh need not be among its cells of `geometry`.
+        """
         function = self._last.discrete.function(species)
         self._show()
         return function
@@ -291,7 +295,7 @@ class Simulation:
         return forms
 
     def _begin(self, start: Result | None) -> State:
-        if self.model is not self._discrete.model or self.geometry is not self._discrete.geometry:
+        if self.model is not self._discrete.model or self.geometry is not self._given:
             raise ModelError("A Simulation keeps the model and the geometry that it was made with. Make a new one.")
         if self._discrete.is_edited():
             self._review()
@@ -304,7 +308,7 @@ class Simulation:
         self._warn(review.idle_parameters(self.model, start.parameters))
         state = self._ends[start._ticket]
         if isinstance(state, PackedState):
-            state = state.gathered(self.geometry.comm).unpacked(self._discrete, self._adapter())
+            state = state.restored(self._discrete, self._adapter())
         state.discrete.refresh()
         unknown = np.arange(len(state.u)) < state.discrete.system.size
         return replace(state, u=np.where(unknown, state.u, 0))  # amounts count from here

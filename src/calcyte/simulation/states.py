@@ -42,11 +42,25 @@ class PackedState:
 
     def unpacked(self, base: Discretization, adapter: Adapter | None) -> State:
         """On the ranks of `base`, which need not be those that it was gathered from."""
+        return self._on(_discretization_of(self._nodal(base), base, adapter))
+
+    def restored(self, base: Discretization, adapter: Adapter | None) -> State:
+        """On the ranks that packed it. Nothing is gathered if each gets its old nodes again, as it usually does."""
+        comm, own = base.layout.comm, self.parts[0]
+        nothing = {name: rows[:0] for name, rows in own.items()}
+        alone = replace(self, parts=[own if rank == comm.rank else nothing for rank in range(comm.size)])
+        discrete = _discretization_of(alone._nodal(base), base, adapter)
+        now = own_rows(discrete, [np.zeros(discrete.system.size)])
+        same = all(np.array_equal(own[name], now[name]) for name in own if name.startswith("points-"))
+        return (alone if comm.allreduce(same, MPI.LAND) else self.gathered(comm))._on(discrete)
+
+    def _nodal(self, discrete: Discretization) -> NodalState:
         rows = {name: np.concatenate([part[name] for part in self.parts]) for name in self.parts[0]}
         counts = {name: [len(part[name]) for part in self.parts] for name in rows}
-        nodal = NodalState(rows, counts, {"u": [0.0] * len(base.system.equations.ledger)})
-        discrete = _discretization_of(nodal, base, adapter)
-        return State(discrete, self.t, nodal.vectors(discrete.layout)["u"], self.chain)
+        return NodalState(rows, counts, {"u": [0.0] * len(discrete.system.equations.ledger)})
+
+    def _on(self, discrete: Discretization) -> State:
+        return State(discrete, self.t, self._nodal(discrete).vectors(discrete.layout)["u"], self.chain)
 
 
 def resumed_state(saved: Checkpoint, base: Discretization, adapter: Adapter | None) -> State:

@@ -14,12 +14,12 @@ from typing import Any
 
 import basix
 import numpy as np
+from scipy import sparse
 from ufl.classes import Expr
 
 from calcyte.discretize.compiler import load_kernel
 from calcyte.discretize.elements.nodes import Nodes
 from calcyte.discretize.elements.spaces import Space
-from calcyte.geometry.measures import BATCH
 from calcyte.model.symbolic.expressions import at, evaluate, symbols
 from calcyte.model.symbolic.symbols import Constant
 
@@ -171,18 +171,12 @@ def _edges(space: Space, element: Any) -> np.ndarray:
     if space.degree > 1:
         rows = cells[:, closures].reshape(-1, space.degree + 1)
         return rows[np.unique(rows[:, 2:].min(axis=1), return_index=True)[1]]
-    keys = [np.zeros(0, dtype=np.int64)]
-    for start in range(0, len(cells), BATCH):  # an edge is in about five cells, so all at once is five times as large
-        first, second = cells[start : start + BATCH].T[closures.T].reshape(2, -1)
-        keys.append(_distinct(np.minimum(first, second).astype(np.int64) << 32 | np.maximum(first, second)))
-    edges = _distinct(np.concatenate(keys))
-    return np.column_stack([(edges >> 32).astype(np.int32), edges.astype(np.int32)])
-
-
-def _distinct(keys: np.ndarray) -> np.ndarray:
-    """Several times as fast as `np.unique`, which hashes."""
-    keys.sort()
-    return np.append(keys[:1], keys[1:][keys[1:] != keys[:-1]])
+    graph = sparse.csr_array((len(space),) * 2, dtype=bool)  # quicker than sorting
+    for some in np.array_split(cells, 5 if len(cells) > 100_000 else 1):  # all at once list each edge five times
+        first, second = some.T.copy()[closures.T].reshape(2, -1)
+        pairs = np.minimum(first, second), np.maximum(first, second)
+        graph += sparse.csr_array((np.ones(len(first), bool), pairs), graph.shape)
+    return np.column_stack(graph.tocoo().coords).astype(np.int32, copy=False)
 
 
 def _differences(element: Any) -> np.ndarray:

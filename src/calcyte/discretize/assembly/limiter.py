@@ -100,8 +100,8 @@ class Limiter:
 
     def _uphill_edges(self, block: Block) -> Edges:
         """Those whose entry in a symmetric block is above zero, once the ranks' shares are added up."""
-        merged = sparse.coo_array((block[2], block[:2]), (self._layout.local,) * 2)
-        merged.sum_duplicates()  # an edge on the end of a periodic axis comes twice
+        # Through CSR, which adds up an edge that comes twice, as on the end of a periodic axis.
+        merged = sparse.triu(sparse.csr_array((block[2], block[:2]), (self._layout.local,) * 2))
         rows, columns, entries = merged.row, merged.col, merged.data
         diagonal = self._over_ranks(np.bincount(rows, entries * (rows == columns), self._layout.local))
         edges = Edges(rows, columns, entries).chosen(rows < columns)

@@ -3,8 +3,10 @@
 from dataclasses import dataclass, field
 
 import numpy as np
+from mpi4py import MPI
 
 from calcyte.errors import GeometryError
+from calcyte.geometry.partition.slices import first_of
 from calcyte.geometry.record import Floats, Indices, Symmetry
 
 
@@ -49,6 +51,26 @@ class Contents:
     periodic: tuple[int, ...] = ()
     usual_arrays: tuple[str, ...] = ()
     """The arrays in which this format keeps its tags, unless the user names others."""
+    comm: MPI.Comm = field(default_factory=lambda: MPI.COMM_SELF)
+    """With several ranks, each has a slice of the nodes, which count from 0, and of every block, label and array."""
+
+    def filled_blocks(self) -> list[Block]:
+        """Those with elements on any rank."""
+        counts = self.comm.allreduce(np.array([len(block.nodes) for block in self.blocks]))
+        return [block for block, count in zip(self.blocks, counts, strict=True) if count]
+
+    def rows_of(self, nodes: Indices) -> Indices:
+        """The rows of `coordinates` that have these node numbers."""
+        if self.comm.size == 1:
+            return positions(nodes, self.node_numbers, "node")
+        count = self.comm.allreduce(len(self.coordinates))
+        if len(missing := first_of(self.comm, nodes[(nodes < 0) | (nodes >= count)])):
+            raise _undefined("node", missing[0])
+        return nodes.astype(np.int64, copy=False)
+
+
+class Unsliceable(Exception):
+    """Raised on all ranks by what only one rank with the whole mesh can do."""
 
 
 def from_rows(points: np.ndarray, blocks: list[Block], first: int = 0) -> Contents:
@@ -57,10 +79,11 @@ def from_rows(points: np.ndarray, blocks: list[Block], first: int = 0) -> Conten
     return Contents(first + np.arange(len(points)), coordinates, blocks)
 
 
-def rows_by_label(values: np.ndarray) -> dict[Label, Indices]:
-    """The rows that hold each value."""
+def rows_by_label(values: np.ndarray, comm: MPI.Comm = MPI.COMM_SELF) -> dict[Label, Indices]:
+    """This rank's rows that hold each of the values of all ranks."""
     order = np.argsort(values, kind="stable")
-    distinct, starts = np.unique(values[order], return_index=True)
+    distinct = np.unique(np.concatenate(comm.allgather(np.unique(values))))
+    starts = np.searchsorted(values[order], distinct)
     labels = [Label(int(value)) if value % 1 == 0 else Label(name=str(value)) for value in distinct.tolist()]
     return dict(zip(labels, np.split(order, starts)[1:], strict=True))
 
@@ -79,5 +102,9 @@ def positions(wanted: Indices, numbers: Indices, noun: str) -> Indices:
     if len(twice := ordered[1:][ordered[1:] == ordered[:-1]]):
         raise GeometryError(f"There are two {noun}s numbered {twice[0]}. Renumber the mesh and export it again.")
     if len(missing := wanted[~np.isin(wanted, ordered)]):
-        raise GeometryError(f"The {noun} {missing[0]} is used but never defined. Export the mesh again.")
+        raise _undefined(noun, missing[0])
     return order[np.searchsorted(ordered, wanted)]
+
+
+def _undefined(noun: str, number: int) -> GeometryError:
+    return GeometryError(f"The {noun} {number} is used but never defined. Export the mesh again.")

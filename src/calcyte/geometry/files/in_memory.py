@@ -1,5 +1,6 @@
 """Geometries from meshes that are in memory: a DOLFINx mesh, or a Gmsh model."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,9 +15,9 @@ from calcyte.geometry.files.formats import msh
 from calcyte.geometry.files.reading import checked_record
 from calcyte.geometry.files.region_names import RegionMap
 from calcyte.geometry.geometry import Geometry
-from calcyte.geometry.partition.gather import gather, gather_cells, gather_corners, gather_points
-from calcyte.geometry.partition.scatter import distribute
-from calcyte.geometry.record import Indices
+from calcyte.geometry.partition.scatter import distribute, from_slices
+from calcyte.geometry.record import Indices, MeshRecord
+from calcyte.geometry.topology import corners
 from calcyte.parallel import shared_errors
 
 
@@ -42,12 +43,19 @@ def from_dolfinx(
         for name, tags, expected in tagged:
             _check_tags(name, tags, expected, mesh)
 
-    points, blocks = gather_points(mesh), [Block(dim, gather_cells(mesh))]
-    for _, tags, tag_dim in tagged:
-        if tags is not None:
-            nodes = gather_corners(mesh, tag_dim, tags.indices)
-            blocks.append(Block(tag_dim, nodes, rows_by_label(gather(mesh.comm, tags.values))))
-    return distribute(lambda: checked_record(from_rows(points, blocks), regions, scale), mesh.comm)
+    def own_slice(comm: MPI.Comm) -> MeshRecord:
+        nodes, x = mesh.geometry.index_map(), mesh.geometry.x
+        numbers = nodes.local_to_global(np.arange(len(x), dtype=np.int32))
+        blocks = [Block(dim, numbers[mesh.geometry.dofmaps[0][: mesh.topology.index_map(dim).size_local]])]
+        for _, tags, tag_dim in tagged:
+            if tags is not None:
+                mesh.topology.create_connectivity(tag_dim, 0)
+                ends = numbers[corners(mesh, tag_dim, tags.indices)]
+                blocks.append(Block(tag_dim, ends, rows_by_label(tags.values, comm)))
+        contents = from_rows(x[: nodes.size_local], blocks, nodes.local_range[0])
+        return checked_record(replace(contents, comm=comm), regions, scale)
+
+    return from_slices(own_slice, mesh.comm)
 
 
 _CELLS = {("interval", 2), ("interval", 3), ("triangle", 3), ("triangle", 6), ("tetrahedron", 4), ("tetrahedron", 10)}

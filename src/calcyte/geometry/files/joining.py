@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from calcyte.errors import GeometryError
-from calcyte.geometry.files.contents import Block, Contents, positions
+from calcyte.geometry.files.contents import Block, Contents, Unsliceable
+from calcyte.geometry.partition.slices import anywhere, fetch
 from calcyte.geometry.record import Floats, Indices
 
 
@@ -22,8 +23,10 @@ def welded(contents: Contents) -> tuple[Contents, int]:
 
 def on_nodes_of(mesh: Contents, other: Contents, name: str) -> list[Block]:
     """The blocks of `other`, in the node numbers of `mesh`."""
-    if np.array_equal(mesh.coordinates, other.coordinates):
+    if not anywhere(mesh.comm, not np.array_equal(mesh.coordinates, other.coordinates)):
         return _renumbered(other, mesh.node_numbers)
+    if mesh.comm.size > 1:
+        raise Unsliceable
     distance, nearest = _tree(mesh.coordinates).query(_finite(other.coordinates))
     # One of the two may have been stored in single precision.
     found = distance <= 1e-6 * np.abs(mesh.coordinates).max()
@@ -34,7 +37,7 @@ def on_nodes_of(mesh: Contents, other: Contents, name: str) -> list[Block]:
 
 
 def _renumbered(contents: Contents, numbers: Indices) -> list[Block]:
-    return [replace(b, nodes=numbers[positions(b.nodes, contents.node_numbers, "node")]) for b in contents.blocks]
+    return [replace(b, nodes=fetch(contents.comm, numbers, contents.rows_of(b.nodes))) for b in contents.blocks]
 
 
 def _tree(points: Floats) -> Any:

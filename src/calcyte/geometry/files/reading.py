@@ -2,8 +2,9 @@
 
 import os
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 from mpi4py import MPI
@@ -12,7 +13,7 @@ from calcyte.errors import GeometryError
 from calcyte.geometry.building import arguments, units
 from calcyte.geometry.building.arguments import Length
 from calcyte.geometry.files import split_files, text
-from calcyte.geometry.files.contents import Contents
+from calcyte.geometry.files.contents import Contents, Unsliceable
 from calcyte.geometry.files.conversion import SURFACE_ADVICE, to_record
 from calcyte.geometry.files.formats import medit, msh, steps, tetgen, through_meshio, ugx, vtu, xdmf
 from calcyte.geometry.files.formats.abaqus import mesh as abaqus
@@ -21,8 +22,9 @@ from calcyte.geometry.files.formats.dolfin import xml as dolfin_xml
 from calcyte.geometry.files.region_names import RegionMap
 from calcyte.geometry.files.tag_arrays import with_labels
 from calcyte.geometry.geometry import Geometry
-from calcyte.geometry.partition.scatter import distribute
+from calcyte.geometry.partition.scatter import distribute, from_slices
 from calcyte.geometry.record import MeshRecord
+from calcyte.parallel import on_root
 
 type FileName = str | os.PathLike[str]
 
@@ -75,7 +77,12 @@ def read(
 
     Where several arrays could hold the tags, `tag_array` names that of the cells, that of the facets, or
     both in this order. `tag_files` are XDMF or DOLFIN files that hold tags for this mesh.
+
+    Of XDMF, each rank reads only a slice. Other formats are read by rank 0.
     """
+    if comm.size > 1 and (files := _files_for_all_ranks(path, tag_files, comm)):
+        with suppress(Unsliceable):
+            return from_slices(partial(read_record, files[0], regions, length_unit, tag_array, files[1:]), comm)
     return distribute(lambda: read_record(path, regions, length_unit, tag_array, tag_files), comm)
 
 
@@ -85,13 +92,14 @@ def read_record(
     length_unit: str | Length,
     tag_array: str | Sequence[str] | None,
     tag_files: FileName | Sequence[FileName] | None,
+    comm: MPI.Comm = MPI.COMM_SELF,
 ) -> MeshRecord:
-    """The part of `read` that one rank does."""
+    """The whole mesh, or on several ranks this one's slice of an XDMF file's."""
     file, scale = as_path("path", path), units.microns(length_unit)
     wanted = [] if tag_array is None else arguments.as_list(tag_array)
     with _errors_naming(file):
         parse = parser_for(file)
-        contents = parse(file)
+        contents = parse(file) if comm.size == 1 else xdmf.parse(file, comm=comm)
         split_files.check_neighbours(file)
         found = dolfin_xml.marker_files(file) if tag_files is None and parse is dolfin_xml.parse else []
     for companion in found if tag_files is None else arguments.as_list(tag_files):
@@ -107,7 +115,7 @@ def checked_record(contents: Contents, regions: RegionMap | None, scale: float) 
     """A sound record in µm, whatever the mesh came from."""
     record = to_record(contents, regions, scale)
     if not contents.saved:
-        units.warn_of_odd_size(record, scale)
+        units.warn_of_odd_size(record, scale, contents.comm)
     return record
 
 
@@ -115,6 +123,30 @@ def as_path(name: str, value: object) -> Path:
     if not isinstance(value, str | os.PathLike):
         raise GeometryError(f"{name} is {value!r}. Give the name of a mesh file.")
     return Path(value).expanduser()
+
+
+def _files_for_all_ranks(path: FileName, tag_files: FileName | Sequence[FileName] | None, comm: MPI.Comm) -> list[Path]:
+    """Rank 0's mesh file and tag files, if they can be sliced and every rank sees them. Otherwise none."""
+
+    def look() -> tuple[list[Path], list[Path]]:
+        with suppress(GeometryError, OSError):  # reading on rank 0 will tell what is wrong
+            named = [as_path("path", one) for one in [path, *arguments.as_list([] if tag_files is None else tag_files)]]
+            needed = [parser_for(file) is xdmf.parse and xdmf.sliced_files(file) for file in named]
+            if all(needed):
+                return named, [file for files in needed for file in files or ()]
+        return [], []
+
+    named, needed = comm.bcast(on_root(comm, look))
+    stamps = comm.allgather(_stamps(needed))
+    return named if all(stamp == stamps[0] is not None for stamp in stamps) else []
+
+
+def _stamps(files: list[Path]) -> list[tuple[int, int]] | None:
+    """Another machine may lack a file, or have an older one of that name on a disk of its own."""
+    with suppress(OSError):
+        if all(os.access(file, os.R_OK) for file in files):
+            return [(status.st_size, int(status.st_mtime)) for status in map(Path.stat, files)]
+    return None
 
 
 @contextmanager

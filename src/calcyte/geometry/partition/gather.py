@@ -24,11 +24,6 @@ def gather_cells(mesh: Mesh) -> Indices:
     return _gather_nodes(mesh, mesh.geometry.dofmaps[0][:owned])
 
 
-def gather_corners(mesh: Mesh, dim: int, entities: Indices) -> Indices:
-    mesh.topology.create_connectivity(dim, 0)
-    return _gather_nodes(mesh, corners(mesh, dim, entities))
-
-
 def _gather_nodes(mesh: Mesh, nodes: Indices) -> Indices:
     numbers = mesh.geometry.index_map().local_to_global(np.array(nodes, dtype=np.int32).ravel())
     return gather(mesh.comm, numbers.reshape(nodes.shape))

@@ -8,6 +8,7 @@ from dolfinx.mesh import Mesh, create_mesh
 from mpi4py import MPI
 
 from calcyte.geometry.measures import SIMPLEX
+from calcyte.geometry.meshes import mesh_on_one_rank
 from calcyte.geometry.record import Floats, Indices, Symmetry
 from calcyte.geometry.topology import EXTERIOR, Borders, corners
 
@@ -28,8 +29,11 @@ def mesh_in_place(cells: Indices, points: Floats, comm: MPI.Comm) -> tuple[Mesh,
         # One destination a cell, so there are no ghosts.
         return graph.adjacencylist(np.full((len(cells), 1), comm.rank, dtype=np.int32))._cpp_object
 
-    dim, partitioner = points.shape[1], keep_on_this_rank if comm.size > 1 else None
-    mesh = create_mesh(comm, cells.astype(np.int64, copy=False), coordinate_element(dim, cells), points, partitioner)
+    dim = points.shape[1]
+    if comm.size == 1:
+        mesh = mesh_on_one_rank(cells, points, comm)
+    else:
+        mesh = create_mesh(comm, cells, coordinate_element(dim, cells), points, keep_on_this_rank)
     return mesh, mesh.topology.original_cell_index - mesh.topology.index_map(dim).local_range[0]
 
 

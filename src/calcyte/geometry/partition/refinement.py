@@ -17,10 +17,13 @@ from calcyte.geometry.partition.local_cells import (
     opposite_facets,
     physical_borders,
 )
+from calcyte.geometry.partition.moving import evened
+from calcyte.geometry.partition.slices import fetch
 from calcyte.geometry.record import Floats, Indices
 from calcyte.geometry.topology import find_borders
 
 SLACK = 1.5  # an edge may be this many times as long as its target, since halving cannot hit a size
+_CROWDED = 200_000  # cells on one rank, from which on it matters whether the others have as many
 
 
 @dataclass(frozen=True)
@@ -58,14 +61,19 @@ def graded(base: Geometry, targets: Sequence[SizeTarget], max_cells: float) -> G
 def refined(base: Geometry, tags: Sequence[str | int], targets: Sequence[SizeTarget], max_cells: float) -> MeshArrays:
     """Bisect edges until the size targets of all ranks are met. Only the given tags are kept."""
     make_room_for_a_mesh(base.comm)
-    nearby, work = _nearby_targets(targets, base), Bisection(base)
+    nearby, work, crowded = _nearby_targets(targets, base), Bisection(base), _CROWDED
     while base.comm.allreduce(int((marked := _too_long(ends := work.edge_ends(), nearby)).any())):
         work.bisect(marked, ends)
-        if base.comm.allreduce(len(work.ancestor)) > max_cells:
+        if sum(counts := base.comm.allgather(len(work.ancestor))) > max_cells:
             raise GeometryError(
                 f"Adapting the mesh needs more than max_cells = {max_cells:.0f} cells. Raise that limit, "
                 "the tolerance or min_h."
             )
+        if max(counts) > max(crowded, 1.5 * np.mean(counts)):
+            # New cells stay on the rank of the old one. So the old ones move to where there is room, and start again.
+            crowded, old = max(counts), base
+            if (base := evened(old, np.bincount(work.ancestor, minlength=len(old._cell_regions)))) is not old:
+                nearby, work = _nearby_targets(targets, base), Bisection(base)
     labels = np.column_stack([base._cell_regions[work.ancestor], _inherited_tags(base, tags, work)])
     return MeshArrays(*work.points_and_cells(), labels.astype(np.int64))
 
@@ -74,7 +82,7 @@ def to_geometry(base: Geometry, tags: Sequence[str | int], arrays: MeshArrays) -
     """The geometry that the arrays of all ranks describe, shared evenly among the ranks."""
     comm, dim = base.comm, base.mesh.topology.dim
     mesh = create_mesh(comm, arrays.cells, coordinate_element(dim, arrays.cells), arrays.points)
-    labels = _fetch_rows(comm, arrays.labels, mesh.topology.original_cell_index)
+    labels = fetch(comm, arrays.labels, mesh.topology.original_cell_index)
     regions = labels[:, 0].astype(np.int32)
     borders = physical_borders(find_borders(mesh, regions), mesh, base.periodic, base.symmetry, base.bounds)
     facets = opposite_facets(mesh)
@@ -135,14 +143,3 @@ def _inherited_tags(base: Geometry, tags: Sequence[str | int], work: Bisection) 
     for corner in range(dim + 1):
         inherited[rows, corner] = (np.delete(lies_on, corner, axis=2).all(axis=2) * bits[ancestor[rows]]).sum(axis=1)
     return inherited
-
-
-def _fetch_rows(comm: MPI.Comm, rows: np.ndarray, numbers: Indices) -> np.ndarray:
-    """The rows with these global numbers, of an array that is split among the ranks in consecutive blocks."""
-    starts = np.cumsum([0, *comm.allgather(len(rows))])
-    owners = np.searchsorted(starts, numbers, "right") - 1
-    order = np.argsort(owners, kind="stable")
-    asked = comm.alltoall(np.split(numbers[order], np.cumsum(np.bincount(owners, minlength=comm.size))[:-1]))
-    found = np.empty((len(numbers), *rows.shape[1:]), dtype=rows.dtype)
-    found[order] = np.concatenate(comm.alltoall([rows[theirs - starts[comm.rank]] for theirs in asked]))
-    return found

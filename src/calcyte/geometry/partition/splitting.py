@@ -1,4 +1,4 @@
-"""Splitting every cell of a geometry into equal parts. Each rank splits its own cells, and keeps the parts."""
+"""Splitting every cell of a geometry into equal parts. Each rank splits its own cells."""
 
 import math
 from dataclasses import replace
@@ -14,6 +14,7 @@ from calcyte.geometry.geometry import Geometry
 from calcyte.geometry.measures import BATCH, is_curved, reference_edges
 from calcyte.geometry.partition.lattices import Lattice, positions
 from calcyte.geometry.partition.local_cells import listed_by_owners, mesh_in_place, opposite_facets, physical_borders
+from calcyte.geometry.partition.moving import evened
 from calcyte.geometry.record import Indices
 from calcyte.geometry.topology import find_borders
 from calcyte.parallel import shared_errors
@@ -34,7 +35,7 @@ def split(geometry: Geometry, factor: float, max_cells: float = math.inf) -> Geo
     with shared_errors(comm):
         arguments.limit_refined_size(cells * math.prod(passes) ** dim, max_cells, _BYTES_A_NODE * width * on_this_host)
     for parts in passes:
-        geometry = _split_once(geometry, parts)
+        geometry = evened(_split_once(geometry, parts))  # a coarse mesh may have had too few cells to go round
     return geometry
 
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import pairwise, product
 from numbers import Integral
 
@@ -16,7 +17,8 @@ from calcyte.geometry.building.cache import cached
 from calcyte.geometry.building.gmsh_session import copy_mesh, scratch_model
 from calcyte.geometry.building.running import GRID_BYTES, Recipe
 from calcyte.geometry.geometry import Geometry
-from calcyte.geometry.record import Factors, Floats, Indices, MeshRecord
+from calcyte.geometry.partition.ranks import centres
+from calcyte.geometry.record import Factors, Floats, Indices, MeshRecord, Slicer
 from calcyte.geometry.shapes import grids, sizing
 from calcyte.geometry.shapes.sizing import PointSizes, Refine
 
@@ -24,6 +26,7 @@ _FACES = (("left", "right"), ("bottom", "top"), ("back", "front"))
 
 type _Regions = Mapping[str, tuple[Length, Length]]
 type _Extents = dict[str, list[list[float]]]  # checked `_Regions`, in µm
+type _Blocks = dict[str, tuple[slice, ...]]
 
 
 def box(
@@ -68,23 +71,31 @@ def box(
         )
     extents = {} if regions is None else _checked_extents(regions, dim)
 
-    def make(factors: Factors) -> MeshRecord:
+    def make(factors: Factors) -> MeshRecord | Slicer:
         axes = [grids.uniform(start, side, h) for start, side in zip(starts, sides, strict=True)]
         slices = {name: _slices(name, extent, axes) for name, extent in extents.items()}
         fine = [
             grids.divided(nodes, factors, [end for one in slices.values() for end in (one[axis].start, one[axis].stop)])
             for axis, nodes in enumerate(axes)
         ]
-        record = grids.line(fine[0], dict(zip(_FACES[0], (0, -1), strict=True)))
-        for levels, faces in zip(fine[1:], _FACES[1:], strict=False):
-            record = grids.extrude(record, levels, faces)
-        periodic_faces = {face for axis in joined for face in _FACES[axis]}
-        tagged = {tag: facets for tag, facets in record.tagged.items() if tag not in periodic_faces}
-        record = replace(record, tagged=tagged, periodic=joined)
-        return _carve(record, axes, slices) if slices else record
+        grid = partial(_grid, fine, joined, axes, slices)
+        return grid if dim > 1 else grid(MPI.COMM_SELF)
 
     cells = math.factorial(dim) * math.prod(grids.steps(side, h) for side in sides)
-    return Recipe(make, dim, cells, max_cells, GRID_BYTES).build(comm)
+    return Recipe(make, dim, cells, max_cells, 0 if dim > 1 else GRID_BYTES).build(comm)
+
+
+def _grid(
+    fine: list[Floats], joined: tuple[int, ...], axes: list[Floats], regions: _Blocks, comm: MPI.Comm
+) -> MeshRecord:
+    """This rank's slice of the `fine` grid. The regions are blocks of the grid of `axes`."""
+    record = grids.line(fine[0], dict(zip(_FACES[0], (0, -1), strict=True)))
+    for levels, faces in zip(fine[1:], _FACES[1:], strict=False):
+        record = grids.extrude(record, levels, faces, comm if levels is fine[-1] else MPI.COMM_SELF)
+    periodic_faces = {face for axis in joined for face in _FACES[axis]}
+    tagged = {tag: facets for tag, facets in record.tagged.items() if tag not in periodic_faces}
+    record = replace(record, tagged=tagged, periodic=joined)
+    return _carve(record, axes, regions, comm) if regions else record
 
 
 def _refined_box(
@@ -130,7 +141,7 @@ def _checked_extents(regions: _Regions, dim: int) -> _Extents:
     return extents
 
 
-def _carve(record: MeshRecord, axes: list[Floats], regions: dict[str, tuple[slice, ...]]) -> MeshRecord:
+def _carve(record: MeshRecord, axes: list[Floats], regions: _Blocks, comm: MPI.Comm) -> MeshRecord:
     names = list(dict.fromkeys(["cytosol", *regions]))
     blocks = np.zeros([len(nodes) - 1 for nodes in axes], dtype=np.int32)
     for name, slices in regions.items():
@@ -140,7 +151,7 @@ def _carve(record: MeshRecord, axes: list[Floats], regions: dict[str, tuple[slic
     kept = tuple(names[index] for index in present)
     if covered := [name for name in regions if name not in kept]:
         raise GeometryError(f"Later regions cover all of {covered[0]!r}. List outer boxes before inner ones.")
-    block_of_cell = tuple(np.searchsorted(nodes, x) - 1 for nodes, x in zip(axes, record.centres().T, strict=True))
+    block_of_cell = tuple(np.searchsorted(nodes, x) - 1 for nodes, x in zip(axes, centres(record, comm).T, strict=True))
     return replace(record, regions=kept, cell_regions=np.searchsorted(present, blocks[block_of_cell]))
 
 

@@ -6,7 +6,9 @@ from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
+from mpi4py import MPI
 
+from calcyte.geometry.partition.slices import own_slice
 from calcyte.geometry.record import Factors, Floats, Indices, MeshRecord
 
 GROWTH = 1.3  # of a cell's width over its neighbour's, in a graded grid
@@ -52,20 +54,34 @@ def line(nodes: Floats, tags: dict[str, int]) -> MeshRecord:
     )
 
 
-def extrude(base: MeshRecord, levels: Floats, ends: tuple[str, str]) -> MeshRecord:
-    """Sweep a mesh, its regions and its tags along a new last axis, and tag the two ends."""
+def extrude(base: MeshRecord, levels: Floats, ends: tuple[str, str], comm: MPI.Comm = MPI.COMM_SELF) -> MeshRecord:
+    """Sweep a mesh, its regions and its tags along a new last axis, and tag the two ends. Each rank makes a slice."""
     count, layers = len(base.points), len(levels) - 1
-    tagged = {tag: _sweep(facets, count, layers) for tag, facets in base.tagged.items()}
+
+    def own(rows: int, copies: int) -> tuple[Indices, Indices]:
+        """This rank's share of some copies of so many rows: which copy each is in, and which row."""
+        share = own_slice(comm, rows * copies)
+        return np.divmod(np.arange(share.start, share.stop), max(rows, 1))
+
+    def swept(simplices: Indices) -> Indices:
+        layer, row = own(len(simplices), layers)
+        pieces = _prisms(simplices, count)[row]
+        pieces += count * layer[:, None, None]
+        return pieces.reshape(-1, pieces.shape[2])
+
+    level, point = own(count, layers + 1)
+    end = base.cells[own(len(base.cells), 1)[1]]
     return replace(
         base,
-        points=np.column_stack([np.tile(base.points, (len(levels), 1)), np.repeat(levels, count)]),
-        cells=_sweep(base.cells, count, layers),
-        cell_regions=np.tile(np.repeat(base.cell_regions, base.dim + 1), layers),
-        tagged=tagged | {ends[0]: base.cells, ends[1]: base.cells + layers * count},
+        points=np.column_stack([base.points[point], levels[level]]),
+        cells=swept(base.cells),
+        cell_regions=np.repeat(base.cell_regions[own(len(base.cells), layers)[1]], base.dim + 1),
+        tagged={tag: swept(facets) for tag, facets in base.tagged.items()}
+        | {ends[0]: end, ends[1]: end + layers * count},
     )
 
 
-def _sweep(simplices: Indices, count: int, layers: int) -> Indices:
+def _prisms(simplices: Indices, count: int) -> Indices:
     """Cut the prism above each simplex into simplices: abc gives aa'b'c', abb'c' and abcc'.
 
     With the corners sorted, two neighbours cut the wall between them along the same diagonal.
@@ -73,5 +89,4 @@ def _sweep(simplices: Indices, count: int, layers: int) -> Indices:
     low = np.sort(simplices, axis=1).astype(np.int64)
     width = low.shape[1]
     pieces = [np.hstack([low[:, : k + 1], low[:, k:] + count]) for k in range(width)]
-    layer = np.stack(pieces, axis=1).reshape(-1, width + 1)
-    return (layer + count * np.arange(layers)[:, None, None]).reshape(-1, width + 1)
+    return np.stack(pieces, axis=1)

@@ -13,7 +13,7 @@ from calcyte.geometry.building.arguments import MAX_CELLS, MESHER_BYTES, Length
 from calcyte.geometry.building.cache import cached
 from calcyte.geometry.building.running import GRID_BYTES, Recipe
 from calcyte.geometry.geometry import Geometry
-from calcyte.geometry.record import Factors, MeshRecord, Symmetry
+from calcyte.geometry.record import Factors, MeshRecord, Slicer, Symmetry
 from calcyte.geometry.shapes import curving, gmsh_balls, gmsh_tubes, grids, sizing
 from calcyte.geometry.shapes.sizing import Refine
 
@@ -117,7 +117,7 @@ def dendrite(
     else:
         estimate = 3 * gmsh_balls.estimate_cells(2, radius, er_radius, h, first) * grids.steps(length, h)
 
-    def swept(factors: Factors) -> MeshRecord:
+    def swept(factors: Factors) -> Slicer:
         # Sweeping the cross-section lets a thin ER be round without being finely cut along its length.
         if axisymmetric:
             section = _radial_mesh(radius, er_radius, h, first, "cylindrical", factors)
@@ -125,17 +125,20 @@ def dendrite(
             section = cached(gmsh_balls.nested_balls, 2, radius, er_radius, h, first, (), math.prod(factors))
             section = section if curved else gmsh_balls.with_true_areas(section, math.prod(factors))
         section = replace(section, tagged={"side": section.tagged["outer"]})
-        return grids.extrude(section, grids.divided(grids.uniform(0, length, h), factors), ("left", "right"))
+        return partial(grids.extrude, section, grids.divided(grids.uniform(0, length, h), factors), ("left", "right"))
 
-    def make(factors: Factors) -> MeshRecord:
-        record = (
-            cached(gmsh_tubes.nested_tubes, radius, er_radius, length, h, first, point_sizes, math.prod(factors))
-            if point_sizes
-            else swept(factors)
-        )
+    def make(factors: Factors) -> MeshRecord | Slicer:
+        if point_sizes:
+            record = cached(
+                gmsh_tubes.nested_tubes, radius, er_radius, length, h, first, point_sizes, math.prod(factors)
+            )
+        elif curved:
+            record = swept(factors)(MPI.COMM_SELF)
+        else:
+            return swept(factors)
         return curving.bend(record, "side", axes=2) if curved else record
 
-    memory = MESHER_BYTES if point_sizes or curved else GRID_BYTES
+    memory = MESHER_BYTES if point_sizes or curved else 0
     return Recipe(make, 2 if axisymmetric else 3, estimate, max_cells, memory).build(comm)
 
 

@@ -96,7 +96,12 @@ def _interpolated(nodes: np.ndarray, values: np.ndarray, points: np.ndarray) -> 
     from scipy.spatial import KDTree
 
     count = min(len(nodes), 1 + int(np.count_nonzero(np.ptp(nodes, axis=0))))
-    distance, nearest = KDTree(nodes).query(points, k=range(1, count + 1))
+    distance, nearest = np.zeros((len(points), 0)), np.zeros((len(points), 0), dtype=int)
+    for start in range(0, len(nodes), _CHUNK):
+        gaps, rows = KDTree(nodes[start : start + _CHUNK]).query(points, k=range(1, count + 1))
+        distance, nearest = np.hstack([distance, gaps]), np.hstack([nearest, start + rows])
+        best = np.argsort(distance, axis=1, kind="stable")[:, :count]
+        distance, nearest = np.take_along_axis(distance, best, 1), np.take_along_axis(nearest, best, 1)
     weights = 1 / (distance + 1e-100)
     return np.einsum("nk,nkc->nc", weights / weights.sum(axis=1, keepdims=True), values[nearest])
 
