@@ -35,7 +35,7 @@ def reach(count, seconds=0.5):
 
 
 def runs(ip3, spacing, seeds):
-    """For each seed: the most clusters that were open at once, and when the run ended."""
+    """For each seed: how many clusters fired, the most that were open at once, and when the run ended."""
     example = cluster_sheet(ip3, spacing)
     model = example.model
     for k, position in enumerate(grid(spacing)[1]):
@@ -56,7 +56,7 @@ def runs(ip3, spacing, seeds):
             f"{ip3:g} µM, {spacing:g} µm, seed {seed}: by {result.times[-1]:.2f} s, {len(times)} fired and {most} were "
             f"open at once; correlation {correlation}; {len(events)} events in {process_time() - start:.0f} s"
         )
-        yield most, result.times[-1]
+        yield len(times), most, result.times[-1]
 
 
 def main():
@@ -68,12 +68,12 @@ def main():
     args = parser.parse_args()
 
     found = {tuple(point): list(runs(*point, args.seeds)) for point in args.at or POINTS}
-    row("IP3 (µM)", "Spacing (µm)", "Runs with a wave", "Wave by (s)", "Most clusters open at once, without a wave")
-    row(*["---"] * 5)
+    row("IP3 (µM)", "Spacing (µm)", "Waves", "Clusters that fired", "Most open at once", "End of the run (s)")
+    row(*["---"] * 6)
     for (ip3, spacing), own in found.items():
-        waves = [f"{t:.1f}" for most, t in own if most >= WAVE]
-        others = [str(most) for most, _ in own if most < WAVE]
-        row(f"{ip3:g}", f"{spacing:g}", f"{len(waves)} of {len(own)}", ", ".join(waves), ", ".join(others))
+        fired, most, ends = np.transpose(own)
+        lists = [", ".join(f"{value:.2g}" for value in column) for column in (fired, most, ends)]
+        row(f"{ip3:g}", f"{spacing:g}", f"{sum(most >= WAVE)} of {len(own)}", *lists)
     if not args.at:
         cc.echo("")
         row("Open channels", *(f"{distance:g} µm" for distance in DISTANCES))
