@@ -121,10 +121,13 @@ def test_the_jacobian_is_exact():
     differences = system.residual(0, u - 1e-8 * change) - system.residual(0, u + 1e-8 * change)
     np.testing.assert_allclose(product.array, differences[: system.size] / 2e-8, rtol=1e-4, atol=1e-6)
 
-    x.array[:], x.array[system.held_rows] = sizes, 0
+    wanted, change = product.array + sizes, change[: system.size]
+    jacobian.balance(wanted, change, 0 * sizes)
+    x.array[:] = change
     jacobian.matrix.mult(x, product)
-    total = system.comm.allreduce(product.array.sum())
-    assert system.comm.allreduce(jacobian.block_sums(sizes))[0, 0] == pytest.approx(total)
+    assert system.comm.allreduce(np.delete(wanted - product.array, system.held_rows).sum()) == pytest.approx(
+        0, abs=1e-10
+    )
 
 
 @pytest.mark.parametrize(

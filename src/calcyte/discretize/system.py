@@ -18,14 +18,12 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
-from petsc4py import PETSc
 from scipy import sparse
 
 from calcyte.discretize.assembly.jacobian import Jacobian
-from calcyte.discretize.assembly.matrices import Block, join, place, scalar_laplacian
+from calcyte.discretize.assembly.matrices import Block, join, place
 from calcyte.discretize.assembly.operators import Operators
 from calcyte.discretize.assembly.terms import Evaluator
-from calcyte.discretize.compiler import cache_form
 from calcyte.discretize.elements.layout import Layout
 from calcyte.discretize.elements.spaces import Space
 from calcyte.discretize.gates import Gate, families, find_gates
@@ -75,8 +73,6 @@ class System(Operators):
         self._rates = np.zeros(ends[-1])
         self._evaluate = self._evaluator([term.recipe for term in self._terms], self._rates)
         self._jacobians: dict[str, Jacobian] = {}
-        for space in dict.fromkeys(spaces[one.domain] for one in species if self.dimension > 1):
-            cache_form(space.laplacian_form(), self.comm)  # for multigrid, so that a small run compiles all for a large
         release_memory()
 
     # The equations
@@ -151,14 +147,6 @@ class System(Operators):
         if self.has_changing_transport:
             with shared_errors(self.comm):
                 check_diffusion(self.layout, t, u)
-
-    def laplacians(self) -> Iterator[tuple[list[int], PETSc.Mat]]:
-        for domain, space in self.spaces.items():
-            if blocks := [k for k, one in enumerate(self.layout.species) if one.domain is domain]:
-                yield (
-                    blocks,
-                    scalar_laplacian(space, Layout([self.layout.species[blocks[0]]], self.spaces, self.layout.nodes)),
-                )
 
     def signals(self) -> Signals:
         return Signals(self.model, next(iter(self.spaces.values())).geometry.bounds)

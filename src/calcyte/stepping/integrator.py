@@ -80,7 +80,7 @@ class Integrator(ABC):
         pc = self._solver.preconditioner
         values = {name.removeprefix("_"): getattr(self, name) for name in ("_was_cut", *self._SAVED)}
         values |= {"segment": [self.segment.start, self.segment.end], "centre": self._centre.tolist()}
-        values |= self.scales.snapshot() | {"ladder": pc and [pc.multigrid_below, pc.gauss_seidel]}
+        values |= self.scales.snapshot() | {"ladder": pc and pc.snapshot()}
         return values, {"u": self.u}
 
     def restore(self, values: dict[str, Any], vectors: dict[str, np.ndarray]) -> None:
@@ -90,7 +90,7 @@ class Integrator(ABC):
         self.lows, self.highs = self.scales.extremes(self.u)
         Integrator._resize(self)
         if self._solver.preconditioner and values["ladder"]:
-            self._solver.preconditioner.multigrid_below, self._solver.preconditioner.gauss_seidel = values["ladder"]
+            self._solver.preconditioner.restore(*values["ladder"])
         for name in ("_was_cut", *self._SAVED):
             setattr(self, name, values[name.removeprefix("_")])
         segment = self.timeline.segment(values["segment"][0])

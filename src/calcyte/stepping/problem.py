@@ -1,11 +1,13 @@
 """All that a stepper knows of what it solves."""
 
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager
 from typing import Any, Literal, Protocol
 
 import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
+from scipy import sparse
 
 type Part = Literal["all", "all but gates", "transport"]
 type Bounds = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
@@ -20,9 +22,19 @@ class Signals(Protocol):
 
 class Jacobian(Protocol):
     matrix: PETSc.Mat
+    changing: sparse.csr_array  # this rank's share of it, ghosts included, but for steady transport and the limiter
 
-    def update(self, shift: float, t: float, u: np.ndarray) -> None:
-        """Make `matrix` equal to `shift · M - ∂F/∂u`, for the unknowns."""
+    def update(self, shift: float, t: float, u: np.ndarray, extra: np.ndarray | None = None) -> None:
+        """Make `matrix` equal to `shift · M - ∂F/∂u`, for the unknowns, plus an `extra` diagonal where not held."""
+
+    def only_steady(self) -> AbstractContextManager[PETSc.Mat]:
+        """Let `matrix` hold steady transport alone for a while, and then what `update` put there."""
+
+    def graphs(self) -> Iterator[tuple[list[int], PETSc.Mat]]:
+        """Blocks that share their nodes, and a matrix that is the more negative the more two of those are coupled."""
+
+    def with_ghosts(self, owned: np.ndarray) -> np.ndarray:
+        """A value for each row of `changing`, from those of the unknowns. It lasts until the next call."""
 
     def overlooked(self, start: np.ndarray, end: np.ndarray) -> np.ndarray:
         """What `matrix` misses of the change in the limiter's term between two states."""
@@ -45,8 +57,8 @@ class Jacobian(Protocol):
         A disturbance there grows by `A + √κ B - κ C`, where κ is 0 if it is uniform and 1 if it is as fine as the mesh.
         """
 
-    def block_sums(self, sizes: np.ndarray) -> np.ndarray:
-        """This rank's share of the sum of each block, with its columns times `sizes` and without what is held."""
+    def balance(self, b: np.ndarray, x: np.ndarray, floors: np.ndarray) -> None:
+        """Shift each block of x, in proportion to `|x| + floors`, until its rows of `matrix x = b` hold in sum."""
 
 
 class Hazards(Protocol):
@@ -175,9 +187,6 @@ class Problem(Protocol):
 
     def check(self, t: float, u: np.ndarray) -> None:
         """Raise if the equations make no sense at this state."""
-
-    def laplacians(self) -> Iterator[tuple[list[int], PETSc.Mat]]:
-        """Blocks that share their nodes, and a matrix from which multigrid can tell which are neighbours."""
 
     def recentre(self, levels: np.ndarray) -> None:
         """Keep round-off in F small for states in which each block is near its level."""

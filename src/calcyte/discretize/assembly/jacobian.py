@@ -1,14 +1,18 @@
 """The matrix `shift · M - ∂F/∂u`, refreshed in a sparsity pattern that is worked out once."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from functools import cached_property
 
 import numpy as np
+from petsc4py import PETSc
 from scipy import sparse
 
-from calcyte.discretize.assembly.matrices import Shares, distributed, join
+from calcyte.discretize.assembly.graphs import graphs
+from calcyte.discretize.assembly.matrices import Refillable
 from calcyte.discretize.assembly.operators import Operators
 from calcyte.discretize.assembly.terms import Evaluator, Term
+from calcyte.discretize.assembly.totals import Totals
 from calcyte.discretize.hazards.modes import LocalModes, couplings_of
 
 
@@ -17,34 +21,28 @@ class Jacobian:
 
     def __init__(self, system: Operators, terms: Sequence[Term]) -> None:
         self._system, self._terms = system, terms
-        layout, local = system.layout, system.layout.local
+        local, held, mass = system.layout.local, system.constraints.rows, system.mass_matrix
         rows, columns, factors, slots = self._entries(terms)
-        mass = system.mass_matrix.tocoo()
-        keys = np.concatenate([rows, mass.row]).astype(np.int64) * local + np.concatenate([columns, mass.col])
-        keys, position = np.unique(keys, return_inverse=True)
-        self._from_slopes = sparse.csr_array((-factors, (position[: len(rows)], slots)), (len(keys), len(self._slopes)))
-        self._mass = np.bincount(position[len(rows) :], mass.data, len(keys))
-        rows, columns = np.divmod(keys, max(local, 1))
-        pointers = np.searchsorted(rows, np.arange(system.rows + 1)).astype(np.int32)
-        pattern = sparse.csr_array((np.zeros(len(keys)), columns.astype(np.int32), pointers), (system.rows, local))
-        self._shares = Shares(pattern, layout)
-        self._columns, self._on_diagonal = pattern.indices, np.flatnonzero(rows == columns).astype(np.int32)
-        self._pointers, self._ledger = pattern.indptr, pattern[local:]
-        self._ledger_start = pointers[local]
-
-        held = system.constraints.rows
-        identity = join([(held, held, np.ones(len(held)))], (local, local), np.zeros(local, dtype=bool))
-        self._steady = [(Shares(part, layout), part.data) for part in (system.stiffness, identity) if part.nnz]
-        self.matrix = distributed([system.stiffness, pattern, identity], layout)
-
-        # Sums over whole blocks, leaving out what is held: the matrix as seen by changes of one shape.
-        count = len(layout.species)
-        blocks = np.where(system.held[:local], count, layout.spread(np.arange(count, dtype=np.int32)))
-        self._pairs = blocks[rows[: self._ledger_start]] * (count + 1) + blocks[columns[: self._ledger_start]]
-        member = sparse.csr_array((np.ones(local), blocks, np.arange(local + 1, dtype=np.int32)), (local, count + 1))
-        self._blocks, self._steady_sums = blocks, (member.T @ system.stiffness).tocoo()
-        self._values = self._mass
-        self._limiting = sparse.csr_array((local, local))  # the limiter's slopes that are in the matrix
+        diagonal = np.arange(local)
+        given = [rows * np.int64(local) + columns, diagonal.repeat(np.diff(mass.indptr)) * local + mass.indices]
+        keys, position = _distinct(np.concatenate([*given, diagonal * (local + 1)]))
+        of_slopes, of_mass, self._on_diagonal = np.split(position, np.cumsum([len(rows), mass.nnz]))
+        self._on_diagonal = self._on_diagonal.copy()
+        self._from_slopes = sparse.csr_array((-factors, (of_slopes, slots)), (len(keys), len(self._slopes)))
+        self._of_mass, self._of_held = of_mass.copy(), self._on_diagonal[held]
+        del given, rows, columns, factors, slots, position, of_slopes, of_mass
+        pointers = np.searchsorted(keys, np.arange(system.rows + 1) * local).astype(np.int32)
+        columns, end = (keys % max(local, 1)).astype(np.int32), pointers[local]
+        # All of this rank's share but K and the limiter, with the rows of what is held left empty.
+        self.changing = sparse.csr_array((np.zeros(end), columns[:end], pointers[: local + 1]), (local, local))
+        ledger = (np.zeros(len(keys) - end), columns[end:], pointers[local:] - end)
+        self._ledger = sparse.csr_array(ledger, (system.rows - local, local))
+        self._whole = Refillable(system.stiffness, self.changing, system.layout)
+        self.matrix = self._whole.matrix
+        self._extra: np.ndarray | None = None
+        self._limiting: sparse.csr_array | None = None  # the limiter's part of the matrix
+        self._totals = Totals(system)
+        self.balance = self._totals.balance
 
     def _entries(self, terms: Sequence[Term]) -> list[np.ndarray]:
         """Row, column and factor of each contribution, and where its slope stands in `self._slopes`."""
@@ -64,18 +62,39 @@ class Jacobian:
         keep = ~system.held[rows] & (rest[1] != 0)
         return [part[keep] for part in (rows, *rest)]
 
-    def update(self, shift: float, t: float, u: np.ndarray) -> None:
+    def update(self, shift: float, t: float, u: np.ndarray, extra: np.ndarray | None = None) -> None:
+        system = self._system
         self._evaluate(t, u)
-        self._values = self._from_slopes @ self._slopes
-        np.negative(self._values[self._ledger_start :], out=self._ledger.data)
-        self._values += shift * self._mass
-        self.matrix.zeroEntries()
-        for shares, values in (*self._steady, (self._shares, self._values)):
-            shares.add_to(self.matrix, values)
-        if self._system.limiter:
-            self._limiting = self._system.limiter.slopes(self._system.state.values)
-            Shares(self._limiting, self._system.layout).add_to(self.matrix, -self._limiting.data)
-        self.matrix.assemble()
+        values = self._from_slopes @ self._slopes
+        np.negative(values[self.changing.nnz :], out=self._ledger.data)
+        self.changing.data = values = values[: self.changing.nnz]
+        np.add.at(values, self._of_mass, shift * system.mass_matrix.data)
+        self._extra = None if extra is None else np.where(system.held[: system.size], 0, extra)
+        if self._extra is not None:
+            values[self._on_diagonal[: system.size]] += self._extra
+        if system.limiter:
+            self._limiting = system.limiter.slopes(system.state.values)
+            self._limiting.data *= -1
+            self._limiting.eliminate_zeros()
+        self._totals.take(self.changing, *[self._limiting] * bool(system.limiter))
+        self._fill()
+
+    def _fill(self) -> None:
+        self.changing.data[self._of_held] = 1
+        self._whole.fill(self.changing.data, self._limiting)
+        self.changing.data[self._of_held] = 0
+
+    @contextmanager
+    def only_steady(self) -> Iterator[PETSc.Mat]:
+        self._whole.fill(np.zeros(self.changing.nnz))
+        yield self.matrix
+        self._fill()
+
+    def graphs(self) -> Iterator[tuple[list[int], PETSc.Mat]]:
+        return graphs(self._system)
+
+    def with_ghosts(self, owned: np.ndarray) -> np.ndarray:
+        return self._system.scratch.spread(owned) if self._system.comm.size > 1 else owned[: self._system.size]
 
     def overlooked(self, start: np.ndarray, end: np.ndarray) -> np.ndarray:
         """What the matrix misses of the change in the limiter's term between two states."""
@@ -83,7 +102,7 @@ class Jacobian:
 
         def remainder(u: np.ndarray) -> np.ndarray:
             values = system.scratch.spread(u)
-            shares = -(self._limiting @ values)
+            shares = np.zeros_like(values) if self._limiting is None else self._limiting @ values
             system.limiter.add_to(shares, values)
             return shares
 
@@ -92,7 +111,7 @@ class Jacobian:
 
     def ledger(self, change: np.ndarray) -> np.ndarray:
         """How this rank's share of each rate in the ledger follows a change of the unknowns."""
-        return self._ledger @ self._system.scratch.spread(change)
+        return self._ledger @ self.with_ghosts(change)
 
     def turnover(self, u: np.ndarray) -> np.ndarray:
         """This rank's share of by how much each rate in the ledger would change at most, if the unknowns doubled."""
@@ -100,23 +119,18 @@ class Jacobian:
 
     def gross(self, u: np.ndarray) -> np.ndarray:
         """By how much each unknown would change in a step if none of its rates cancelled, and none diffused."""
-        system, scratch = self._system, self._system.scratch
-        magnitudes = sparse.csr_array(
-            (abs(self._values), self._columns, self._pointers), (system.rows, system.layout.local)
-        )
+        scratch, changing = self._system.scratch, self.changing
+        magnitudes = sparse.csr_array((abs(changing.data), changing.indices, changing.indptr), changing.shape)
         diagonal = scratch.collect(magnitudes.diagonal()).copy()
         return scratch.collect(magnitudes @ abs(scratch.spread(u))) / np.where(diagonal > 0, diagonal, np.inf)
 
     def diagonals(self, shift: float, t: float, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The diagonal of the matrix as it is, and as it would be at another state."""
         self._evaluate(t, u)
-        from_slopes, transport = self._diagonal_parts
-        own, found = self._on_diagonal, []
-        for values in (self._values[own], from_slopes @ self._slopes + shift * self._mass[own]):
-            shares = transport.copy()
-            shares[self._columns[own]] += values
-            found.append(self._system.scratch.collect(shares).copy())
-        return found[0], found[1]
+        system, (from_slopes, transport) = self._system, self._diagonal_parts
+        before = system.scratch.collect(transport + self.changing.data[self._on_diagonal]).copy()
+        after = system.scratch.collect(transport + from_slopes @ self._slopes) + shift * system.mass_diagonal
+        return before, after if self._extra is None else after + self._extra
 
     def local_modes(self, t: float, u: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
         """The blocks that act back on themselves, their `LocalModes` at a state, and the least κ in the cell."""
@@ -139,12 +153,12 @@ class Jacobian:
         mass, in_loops = system.mass_matrix.diagonal(), system.smoothing.feedback.in_loops
         return LocalModes(system.layout, system.spaces.values(), couplings, system.stiffness, mass, in_loops)
 
-    def block_sums(self, sizes: np.ndarray) -> np.ndarray:
-        """This rank's share of the sum of each species-by-species block of the matrix, its columns times `sizes`."""
-        sizes, steady, own = self._system.scratch.spread(sizes), self._steady_sums, slice(self._ledger_start)
-        count = steady.shape[0]
-        sums = np.bincount(self._pairs, self._values[own] * sizes[self._columns[own]], count**2)
-        sums += np.bincount(steady.row * count + self._blocks[steady.col], steady.data * sizes[steady.col], count**2)
-        if self._limiting.nnz:
-            sums -= np.bincount(self._blocks * (count + 1), self._limiting.sum(axis=0) * sizes, count**2)
-        return sums.reshape(count, count)[:-1, :-1].copy()
+
+def _distinct(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Sorted, and the place of each key among them. They come in long sorted runs, which `np.unique` does not use."""
+    order = np.argsort(keys, kind="stable")
+    keys = keys[order]
+    is_new = np.append(True, keys[1:] != keys[:-1])[: len(keys)]
+    places = np.empty(len(keys), dtype=np.int32)
+    places[order] = np.cumsum(is_new, dtype=np.int32) - 1
+    return keys[is_new], places

@@ -3,11 +3,11 @@
 from collections.abc import Iterable
 
 import numpy as np
+from mpi4py import MPI
 from petsc4py import PETSc
 from scipy import sparse
 
-from calcyte.discretize.elements.layout import Halo, Layout
-from calcyte.discretize.elements.spaces import Space
+from calcyte.discretize.elements.layout import Layout
 
 type Block = tuple[np.ndarray, np.ndarray, np.ndarray]  # rows, columns and values
 
@@ -27,44 +27,79 @@ def join(blocks: Iterable[Block], shape: tuple[int, int], without_rows: np.ndarr
     return sparse.csr_array((values, (rows.astype(np.int32, copy=False), columns.astype(np.int32, copy=False))), shape)
 
 
-class Shares:
-    """A sparsity pattern over this rank's values, ghosts included, whose values PETSc adds up."""
+def gathered(shares: sparse.csr_array, numbers: np.ndarray, owned: int, comm: MPI.Comm) -> sparse.csr_array:
+    """This rank's rows of the sum of all ranks' square matrices, with global columns.
 
-    def __init__(self, pattern: sparse.csr_array, layout: Layout) -> None:
-        self._pointers = pattern.indptr[: layout.local + 1].astype(PETSc.IntType, copy=False)
-        columns = pattern.indices[: self._pointers[-1]].astype(PETSc.IntType, copy=False)
-        self._columns = layout.to_global[columns] if layout.comm.size > 1 else columns
-        self._rows = layout.to_global
-
-    def add_to(self, matrix: PETSc.Mat, values: np.ndarray) -> None:
-        values = values[: len(self._columns)]
-        matrix.setValuesIJV(self._pointers, self._columns, values, PETSc.InsertMode.ADD, self._rows)
-
-
-def distributed(parts: list[sparse.csr_array], layout: Layout) -> PETSc.Mat:
-    """The sum, over the ranks too, of square local matrices. Entries that are zero keep their place."""
-    total = layout.comm.allreduce(layout.owned)
-    near, far = np.zeros(layout.local), np.zeros(layout.local)
-    for part in parts:
-        lengths = np.diff(part.indptr)[: layout.local]
-        ghost_entries = np.flatnonzero(part.indices[: part.indptr[layout.local]] >= layout.owned)
-        far += np.bincount(np.searchsorted(part.indptr, ghost_entries, "right") - 1, minlength=layout.local)
-        far[layout.owned :] += lengths[layout.owned :]  # the owner cannot tell where these will fall
-        near += lengths
-    halo = Halo(layout)
-    near_room = np.minimum(halo.collect(near), layout.owned).astype(PETSc.IntType)
-    far_room = np.minimum(halo.collect(far), total - layout.owned).astype(PETSc.IntType)
-    size = (layout.owned, total)
-    room = (near_room, far_room) if layout.owned else (0, 0)
-    matrix = PETSc.Mat().createAIJ((size, size), nnz=room, comm=layout.comm)
-    for part in parts:
-        Shares(part, layout).add_to(matrix, part.data)
-    matrix.assemble()
-    return matrix
+    `numbers` are the global ones of its own rows and then of its ghosts.
+    """
+    if comm.size == 1:
+        return shares
+    limits = np.cumsum([0, *comm.allgather(owned)])
+    rows, columns, values = place(shares[owned:], numbers[owned:], numbers)
+    owners = np.searchsorted(limits, rows, "right") - 1
+    parcels = [(rows[to] - limits[k], columns[to], values[to]) for k in range(comm.size) for to in [owners == k]]
+    mine = shares[:owned]
+    mine = sparse.csr_array((mine.data, numbers[mine.indices], mine.indptr), (owned, limits[-1]))
+    mine.sort_indices()
+    return mine + join(comm.alltoall(parcels), mine.shape, np.zeros(0, dtype=bool))
 
 
-def scalar_laplacian(space: Space, layout: Layout) -> PETSc.Mat:
-    """The Laplacian of a space, in a layout of one species that lives there. Its diagonal is never zero."""
-    index, square = layout.on(layout.species[0], space), (layout.local, layout.local)
-    laplacian = join([place(space.laplacian(), index, index)], square, np.zeros(0, dtype=bool))
-    return distributed([laplacian, sparse.diags_array(np.full(layout.local, 1e-30), format="csr")], layout)
+def arrays_of(matrix: sparse.csr_array) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """As PETSc takes them."""
+    pointers, columns = (part.astype(PETSc.IntType, copy=False) for part in (matrix.indptr, matrix.indices))
+    return pointers, columns, np.ascontiguousarray(matrix.data.real)
+
+
+class Refillable:
+    """A PETSc `matrix` that is the sum over the ranks of a steady part, and of values that change in a pattern.
+
+    Its arrays are ours, so only what belongs to two ranks has to go through PETSc's slower assembly.
+    """
+
+    def __init__(self, steady: sparse.csr_array, pattern: sparse.csr_array, layout: Layout) -> None:
+        comm, owned, self._numbers = layout.comm, layout.owned, layout.to_global
+        rows = np.repeat(np.arange(layout.local, dtype=np.int32), np.diff(pattern.indptr))
+        is_inner = np.maximum(rows, pattern.indices) < owned
+        # The imaginary part keeps the pattern's entries in the sum, and is odd where they are written directly.
+        marks = sparse.csr_array((np.where(is_inner, 1j, 2j), pattern.indices, pattern.indptr), pattern.shape)
+        parts = [gathered(steady + marks, self._numbers, owned, comm)]
+        if comm.size > 1:
+            whole, first = parts.pop(), comm.scan(owned) - owned
+            is_far = (whole.indices < first) | (whole.indices >= first + owned)
+            parts = [whole[:, first : first + owned], _entries(whole, np.flatnonzero(is_far))]
+        self._places = np.flatnonzero(parts[0].data.imag.astype(np.int32) & 1)
+        self._inner = slice(None) if comm.size == 1 else np.flatnonzero(is_inner)
+        self._outer = np.flatnonzero(~is_inner)
+        self._outer_pattern = self._filled_rows(_entries(pattern, self._outer))
+        arrays = [arrays_of(part) for part in parts]
+        del parts
+        self._values = [(values, values.copy()) for _, _, values in arrays]
+        size = (owned, PETSc.DECIDE)
+        self.matrix = PETSc.Mat().createAIJWithArrays((size, size), arrays if comm.size > 1 else arrays[0], comm=comm)
+        self.matrix.setOption(PETSc.Mat.Option.IGNORE_OFF_PROC_ENTRIES, False)
+
+    def fill(self, values: np.ndarray, more: sparse.csr_array | None = None) -> None:
+        """With the pattern's values, and `more` in places that either part has."""
+        for present, steady in self._values:
+            present[:] = steady
+        np.add.at(self._values[0][0], self._places, values[self._inner])
+        if len(self._outer):
+            self._add(self._outer_pattern, values[self._outer])
+        if more is not None:
+            self._add(self._filled_rows(more), more.data)
+        self.matrix.assemble()
+
+    def _filled_rows(self, part: sparse.csr_array) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        rows = np.flatnonzero(part.indptr[1:] != part.indptr[:-1])
+        pointers = np.append(part.indptr[rows], part.nnz).astype(PETSc.IntType)
+        return pointers, self._numbers[part.indices], self._numbers[rows]
+
+    def _add(self, pattern: tuple[np.ndarray, np.ndarray, np.ndarray], values: np.ndarray) -> None:
+        pointers, columns, rows = pattern
+        if len(rows):
+            self.matrix.setValuesIJV(pointers, columns, values, PETSc.InsertMode.ADD, rows)
+
+
+def _entries(matrix: sparse.csr_array, which: np.ndarray) -> sparse.csr_array:
+    pointers = np.searchsorted(which, matrix.indptr).astype(np.int32)
+    return sparse.csr_array((matrix.data[which], matrix.indices[which], pointers), matrix.shape)

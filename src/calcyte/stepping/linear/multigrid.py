@@ -1,71 +1,211 @@
 """Algebraic multigrid for all species at once.
 
-Each compartment and membrane is coarsened as its Laplacian would be, once and for all. The coarse
-matrices and the ILU smoothers keep the reactions between species, so fast buffers and long steps
-do no harm, as they do to a preconditioner that takes one species at a time.
+The nodes of each compartment and membrane are merged into aggregates along their strong couplings, once and for
+all. A coarse matrix has the Galerkin product of steady transport, which never changes, and the sums of the masses and
+reactions over each aggregate, which cost next to nothing. The coarse matrices and the ILU smoothers thus keep the
+reactions between species, so fast buffers and long steps do no harm.
 """
+
+from typing import Any
 
 import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
+from scipy import sparse
 
 from calcyte.parallel import release_memory
-from calcyte.stepping.linear.options import PREFIX, defaults, factorisation
-from calcyte.stepping.problem import Problem
+from calcyte.stepping.linear.options import PREFIX, defaults, direct_solver
+from calcyte.stepping.problem import Jacobian, Problem
 
 _COARSEST = 200  # unknowns of one compartment that are left for LU
-_COARSENING = {
-    "pc_gamg_threshold": 0.0,
-    "pc_gamg_aggressive_coarsening": 1,
+_STRONG = 0.25  # a coupling that is at least this part of its node's strongest
+_DAMPING = 0.75  # the part of an interpolated value that comes from the node's neighbours
+_AGGRESSIVE = 1  # levels whose aggregates reach two couplings far
+_AGGREGATION = {
+    "pc_gamg_coarse_eq_limit": 1,
+    "pc_gamg_agg_nsmooths": 0,
     "pc_gamg_aggressive_square_graph": False,  # which would take as much memory as the Jacobian
-    # Only its interpolation is wanted, so it needs no solvers.
+    # Only its aggregates are wanted, so it needs no solvers.
+    "pc_gamg_parallel_coarse_grid_solver": True,
+    "mg_coarse_ksp_type": "preonly",
     "mg_coarse_pc_type": "none",
     "mg_levels_ksp_type": "richardson",
     "mg_levels_pc_type": "none",
 }
 
+type Step = tuple[PETSc.Mat, PETSc.Mat]  # to one level from the next: by aggregates alone, and smoothly
 
-def configure(pc: PETSc.PC, problem: Problem) -> dict[str, object]:
-    """Give `pc` its levels, and return the PETSc options that complete it."""
-    hierarchies: dict[int, list[PETSc.Mat]] = {}
-    for blocks, laplacian in problem.laplacians():
+
+class Multigrid:
+    """It gives `pc` its levels. The rows and columns of the Jacobian's matrix have been multiplied by `size`."""
+
+    def __init__(self, pc: PETSc.PC, problem: Problem, jacobian: Jacobian, size: np.ndarray) -> None:
+        self.pc, self._jacobian, self._size = pc, jacobian, np.ones_like(size)
+        plain, smooth = _interpolations(problem, jacobian)
+        self._depth, self._finest, self._scaling = len(smooth), smooth[0], jacobian.matrix.createVecLeft()
+        pc.setType("mg")
+        pc.setMGLevels(self._depth + 1)
+        for k, interpolation in enumerate(smooth):
+            pc.setMGInterpolation(self._depth - k, interpolation)
+        self._scaling.set(1)
+        self._scaling.array[problem.held_rows] = 0
+        for interpolation in (plain[0], smooth[0]):
+            interpolation.diagonalScale(self._scaling, None)
+        # Summed over aggregates, transport would be far too stiff. So where it changes, PETSc multiplies all out.
+        self._levels = [] if problem.has_changing_transport else _levels(jacobian, plain, smooth)
+        for k, level in enumerate(self._levels):
+            pc.getMGSmoother(self._depth - 1 - k).setOperators(level.matrix)
+        if self._levels:  # which has left the matrix without its scaling
+            self._scaling.array[:] = size
+            jacobian.matrix.diagonalScale(self._scaling, self._scaling)
+        for interpolation in plain:
+            interpolation.destroy()
+        self.refresh(size)
         release_memory()
-        hierarchies |= dict.fromkeys(blocks, _coarsen(laplacian, max(_COARSEST // len(blocks), 4)))
+
+    def complete(self, smoother: PETSc.PC, smoothing: dict[str, Any]) -> dict[str, Any]:
+        """Take the finest level's smoother, and return the options for the rest, with the same `smoothing`."""
+        self.pc.getMGSmoother(self._depth).setPC(smoother)
+        return {
+            "pc_mg_galerkin": "none" if self._levels else "both",
+            "pc_mg_type": "kaskade",  # smoothing on the way up alone: GMRES does the rest for less
+            "mg_levels_ksp_type": "richardson",
+            "mg_levels_ksp_max_it": 1,
+            **{f"mg_levels_{name}": value for name, value in smoothing.items()},
+            **direct_solver(True, "mg_coarse_"),
+        }
+
+    def refresh(self, size: np.ndarray) -> None:
+        """Follow the Jacobian. The coarse levels stay in the unknowns' own units."""
+        self._scaling.array[:], self._size = self._size / size, size
+        self._finest.diagonalScale(self._scaling, None)
+        values = self._jacobian.changing.data
+        for level in self._levels:
+            values = level.fill(values)
+
+
+class _Level:
+    """A coarse matrix: a `steady` one, plus the finer level's changing values at these global rows and columns.
+
+    An aggregate that is `unused`, since all of it is held, gets a one on the diagonal.
+    """
+
+    def __init__(self, steady: PETSc.Mat, rows: np.ndarray, columns: np.ndarray, unused: np.ndarray) -> None:
+        keys = (rows + 1).astype(np.int64) * (steady.getSize()[0] + 1) + columns
+        _, self.samples, self._places = np.unique(keys, return_index=True, return_inverse=True)
+        pointers, steady_columns, values = steady.getValuesCSR()
+        own = np.arange(*steady.getOwnershipRange(), dtype=PETSc.IntType)
+        self._steady = np.append(values, unused)
+        self.matrix = PETSc.Mat().createAIJ(steady.getSizes(), comm=steady.comm)
+        self.matrix.setPreallocationCOO(
+            np.concatenate([rows[self.samples], own.repeat(np.diff(pointers)), own]),
+            np.concatenate([columns[self.samples], steady_columns, own]),
+        )
+
+    def fill(self, finer: np.ndarray) -> np.ndarray:
+        sums = np.bincount(self._places, finer, len(self.samples))
+        self.matrix.setValuesCOO(np.append(sums, self._steady))
+        return sums
+
+
+def _levels(jacobian: Jacobian, plain: list[PETSc.Mat], smooth: list[PETSc.Mat]) -> list[_Level]:
+    with jacobian.only_steady() as matrix:
+        steady = [_lean(matrix.ptap(smooth[0]))]
+    changing, levels = jacobian.changing, []
+    rows, columns = np.arange(changing.shape[0], dtype=np.int32).repeat(np.diff(changing.indptr)), changing.indices
+    members = plain[0].createVecLeft()
+    members.set(1)
+    for k, aggregates in enumerate(plain):
+        if k:
+            steady.append(_lean(steady[-1].ptap(smooth[k])))
+        numbers, finer = aggregates.createVecRight(), members
+        members = numbers.duplicate()
+        aggregates.multTranspose(finer, members)
+        numbers.array[:] = np.arange(*numbers.getOwnershipRange()) + 1
+        for step in plain[k::-1]:
+            numbers = step @ numbers
+        # PETSc skips the -1 of an unknown that is in no aggregate.
+        labels = jacobian.with_ghosts(numbers.array_r).astype(PETSc.IntType) - 1
+        levels.append(_Level(steady[k], labels[rows], labels[columns], members.array_r == 0))
+        rows, columns = rows[levels[-1].samples], columns[levels[-1].samples]
+    return levels
+
+
+def _lean(product: PETSc.Mat) -> PETSc.Mat:
+    """Without the large buffers that PETSc keeps in it."""
+    lean = product.copy()
+    product.destroy()
+    return lean
+
+
+def _interpolations(problem: Problem, jacobian: Jacobian) -> tuple[list[PETSc.Mat], list[PETSc.Mat]]:
+    """The plain and the smooth ones for all blocks, from the finest down."""
+    hierarchies: dict[int, list[Step]] = {}
+    for blocks, graph in jacobian.graphs():
+        hierarchies |= dict.fromkeys(blocks, _coarsen(graph, max(_COARSEST // len(blocks), 4)))
         release_memory()
-    depth = max(1, *map(len, hierarchies.values()))
-    pc.setType("mg")
-    pc.setMGLevels(depth + 1)
-    counts = np.diff(problem.starts)
-    for level in range(depth):
-        steps = [hierarchies[k][level] if level < len(hierarchies[k]) else None for k in range(len(counts))]
-        interpolation, counts = _side_by_side(steps, counts, problem.comm)
-        pc.setMGInterpolation(depth - level, interpolation)
-    for step in {id(step): step for hierarchy in hierarchies.values() for step in hierarchy}.values():
-        step.destroy()
-    return {
-        "pc_mg_galerkin": "both",
-        "pc_mg_type": "kaskade",  # smoothing on the way up alone: GMRES does the rest for less
-        "mg_levels_ksp_type": "richardson",
-        "mg_levels_ksp_max_it": 1,
-        "mg_coarse_pc_type": "redundant",
-        **factorisation("mg_coarse_redundant_"),
-    }
+    found: tuple[list[PETSc.Mat], list[PETSc.Mat]] = [], []
+    for kind, interpolations in enumerate(found):
+        counts = np.diff(problem.starts)
+        for level in range(max(1, *map(len, hierarchies.values()))):
+            steps = [hierarchies[k][level][kind] if level < len(hierarchies[k]) else None for k in range(len(counts))]
+            interpolation, counts = _side_by_side(steps, counts, problem.comm)
+            interpolations.append(interpolation)
+    for matrix in (matrix for hierarchy in hierarchies.values() for step in hierarchy for matrix in step):
+        matrix.destroy()
+    return found
 
 
-def _coarsen(laplacian: PETSc.Mat, nodes: int) -> list[PETSc.Mat]:
-    """GAMG's interpolations, from the finest down to so many nodes."""
-    settings = _COARSENING | {"pc_gamg_coarse_eq_limit": nodes}
-    coarsening = PETSc.PC().create(laplacian.comm)
-    coarsening.setOptionsPrefix(f"{PREFIX}coarsening_")
-    coarsening.setType("gamg")
-    coarsening.setOperators(laplacian)
+def _coarsen(graph: PETSc.Mat, nodes: int) -> list[Step]:
+    """Down to so many nodes."""
+    steps: list[Step] = []
+    while graph.getSize()[0] > nodes and (averaging := _averaging(graph)):
+        aggregates = _aggregates(averaging, aggressive=len(steps) < _AGGRESSIVE)
+        steps.append((aggregates, _lean(averaging.matMult(aggregates))))
+        finer, graph = graph, _lean(graph.ptap(aggregates))
+        finer.destroy()
+        averaging.destroy()
+    graph.destroy()
+    return steps
+
+
+def _averaging(graph: PETSc.Mat) -> PETSc.Mat | None:
+    """What moves each node's value toward those to which it is strongly coupled. None if there are no couplings."""
+    pointers, columns, weights = graph.getValuesCSR()
+    own = np.arange(*graph.getOwnershipRange(), dtype=PETSc.IntType)
+    rows = np.arange(len(own), dtype=np.int32).repeat(np.diff(pointers))
+    weights *= -1.0 * (columns != own[rows])
+    strongest = np.zeros(len(own))
+    np.maximum.at(strongest, rows, weights)
+    strong = np.flatnonzero(weights > _STRONG * strongest[rows])
+    if not graph.comm.tompi4py().allreduce(len(strong)):
+        return None
+    rows, weights = rows[strong], weights[strong]
+    weights *= _DAMPING / np.bincount(rows, weights)[rows]
+    shape = len(own), graph.getSize()[1]
+    found = sparse.csr_array((weights, columns[strong], np.searchsorted(strong, pointers)), shape)
+    found += sparse.csr_array((np.full(len(own), 1 - _DAMPING), own, np.arange(len(own) + 1)), shape)
+    entries = found.indptr.astype(PETSc.IntType), found.indices.astype(PETSc.IntType), found.data
+    return PETSc.Mat().createAIJ(graph.getSizes(), csr=entries, comm=graph.comm)
+
+
+def _aggregates(couplings: PETSc.Mat, aggressive: bool) -> PETSc.Mat:
+    """A one for each node in the column of its aggregate, by GAMG. A node with no couplings is in none."""
+    settings = _AGGREGATION | {"pc_gamg_aggressive_coarsening": int(aggressive)}
+    gamg = PETSc.PC().create(couplings.comm)
+    gamg.setOptionsPrefix(f"{PREFIX}coarsening_")
+    gamg.setType("gamg")
+    gamg.setGAMGLevels(2)
+    gamg.setOperators(couplings)
     with defaults({f"coarsening_{name}": value for name, value in settings.items()}):
-        coarsening.setFromOptions()
-        coarsening.setUp()
-    hierarchy = [coarsening.getMGInterpolation(level) for level in range(coarsening.getMGLevels() - 1, 0, -1)]
-    coarsening.destroy()
-    laplacian.destroy()
-    return hierarchy
+        gamg.setFromOptions()
+        gamg.setUp()
+    found = gamg.getMGInterpolation(1)
+    pointers, columns, _ = found.getValuesCSR()
+    ones = PETSc.Mat().createAIJ(found.getSizes(), csr=(pointers, columns, np.ones(len(columns))), comm=found.comm)
+    found.destroy()
+    gamg.destroy()
+    return ones
 
 
 def _side_by_side(steps: list[PETSc.Mat | None], rows: np.ndarray, comm: MPI.Comm) -> tuple[PETSc.Mat, np.ndarray]:

@@ -49,7 +49,9 @@ def defaults(settings: Mapping[str, object]) -> Iterator[None]:
             del options[name]
 
 
-def factorisation(prefix: str) -> dict[str, object]:
-    """For PETSc's own LU. Its test for a zero pivot is absolute, and so would depend on the units."""
+def direct_solver(is_copied: bool, prefix: str = "") -> dict[str, object]:
+    """PETSc's own LU, perhaps on a copy for each rank. Its absolute test for a zero pivot would depend on the units."""
     ordering = "metisnd" if PETSc.Sys.hasExternalPackage("metis") else "qmd"
-    return {f"{prefix}pc_factor_mat_ordering_type": ordering, f"{prefix}pc_factor_zeropivot": 1e-300}
+    factor = f"{prefix}{'redundant_' * is_copied}pc_factor_"
+    method = "redundant" if is_copied else "lu"
+    return {f"{prefix}pc_type": method, f"{factor}mat_ordering_type": ordering, f"{factor}zeropivot": 1e-300}

@@ -1,77 +1,107 @@
-"""The default preconditioner, which is no stronger than the solves so far have called for."""
+"""The default preconditioner, which is no stronger than the solves so far have called for.
 
+It goes by counts and never by the clock, so that a resumed run takes the same steps.
+"""
+
+import math
 from typing import Any
 
 import numpy as np
 from petsc4py import PETSc
 
-from calcyte.parallel import release_memory
-from calcyte.stepping.linear import multigrid
-from calcyte.stepping.linear.options import PREFIX, defaults
-from calcyte.stepping.problem import Problem
+from calcyte.stepping.linear.multigrid import Multigrid
+from calcyte.stepping.linear.options import PREFIX, defaults, direct_solver
+from calcyte.stepping.problem import Jacobian, Problem
 
-_WORTH_MULTIGRID = 8  # iterations of a smoother alone
+_WORTH_MULTIGRID = 2  # iterations of a smoother alone, for each digit
 _BROKEN = 40  # multigrid takes so many only if its smoother has broken down
-# The ordering brings the species at a node together.
-_ILU = {"pc_type": "bjacobi", "sub_pc_factor_mat_ordering_type": "rcm", "sub_pc_factor_zeropivot": 1e-300}
+_MARGIN = 1.5  # a shift that called for more vouches for those up to so many times itself
+_RELAPSE = 0.98  # what is left of such a limit after each step below it, so that the cheaper one gets another try
+# Work, in products with the matrix: to set up ILU, and to apply ILU or multigrid within GMRES.
+_SET_UP, _ILU_WORK, _MULTIGRID_WORK = 12, 2.5, 4.5
+_ILU = {"pc_type": "bjacobi", "sub_pc_factor_zeropivot": 1e-300}
 _GAUSS_SEIDEL = {"pc_type": "sor"}
 
 
 class EscalatingPreconditioner:
-    """Short steps couple only near neighbours, and ILU alone is then the fastest. Below some shift, which
-    iteration counts tell, multigrid goes on top. Where slivers make ILU unstable, Gauss-Seidel replaces it.
+    """Short steps couple only near neighbours, and ILU alone is then the fastest. Below some shift multigrid goes
+    on top, and below another LU may be cheaper still. Where slivers make ILU unstable, Gauss-Seidel replaces it.
     """
 
-    def __init__(self, problem: Problem, matrix: PETSc.Mat) -> None:
-        self._problem, self._matrix = problem, matrix
-        self.multigrid_below, self.gauss_seidel = 0.0, False
-        self.max_iterations = 0  # how many iterations the last one that was prepared is worth
+    def __init__(self, problem: Problem, jacobian: Jacobian, tolerance: float, staged: bool, may_factorise: bool):
+        self._problem, self._jacobian, self._staged = problem, jacobian, staged
+        self._worth_multigrid = _WORTH_MULTIGRID * max(-math.log10(tolerance), 2.5)
+        size = jacobian.matrix.getSize()[0] * problem.width**2
+        # That of nested dissection and a step's solves. Each rank does all of it.
+        work = problem.comm.size * (2 * math.sqrt(size) if problem.dimension == 2 else size / 10)
+        self._work_of_lu = work if staged and may_factorise else math.inf
+        self._multigrid_below, self._gauss_seidel, self._direct_below = 0.0, False, 0.0
+        self.is_exact, self.has_multigrid, self.max_iterations = False, False, 0  # of the last one that was prepared
         self._smoother: PETSc.PC | None = None
-        self._multigrid: PETSc.PC | None = None
-        self._size: Any = 1.0
+        self._multigrid: Multigrid | None = None
+        self._direct: PETSc.PC | None = None
 
-    def prepare(self, shift: float, size: np.ndarray) -> PETSc.PC:
+    def snapshot(self) -> list[Any]:
+        return [self._multigrid_below, self._gauss_seidel, self._direct_below]
+
+    def restore(self, multigrid_below: float, gauss_seidel: bool, direct_below: float = 0.0) -> None:
+        self._multigrid_below, self._gauss_seidel, self._direct_below = multigrid_below, gauss_seidel, direct_below
+
+    def begin(self, shift: float) -> None:
+        """With a new matrix."""
+        self._shift, self._work = shift, float(_SET_UP)
+        if shift < self._direct_below:
+            self._direct_below *= _RELAPSE
+        elif self._staged and shift < self._multigrid_below:
+            self._multigrid_below *= _RELAPSE
+
+    def prepare(self, size: np.ndarray) -> PETSc.PC:
         """For the matrix as it is now, whose rows and columns have been multiplied by `size`."""
-        smoothing: dict[str, Any] = _GAUSS_SEIDEL if self.gauss_seidel else _ILU
-        if self._smoother is None:
-            self._smoother, self._multigrid = self._new(), None
-            self._first_set_up(self._smoother, smoothing)
-        if shift >= self.multigrid_below:
-            self.max_iterations = 2 * _WORTH_MULTIGRID
+        self.has_multigrid = self._shift < self._multigrid_below
+        self.is_exact = self._shift < self._direct_below and self._work_of_lu < math.inf
+        if self.is_exact:
+            self._direct = self._direct or self._set_up(self._new(), direct_solver(self._problem.comm.size > 1))
+            return self._direct
+        smoothing: dict[str, Any] = _GAUSS_SEIDEL if self._gauss_seidel else _ILU
+        if not self.has_multigrid:
+            self.max_iterations = math.ceil(2 * self._worth_multigrid)
+            self._smoother = self._smoother or self._set_up(self._new(), smoothing)
             return self._smoother
-        self.max_iterations, settings = 5 * _BROKEN if self.gauss_seidel else _BROKEN + 1, None
-        if self._multigrid is None:
-            self._multigrid, self._size = self._new(), 1.0
-            settings = multigrid.configure(self._multigrid, self._problem)
-            release_memory()
-        # The coarse levels stay in the unknowns' own units.
-        finest, rescaling = self._multigrid.getMGLevels() - 1, self._matrix.createVecLeft()
-        rescaling.array[:], self._size = self._size / size, size
-        self._multigrid.getMGInterpolation(finest).diagonalScale(rescaling, None)
-        rescaling.destroy()
-        if settings:
-            self._multigrid.getMGSmoother(finest).setPC(self._smoother)
-            self._first_set_up(self._multigrid, settings | {f"mg_levels_{k}": value for k, value in smoothing.items()})
-        return self._multigrid
+        self.max_iterations = 5 * _BROKEN if self._gauss_seidel else _BROKEN + 1
+        if self._multigrid:
+            self._multigrid.refresh(size)
+        else:
+            if self._smoother:
+                self._smoother.reset()  # its memory serves for the coarsening
+            self._multigrid = Multigrid(self._new(), self._problem, self._jacobian, size)
+            self._smoother = self._set_up(self._new(), smoothing)
+            self._set_up(self._multigrid.pc, self._multigrid.complete(self._smoother, smoothing))
+        return self._multigrid.pc
 
-    def strengthen(self, shift: float, iterations: int) -> bool:
-        """Move on to a stronger one if a solve took too long, and say so."""
-        if shift >= self.multigrid_below and iterations > _WORTH_MULTIGRID:
-            self.multigrid_below = 1.5 * shift
+    def strengthen(self, iterations: int, solved: bool) -> bool:
+        """Count a solve. If it took too long, move on to a stronger one, and say whether to prepare that now."""
+        shift, has_multigrid = self._shift, self.has_multigrid
+        self._work += (iterations + 1) * (_MULTIGRID_WORK if has_multigrid else _ILU_WORK)
+        if not has_multigrid and iterations > self._worth_multigrid:
+            self._multigrid_below, self._work = _MARGIN * shift, _SET_UP
             return True
-        if iterations > _BROKEN and not self.gauss_seidel:
-            self.gauss_seidel, self._smoother = True, None
+        if self._work > self._work_of_lu:
+            self._direct_below = _MARGIN * shift
+            return not solved
+        if iterations > _BROKEN and not self._gauss_seidel:
+            self._gauss_seidel, self._smoother, self._multigrid = True, None, None
             return True
         return False
 
     def _new(self) -> PETSc.PC:
         pc = PETSc.PC().create(self._problem.comm)
         pc.setOptionsPrefix(PREFIX)
-        pc.setOperators(self._matrix)
+        pc.setOperators(self._jacobian.matrix)
         return pc
 
-    def _first_set_up(self, pc: PETSc.PC, settings: dict[str, Any]) -> None:
+    def _set_up(self, pc: PETSc.PC, settings: dict[str, Any]) -> PETSc.PC:
         with defaults(settings):
             pc.setFromOptions()
             pc.setUp()
             pc.setUpOnBlocks()
+        return pc

@@ -1,34 +1,42 @@
 """Solving `(shift · M - ∂F/∂u) x = b` with PETSc.
 
-The method is chosen by dimension and size. Any PETSc option with the prefix `calcyte_` overrides it,
+The method is chosen by dimension, size and counts of work. Any PETSc option with the prefix `calcyte_` overrides it,
 as in `PETSC_OPTIONS="-calcyte_ksp_type preonly -calcyte_pc_type lu"`.
 """
 
+from contextlib import nullcontext
+from typing import Any
+
 import numpy as np
-from mpi4py import MPI
 from petsc4py import PETSc
 
 from calcyte.parallel import warn
 from calcyte.stepping.control.scales import Scales
 from calcyte.stepping.linear import options
-from calcyte.stepping.linear.options import PREFIX, defaults, factorisation
+from calcyte.stepping.linear.options import PREFIX, defaults, direct_solver
 from calcyte.stepping.linear.preconditioners import EscalatingPreconditioner
+from calcyte.stepping.linear.stages import Stages
 from calcyte.stepping.problem import Jacobian, Problem
 from calcyte.stepping.statistics import Statistics
 
-# A factorisation fills in all couplings between the species at a node. By dimension, it beats iteration
-# up to this many unknowns times species squared; and up to many more if it is to serve many steps.
+# A factorisation fills in all couplings between the species at a node. By dimension, it is taken for up to
+# this many unknowns times species squared; and for many more if it is to serve many steps.
 _DIRECT_LIMIT = {0: np.inf, 1: np.inf, 2: 40_000, 3: 2_500}
 _REUSED_DIRECT_LIMIT = {0: np.inf, 1: np.inf, 2: 4_000_000, 3: 240_000}
+_LOOSE = 1e-4  # from this tolerance on, the stages of a short step need so few iterations that the limit falls
+_LOOSE_PART = {0: 1.0, 1: 1.0, 2: 0.1, 3: 0.5}
 _REDUNDANT_LIMIT = 50_000  # up to so many unknowns each rank factorises a copy, which beats MUMPS's messages
+_WORTH_GUESSING = 10_000  # unknowns, from which an iteration of ILU costs more than Python's work on a guess
+_ALONE = 0.25  # of the tolerance. Without multigrid, the residual that GMRES sees understates the error.
+_FOR_LU = ("pc_factor_", "redundant_", "mat_")  # whoever gives such options counts on it
 _EXACT = {"lu", "redundant", "qr", "svd"}  # Cholesky is not, since reactions make the matrix unsymmetric
 
 
 class LinearSolver:
     """`tolerance` is the error that iteration may leave, as a part of the solution.
 
-    `reused` says that one matrix will serve many solves. A solve that fails returns NaN, which each
-    stepper answers in its own way.
+    `reused` says that one matrix will serve many steps, and `staged` that each serves the stages of just one.
+    A solve that fails returns NaN, which each stepper answers in its own way.
     """
 
     def __init__(
@@ -39,22 +47,27 @@ class LinearSolver:
         statistics: Statistics,
         tolerance: float,
         reused: bool = False,
+        staged: bool = False,
     ) -> None:
         self._problem, self._jacobian, self._scales, self._statistics = problem, jacobian, scales, statistics
         self._tolerance = tolerance
-        self._x, self._b = jacobian.matrix.createVecs()
+        self._right, self._solution = np.zeros((2, problem.size))
+        self._b, self._x = (PETSc.Vec().createWithArray(v, comm=problem.comm) for v in (self._right, self._solution))
 
         self._options, self._doubted = options.chosen(), False
-        unknowns, chosen = self._x.getSize(), self._options.get("pc_type", "")
-        small = unknowns * problem.width**2 <= (_REUSED_DIRECT_LIMIT if reused else _DIRECT_LIMIT)[problem.dimension]
-        direct = small or self._options.get("ksp_type") in ("preonly", "none")
-        self.preconditioner = None if chosen or direct else EscalatingPreconditioner(problem, jacobian.matrix)
+        unknowns, chosen, dimension = self._x.getSize(), self._options.get("pc_type", ""), problem.dimension
+        size, limit = unknowns * problem.width**2, (_REUSED_DIRECT_LIMIT if reused else _DIRECT_LIMIT)[dimension]
+        if staged and tolerance >= _LOOSE and not any(name.startswith(_FOR_LU) for name in self._options):
+            limit *= _LOOSE_PART[dimension]
+        is_copied = chosen == "redundant" or (not chosen and problem.comm.size > 1 and unknowns <= _REDUNDANT_LIMIT)
+        self.preconditioner = None
+        if not chosen and size > limit and self._options.get("ksp_type") not in ("preonly", "none"):
+            may_factorise = (is_copied or problem.comm.size == 1) and size <= 100 * _DIRECT_LIMIT[dimension]
+            self.preconditioner = EscalatingPreconditioner(problem, jacobian, tolerance, staged, may_factorise)
         if self.preconditioner or chosen not in ("", "lu", "redundant"):
-            self._unread: dict[str, object] = {"ksp_type": "gmres", "ksp_gmres_restart": 20}
-        elif problem.comm.size == 1 and chosen != "redundant":
-            self._unread = {"ksp_type": "preonly", "pc_type": "lu", **factorisation("")}
-        elif chosen == "redundant" or (not chosen and unknowns <= _REDUNDANT_LIMIT):
-            self._unread = {"ksp_type": "preonly", "pc_type": "redundant", **factorisation("redundant_")}
+            self._unread: dict[str, object] = {"ksp_type": "gmres", "ksp_gmres_restart": 20, "ksp_min_it": int(staged)}
+        elif is_copied or problem.comm.size == 1:
+            self._unread = {"ksp_type": "preonly", **direct_solver(is_copied)}
         else:
             self._unread = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "mumps"}
         self._ksp = PETSc.KSP().create(problem.comm)
@@ -71,88 +84,94 @@ class LinearSolver:
         # PETSc's own LU does not pivot, so it alone is blind to the units of the species.
         packaged = "pc_factor_mat_solver_type" in {*self._unread, *self._options}
         self._scaled = bool(self.preconditioner or self.is_iterative or packaged)
+        self._stages = Stages(problem.comm, problem.size) if staged and self.preconditioner else None
+        self._size: Any = 1.0
+        self._is_large, self._part = unknowns > _WORTH_GUESSING, 1.0
 
     def tighten(self, part: float) -> None:
-        """From now on, leave no more than this part of `tolerance`."""
-        if "ksp_rtol" not in self._options:
-            self._ksp.setTolerances(rtol=max(part * self._tolerance, min(self._tolerance, 1e-10)))
+        """From the next matrix on, leave no more than this part of `tolerance`."""
+        self._part = part
 
-    def update(self, shift: float, t: float, u: np.ndarray) -> None:
-        """Take the matrix at this state."""
+    def update(self, shift: float, t: float, u: np.ndarray, extra: np.ndarray | None = None) -> None:
+        """Take the matrix at this state, with an `extra` diagonal."""
         self._shift = shift
         with self._statistics.timing("Jacobian"):
-            self._jacobian.update(shift, t, u)
-            if self._scaled:  # each unknown in units of its own size, so that iteration overlooks none
-                self._b.array[:] = self._size = self._scales.measure(u)
+            self._jacobian.update(shift, t, u, extra)
+            if self._scaled:
+                # Each unknown is in units of its own size, so that iteration overlooks none. Powers of 2 round nothing.
+                self._size = self._right[:] = np.ldexp(0.5, np.frexp(self._scales.measure(u))[1])
                 self._jacobian.matrix.diagonalScale(self._b, self._b)
-            if self.is_iterative:
-                self._block_sums = self._jacobian.block_sums(self._size)
-                self._problem.comm.Allreduce(MPI.IN_PLACE, self._block_sums)
+                self._floors = 1e-30 * self._size
+        if self.preconditioner:
+            self.preconditioner.begin(shift)
         self._set_up()
+        if self._stages and self.preconditioner:
+            self._stages.clear(self._size, guessing=self._is_large or self.preconditioner.has_multigrid)
         self._statistics.factorisations += 1
 
     def _set_up(self) -> None:
-        with self._statistics.timing("preconditioner"), defaults(self._unread):  # inner solvers read theirs only now
-            if self.preconditioner:
-                self._ksp.setPC(self.preconditioner.prepare(self._shift, self._size))
+        with self._statistics.timing("preconditioner"):
+            ksp, ladder, part = self._ksp, self.preconditioner, self._part
+            self._iterates = self.is_iterative
+            if ladder:
+                ksp.setPC(ladder.prepare(self._size))
+                self._iterates = not ladder.is_exact
+                part *= 1 if ladder.has_multigrid else _ALONE
                 if "ksp_max_it" not in self._options:
-                    self._ksp.setTolerances(max_it=self.preconditioner.max_iterations)
-            self._ksp.setOperators(self._jacobian.matrix)
-            self._ksp.setUp()
-            self._ksp.setUpOnBlocks()
+                    ksp.max_it = ladder.max_iterations
+            if "ksp_rtol" not in self._options:
+                ksp.rtol = max(part * self._tolerance, min(self._tolerance, 1e-10))
+            with defaults(self._unread) if self._unread else nullcontext():  # inner solvers read theirs only now
+                ksp.setOperators(self._jacobian.matrix)
+                ksp.setUp()
+                ksp.setUpOnBlocks()
         self._unread = {}
 
     def solve(self, b: np.ndarray) -> np.ndarray:
-        size, x = self._problem.size, np.empty_like(b)
-        self._b.array[:] = b[:size] * self._size if self._scaled else b[:size]
-        solved = self._run()
-        while self.preconditioner and self.preconditioner.strengthen(self._shift, self._ksp.getIterationNumber()):
+        size, x, ladder = self._problem.size, np.empty_like(b), self.preconditioner
+        solved = self._run(b[:size])
+        while ladder and self._iterates and ladder.strengthen(self._ksp.its, solved):
             self._set_up()
-            if solved or (solved := self._run()):
+            if solved or (solved := self._run(b[:size])):
                 break
-        if self._options and self.is_iterative and self._is_cut_short():
+        if self._options and self._iterates and self._is_cut_short():
             self._doubt("stopped before it converged. Leave out what limits it, or choose a stronger preconditioner")
         with self._statistics.timing("solves"):
-            x[:size] = (self._x.array_r * self._size if self._scaled else self._x.array_r) if solved else np.nan
-            if self.is_iterative:
-                self._balance(b[:size], x[:size])
+            np.multiply(self._solution, self._size if solved else np.nan, out=x[:size])
+            if self._iterates:
+                # Totals are then conserved however loose the tolerance, and what is at rest stays so.
+                self._jacobian.balance(b[:size], x[:size], self._floors)
             x[size:] = (b[size:] + self._jacobian.ledger(x)) / self._shift
         self._statistics.solves += 1
         return x
 
-    def _run(self) -> bool:
+    def _run(self, b: np.ndarray) -> bool:
         with self._statistics.timing("solves"):
-            self._ksp.solve(self._b, self._x)
-        if self.is_iterative:
-            self._statistics.iterations += self._ksp.getIterationNumber()
-        return bool(self._ksp.getConvergedReason() > 0)
+            ksp, stages = self._ksp, self._stages
+            np.multiply(b, self._size, out=self._right)
+            self._b.stateIncrease()  # or PETSc would trust the norms that it remembers
+            self._x.stateIncrease()
+            if self.is_iterative and not self._iterates:
+                ksp.pc.apply(self._b, self._x)  # if that fails, its values are not finite
+                return True
+            if stages:
+                stages.take_off_guess(self._right)
+                if "ksp_atol" not in self._options:
+                    ksp.atol = max(ksp.rtol * stages.norm, 1e-300)
+            ksp.solve(self._b, self._x)
+            if (solved := ksp.reason > 0) and stages:
+                stages.add_guess(self._solution)
+            if self.is_iterative:
+                self._statistics.iterations += ksp.its
+        return bool(solved)
 
     def _is_cut_short(self) -> bool:
         reason, reasons = self._ksp.getConvergedReason(), PETSc.KSP.ConvergedReason
         if reason == reasons.CONVERGED_ATOL:
-            return bool(self._ksp.getResidualNorm() > 1e-300)
+            return "ksp_atol" in self._options and bool(self._ksp.getResidualNorm() > 1e-300)
         return reason in (reasons.CONVERGED_ITS, reasons.DIVERGED_MAX_IT)
 
     def _doubt(self, why: str) -> None:
         if not self._doubted:
             self._doubted = True
             warn(self._problem.comm, f"With {options.listed(self._options)}, the linear solver {why}.")
-
-    def _balance(self, b: np.ndarray, x: np.ndarray) -> None:
-        """Shift each species, in proportion to its size at each node, so that its equations hold in sum.
-
-        Iteration then conserves totals to round-off, however loose its tolerance, and small values stay small.
-        """
-        held = self._problem.held_rows
-        self._jacobian.matrix.mult(self._x, self._b)
-        residual = b - self._b.array_r / self._size
-        residual[held] = 0
-        missing = self._scales.per_block(np.add, residual)
-        self._problem.comm.Allreduce(MPI.IN_PLACE, missing)
-        wholly_held = ~self._block_sums.any(axis=1)
-        try:
-            shifts = self._scales.spread(np.linalg.solve(self._block_sums + np.diag(wholly_held), missing))
-        except np.linalg.LinAlgError:
-            shifts = np.full_like(x, np.nan)
-        shifts[held] = 0
-        x += shifts * self._size

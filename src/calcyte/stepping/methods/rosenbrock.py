@@ -86,7 +86,9 @@ class RosenbrockRun(Integrator):
         self._to_rest, self._duration = timeline.is_stopped, timeline.switches[-1] - timeline.switches[0]
         # What iteration leaves shows up in the error estimate. With a diagonal M, short steps leave next to nothing.
         tolerance = min(stepper.rtol, max(2e-3, min(stepper.rtol, 0.1) / 10)) * (1 if problem.lumped else 0.003)
-        self._solver = LinearSolver(problem, self._jacobian, self.scales, statistics, tolerance)
+        self._solver = LinearSolver(
+            problem, self._jacobian, self.scales, statistics, tolerance, staged=not self._to_rest
+        )
         noise = max(1e-3 * tolerance * self._solver.is_iterative, 1e-9)
         self._safeguards = Safeguards(problem, self.scales, noise)
         reach = self._tableau.reach(stepper.rtol)
