@@ -41,4 +41,5 @@ bench: setup
 	$(RUN) benchmarks/disc_wave.py
 	$(RUN) benchmarks/cylinder.py
 	$(RUN) benchmarks/start_up.py
+	$(RUN) benchmarks/many_species.py
 	$(RUN) benchmarks/scaling.py

@@ -91,3 +91,21 @@ def release():
         with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
             files.extractall(folder, filter="data")
     return {"PYTHONPATH": str(folder / "src")}
+
+
+def limit(simulation, solves=7):
+    """The seconds that a step cannot do without: for each solve, the rates once and one product with the step's matrix.
+
+    The default stepper has 7 solves. All ranks call this, after a run.
+    """
+    system = simulation._discrete.system
+    u, matrix = system.initial(), system.jacobian().matrix
+    x, product = matrix.createVecs()
+    x.set(1)
+    times = []
+    for _ in range(min(200, max(5, 2_000_000 // x.getSize()))):
+        start = time.perf_counter()
+        system.residual(0.0, u)
+        matrix.mult(x, product)
+        times.append(time.perf_counter() - start)
+    return solves * max(system.comm.allgather(float(np.median(times))))

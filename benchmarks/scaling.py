@@ -1,43 +1,68 @@
-"""A wave's onset in one 3D dendrite on finer and finer meshes, and on more and more ranks."""
+"""A wave's onset in one 3D dendrite on finer and finer meshes and on more ranks, beside the first release."""
 
 import argparse
+import itertools
 import resource
 
-from common import cylinder_model, measure, python_on
+from common import cylinder_model, limit, measure, python_on, release
 
-SIZES = {"100k": 0.05, "300k": 0.034, "1M": 0.0225}  # h in µm
+SIZES = {"100k": 0.05, "300k": 0.034, "1M": 0.0225, "10M": 0.0105}  # h in µm
 
 
-def run(h):
+def run(h, steps, with_limit):
     import calcyte as cc
 
     geometry = cc.geometry.dendrite(0.4, 0.15, 10, h)
-    result = cc.Simulation(cylinder_model(), geometry, cc.Rosenbrock(3e-2)).run(0.16, [0.16])
+    simulation, count = cc.Simulation(cylinder_model(), geometry, cc.Rosenbrock(3e-2)), itertools.count(1)
+    result = simulation.run(
+        0.16, [0.16], **({"until": lambda now: now.t > 0 and next(count) >= steps} if steps else {})
+    )
     found = result.statistics
     memory = geometry.comm.allreduce(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024)
     cc.echo(found)
     cc.echo(f"unknowns={found.unknowns} matrices={found.factorisations} iterations={found.iterations / found.solves}")
-    cc.echo(f"stepping={found.seconds['stepping']} memory={memory} open={result.max('ryr.open')[0]}")
+    cc.echo(f"step={found.seconds['stepping'] / found.factorisations} memory={memory / found.unknowns}")
+    cc.echo(f"open={result.max('ryr.open')[-1]} limit={limit(simulation) if with_limit else 'nan'}")
+
+
+def show(name, ranks, found):
+    unknowns, step = found.figure("unknowns"), found.figure("step")
+    print(
+        f"{name:8}{unknowns:10.0f}{ranks:7}{found.figure('matrices'):7.0f}{found.figure('iterations'):12.2f}"
+        f"{found.seconds:7.0f} s{step:7.2f} s{found.figure('limit'):7.2f} s{1e6 * step / unknowns:17.2f}"
+        f"{found.figure('memory') / 1000:12.2f}{found.figure('open'):11.4f}".replace("nan s", "     "),
+        flush=True,
+    )
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    cases = ["100k:1", "100k:2", "100k:4", "100k:8", "1M:1", "1M:2"]
+    cases = ["100k:1", "100k:2", "1M:1", "1M:2"]
     parser.add_argument("cases", nargs="*", default=cases, help=f"SIZE:RANKS, with a size from {', '.join(SIZES)}")
+    parser.add_argument("--steps", type=int, default=0, help="stop after so many steps")
+    parser.add_argument("--ten-million", action="store_true", help="run ten steps of that size alone, in about 20 GB")
     parser.add_argument("--only", type=float, metavar="H", help="run this one mesh in this process")
+    parser.add_argument("--limit", action="store_true", help="with --only, also time the limit")
     args = parser.parse_args()
     if args.only:
-        return run(args.only)
-    print(" unknowns  ranks  steps  iterations  stepping  process  µs/step/unknown  kB/unknown  most open")
-    for size, ranks in (case.split(":") for case in args.cases):
-        found = measure(*python_on(int(ranks)), __file__, "--only", SIZES[size])
-        unknowns, steps, stepping = (found.figure(key) for key in ("unknowns", "matrices", "stepping"))
-        print(
-            f"{unknowns:9.0f}{ranks:>7}{steps:7.0f}{found.figure('iterations'):12.2f}{stepping:8.1f} s"
-            f"{found.seconds:7.1f} s{1e6 * stepping / steps / unknowns:17.2f}"
-            f"{found.figure('memory') / unknowns / 1000:12.2f}{found.figure('open'):11.4f}",
-            flush=True,
-        )
+        return run(args.only, args.steps, args.limit)
+    if args.ten_million:
+        args.cases, args.steps = ["10M:1"], 10
+    print(
+        f"{'':8}  unknowns  ranks  steps  iterations  process   a step    limit  µs/step/unknown  kB/unknown  most open"
+    )
+    on_one_rank = {}
+    for size, ranks in ((size, int(ranks)) for size, ranks in (case.split(":") for case in args.cases)):
+        command = *python_on(ranks), __file__, "--only", SIZES[size], "--steps", args.steps
+        show("calcyte", ranks, new := measure(*command, "--limit", timeout=7200))
+        if ranks == 1:
+            on_one_rank[size] = new.figure("step")
+        if ranks == 1 and size != "10M":  # for which the release has too little memory
+            show("release", ranks, old := measure(*command, env=release()))
+            step, memory = (new.figure(key) / old.figure(key) for key in ("step", "memory"))
+            print(f"  A step costs {step:.2f} of the release's, and an unknown {memory:.2f} of its memory.")
+        elif ranks > 1 and size in on_one_rank:
+            print(f"  A step is {on_one_rank[size] / new.figure('step'):.2f} times faster than on one rank.")
 
 
 if __name__ == "__main__":

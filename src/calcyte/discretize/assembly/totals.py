@@ -6,7 +6,6 @@ from functools import cached_property
 import numpy as np
 from mpi4py import MPI
 from scipy import sparse
-from scipy.linalg import lapack
 
 from calcyte.discretize.assembly.operators import Operators
 from calcyte.discretize.compiler import load_kernel
@@ -67,10 +66,13 @@ class Totals:
             self._kernel(*call)
         if self._comm.size > 1:
             self._comm.Allreduce(MPI.IN_PLACE, sums)
-        _, _, shifts, is_singular = lapack.dgesv(sums[:, :-1], sums[:, -1])
-        if is_singular:  # by a block that is empty, or wholly held
-            _, _, shifts, is_singular = lapack.dgesv(sums[:, :-1] + np.diag(~sums[:, :-1].any(axis=1)), sums[:, -1])
-        shape *= np.nan if is_singular else shifts.repeat(self._counts)
+        matrix = sums[:, :-1]
+        if not matrix.diagonal().all():
+            matrix += np.diag(~matrix.any(axis=1))  # a block that is empty, or wholly held
+        try:
+            shape *= np.linalg.solve(matrix, sums[:, -1]).repeat(self._counts)
+        except np.linalg.LinAlgError:
+            shape[:] = np.nan
         x += shape
 
     def _call(self, part: sparse.csr_array, targets: np.ndarray) -> tuple[int, ctypes.Array]:

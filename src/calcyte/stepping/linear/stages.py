@@ -2,7 +2,6 @@
 
 import numpy as np
 from mpi4py import MPI
-from scipy.linalg import lapack
 
 _KEPT = 4  # solutions, from which the next are guessed
 _RIDGE = 4e-4  # which keeps a guess from being a small difference of large vectors, with all their errors
@@ -32,9 +31,10 @@ class Stages:
             self._rights[k] = right
         if k:
             self._projected = self._products_with(self._solutions[:k], right)
-            _, _, self._parts, is_singular = lapack.dgesv(self._products[:k, :k], self._projected)
-            if is_singular:
-                self._parts[:] = 0
+            try:
+                self._parts = np.linalg.solve(self._products[:k, :k], self._projected)
+            except np.linalg.LinAlgError:  # the first right side was zero
+                self._parts = np.zeros(k)
             right -= self._parts @ self._rights[:k]
 
     def add_guess(self, solution: np.ndarray) -> None:
