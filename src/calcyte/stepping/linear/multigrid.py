@@ -20,11 +20,11 @@ from calcyte.stepping.problem import Jacobian, Problem
 _COARSEST = 200  # unknowns of one compartment that are left for LU
 _STRONG = 0.25  # a coupling that is at least this part of its node's strongest
 _DAMPING = 0.75  # the part of an interpolated value that comes from the node's neighbours
-_AGGRESSIVE = 1  # levels whose aggregates reach two couplings far
 _AGGREGATION = {
     "pc_gamg_coarse_eq_limit": 1,
     "pc_gamg_agg_nsmooths": 0,
-    "pc_gamg_aggressive_square_graph": False,  # which would take as much memory as the Jacobian
+    "pc_gamg_aggressive_coarsening": 1,
+    "pc_gamg_aggressive_square_graph": True,  # the other way loses nodes on short lines of strong couplings
     # Only its aggregates are wanted, so it needs no solvers.
     "pc_gamg_parallel_coarse_grid_solver": True,
     "mg_coarse_ksp_type": "preonly",
@@ -124,7 +124,7 @@ def _levels(jacobian: Jacobian, plain: list[PETSc.Mat], smooth: list[PETSc.Mat])
         numbers.array[:] = np.arange(*numbers.getOwnershipRange()) + 1
         for step in plain[k::-1]:
             numbers = step @ numbers
-        # PETSc skips the -1 of an unknown that is in no aggregate.
+        # PETSc skips the -1 of an unknown that is held.
         labels = jacobian.with_ghosts(numbers.array_r).astype(PETSc.IntType) - 1
         levels.append(_Level(steady[k], labels[rows], labels[columns], members.array_r == 0))
         rows, columns = rows[levels[-1].samples], columns[levels[-1].samples]
@@ -160,7 +160,7 @@ def _coarsen(graph: PETSc.Mat, nodes: int) -> list[Step]:
     """Down to so many nodes."""
     steps: list[Step] = []
     while graph.getSize()[0] > nodes and (averaging := _averaging(graph)):
-        aggregates = _aggregates(averaging, aggressive=len(steps) < _AGGRESSIVE)
+        aggregates = _aggregates(averaging)
         steps.append((aggregates, _lean(averaging.matMult(aggregates))))
         finer, graph = graph, _lean(graph.ptap(aggregates))
         finer.destroy()
@@ -184,28 +184,34 @@ def _averaging(graph: PETSc.Mat) -> PETSc.Mat | None:
     weights *= _DAMPING / np.bincount(rows, weights)[rows]
     shape = len(own), graph.getSize()[1]
     found = sparse.csr_array((weights, columns[strong], np.searchsorted(strong, pointers)), shape)
-    found += sparse.csr_array((np.full(len(own), 1 - _DAMPING), own, np.arange(len(own) + 1)), shape)
+    found += sparse.csr_array((1 - _DAMPING * (strongest > 0), own, np.arange(len(own) + 1)), shape)
     entries = found.indptr.astype(PETSc.IntType), found.indices.astype(PETSc.IntType), found.data
     return PETSc.Mat().createAIJ(graph.getSizes(), csr=entries, comm=graph.comm)
 
 
-def _aggregates(couplings: PETSc.Mat, aggressive: bool) -> PETSc.Mat:
-    """A one for each node in the column of its aggregate, by GAMG. A node with no couplings is in none."""
-    settings = _AGGREGATION | {"pc_gamg_aggressive_coarsening": int(aggressive)}
+def _aggregates(couplings: PETSc.Mat) -> PETSc.Mat:
+    """A one for each node in the column of its aggregate, by GAMG."""
     gamg = PETSc.PC().create(couplings.comm)
     gamg.setOptionsPrefix(f"{PREFIX}coarsening_")
     gamg.setType("gamg")
     gamg.setGAMGLevels(2)
     gamg.setOperators(couplings)
-    with defaults({f"coarsening_{name}": value for name, value in settings.items()}):
+    with defaults({f"coarsening_{name}": value for name, value in _AGGREGATION.items()}):
         gamg.setFromOptions()
         gamg.setUp()
     found = gamg.getMGInterpolation(1)
-    pointers, columns, _ = found.getValuesCSR()
-    ones = PETSc.Mat().createAIJ(found.getSizes(), csr=(pointers, columns, np.ones(len(columns))), comm=found.comm)
+    (pointers, columns, _), ranges = found.getValuesCSR(), found.getOwnershipRangesColumn()
     found.destroy()
     gamg.destroy()
-    return ones
+    # GAMG leaves out a node with no couplings, such as all of a small organelle. Reactions may need it all the same.
+    comm, is_alone = couplings.comm.tompi4py(), np.diff(pointers) == 0
+    added = np.cumsum([0, *comm.allgather(is_alone.sum())])
+    numbers = np.empty(len(is_alone), dtype=PETSc.IntType)
+    numbers[~is_alone] = columns + added[np.searchsorted(ranges, columns, "right") - 1]
+    numbers[is_alone] = ranges[comm.rank + 1] + np.arange(added[comm.rank], added[comm.rank + 1])
+    sizes = (len(numbers), None), (np.diff(ranges + added)[comm.rank], None)
+    entries = np.arange(len(numbers) + 1, dtype=PETSc.IntType), numbers, np.ones(len(numbers))
+    return PETSc.Mat().createAIJ(sizes, csr=entries, comm=couplings.comm)
 
 
 def _side_by_side(steps: list[PETSc.Mat | None], rows: np.ndarray, comm: MPI.Comm) -> tuple[PETSc.Mat, np.ndarray]:
