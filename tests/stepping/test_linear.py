@@ -2,9 +2,10 @@
 
 import numpy as np
 import pytest
-from support import firing_cell, plain
+from support import cell, firing_cell, plain
 
 import calcyte as cc
+from calcyte import calcium
 from calcyte.stepping.control.scales import Scales
 from calcyte.stepping.linear import solver as linear
 from calcyte.stepping.statistics import Statistics
@@ -68,6 +69,14 @@ def diffusing(diffusion=lambda model: 220, fixed=False):
     return model
 
 
+def buffered_cell():
+    """Unlike a firing one it has no growing mode, which would slow a long step on any mesh."""
+    model, cytosol, er, _, erm = cell()
+    ca, ca_er = model.species("ca", cytosol, 220, 0.05), model.species("ca_er", er, 220, 250)
+    model.add(calcium.Buffer(ca), calcium.SERCA(erm, ca, ca_er), calcium.Leak(erm, ca, ca_er))
+    return model
+
+
 THIN = {
     "strips": lambda: (diffusing(), stretched(2, 1)),
     "needles": lambda: (diffusing(), stretched(3, 1)),
@@ -75,7 +84,7 @@ THIN = {
     "fixed ends": lambda: (diffusing(fixed=True), stretched(2, 1)),
     "changing diffusion": lambda: (diffusing(lambda model: 220 * (1 + model.t)), stretched(2, 1)),
     "graded membrane": lambda: (
-        firing_cell(),
+        buffered_cell(),
         cc.geometry.dendrite(0.4, 0.15, 10, 0.1, axisymmetric=True, membrane_h=0.002),
     ),
 }
