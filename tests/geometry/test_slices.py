@@ -282,7 +282,7 @@ def peak_of_arrays(peaks, name):
 @pytest.mark.long
 def test_no_rank_needs_much_more_than_its_share_of_the_memory(shared_path, monkeypatch):
     """From the file to a resumed run. NumPy's arrays are traced, and so is whatever is gathered."""
-    monkeypatch.setattr(slices, "BATCH", 2000)
+    monkeypatch.setattr(slices, "BATCH", 500)
     monkeypatch.setattr(xdmf, "_WINDOW", 2000)
     model = cc.Model()
     cytosol = model.compartment("cytosol")
@@ -309,6 +309,9 @@ def test_no_rank_needs_much_more_than_its_share_of_the_memory(shared_path, monke
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", cc.CalcyteWarning)
         peaks(WORLD, 2, 2)  # imports and compiles
-        alone, together = peaks(SELF, 120, 8), peaks(WORLD, 120, 8)
+        alone, together = peaks(SELF, 60, 6), peaks(WORLD, 60, 6)
     shares = {name: together[name] / alone[name] * WORLD.size for name in alone}
-    assert max(shares.values()) < 1.6, shares
+    assert shares.pop("build") < 2.3  # one rank alone has no cells to sort and send
+    assert max(shares.values()) < 1.4, shares
+    for peak in together.values():
+        assert WORLD.allreduce(peak, MPI.MAX) < 1.2 * WORLD.allreduce(peak, MPI.MIN), together

@@ -17,7 +17,7 @@ from calcyte.discretize.elements.nodes import Nodes
 from calcyte.geometry import Geometry
 from calcyte.geometry.communicators import make_room_for_a_mesh
 from calcyte.geometry.measures import cells_beside
-from calcyte.geometry.meshes import submesh
+from calcyte.geometry.submeshes import submesh
 from calcyte.model.parts import Compartment, Domain
 
 

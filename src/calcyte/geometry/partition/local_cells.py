@@ -1,22 +1,31 @@
 """What is needed to make a geometry of the cells that each rank holds."""
 
+from typing import Any
+
 import basix.ufl
 import numpy as np
 import ufl
-from dolfinx import graph, la
-from dolfinx.mesh import Mesh, create_mesh
+from dolfinx import cpp, fem, graph, la
+from dolfinx.mesh import Mesh
 from mpi4py import MPI
 
 from calcyte.geometry.measures import SIMPLEX
-from calcyte.geometry.meshes import mesh_on_one_rank
 from calcyte.geometry.record import Floats, Indices, Symmetry
 from calcyte.geometry.topology import EXTERIOR, Borders, corners
 
 
-def coordinate_element(dim: int, cells: Indices) -> ufl.Mesh:
-    """Of first or second order, by the number of nodes that the cells have."""
-    degree = 1 if cells.shape[1] == dim + 1 else 2
-    return ufl.Mesh(basix.ufl.element("Lagrange", SIMPLEX[dim], degree, shape=(dim,)))
+def make_mesh(cells: Indices, points: Floats, comm: MPI.Comm, partitioner: Any) -> Mesh:
+    """As `dolfinx.mesh.create_mesh`, of first or second order by the number of nodes that the cells have.
+
+    That hands its cells over as a table, and the bindings then make a Python object of every row, to see whether it
+    is a list of tables. A list of one table takes less than half the time, and two thirds of the memory.
+    """
+    dim = points.shape[1]
+    element = basix.ufl.element("Lagrange", SIMPLEX[dim], 1 if cells.shape[1] == dim + 1 else 2, shape=(dim,))
+    shapes = fem.coordinate_element(element.basix_element)._cpp_object
+    table, x = np.ascontiguousarray(cells, np.int64).ravel(), np.ascontiguousarray(points, np.float64)
+    made = cpp.mesh.create_mesh(comm, [table], [shapes], x, partitioner if comm.size > 1 else None, 2)
+    return Mesh(made, ufl.Mesh(element))
 
 
 def mesh_in_place(cells: Indices, points: Floats, comm: MPI.Comm) -> tuple[Mesh, Indices]:
@@ -29,11 +38,7 @@ def mesh_in_place(cells: Indices, points: Floats, comm: MPI.Comm) -> tuple[Mesh,
         # One destination a cell, so there are no ghosts.
         return graph.adjacencylist(np.full((len(cells), 1), comm.rank, dtype=np.int32))._cpp_object
 
-    dim = points.shape[1]
-    if comm.size == 1:
-        mesh = mesh_on_one_rank(cells, points, comm)
-    else:
-        mesh = create_mesh(comm, cells, coordinate_element(dim, cells), points, keep_on_this_rank)
+    dim, mesh = points.shape[1], make_mesh(cells, points, comm, keep_on_this_rank)
     return mesh, mesh.topology.original_cell_index - mesh.topology.index_map(dim).local_range[0]
 
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from dolfinx.mesh import create_mesh
+from dolfinx.mesh import GhostMode, create_cell_partitioner
 from mpi4py import MPI
 
 from calcyte.errors import GeometryError
@@ -12,8 +12,8 @@ from calcyte.geometry.communicators import make_room_for_a_mesh
 from calcyte.geometry.geometry import Geometry
 from calcyte.geometry.partition.bisection import Bisection, periodic_shifts
 from calcyte.geometry.partition.local_cells import (
-    coordinate_element,
     listed_by_owners,
+    make_mesh,
     opposite_facets,
     physical_borders,
 )
@@ -80,8 +80,8 @@ def refined(base: Geometry, tags: Sequence[str | int], targets: Sequence[SizeTar
 
 def to_geometry(base: Geometry, tags: Sequence[str | int], arrays: MeshArrays) -> Geometry:
     """The geometry that the arrays of all ranks describe, shared evenly among the ranks."""
-    comm, dim = base.comm, base.mesh.topology.dim
-    mesh = create_mesh(comm, arrays.cells, coordinate_element(dim, arrays.cells), arrays.points)
+    comm = base.comm
+    mesh = make_mesh(arrays.cells, arrays.points, comm, create_cell_partitioner(GhostMode.none, 2))
     labels = fetch(comm, arrays.labels, mesh.topology.original_cell_index)
     regions = labels[:, 0].astype(np.int32)
     borders = physical_borders(find_borders(mesh, regions), mesh, base.periodic, base.symmetry, base.bounds)

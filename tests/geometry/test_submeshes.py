@@ -1,15 +1,12 @@
-"""The meshes that are put together from arrays are those that DOLFINx would make."""
+"""The submeshes that are put together from arrays are those that DOLFINx would make."""
 
 import numpy as np
 import pytest
-from dolfinx.mesh import compute_midpoints, create_mesh, create_submesh
-from mpi4py import MPI
+from dolfinx.mesh import compute_midpoints, create_submesh
 
 from calcyte import geometry
 from calcyte.geometry.measures import is_curved
-from calcyte.geometry.meshes import mesh_on_one_rank, submesh
-from calcyte.geometry.partition.gather import gather_record
-from calcyte.geometry.partition.local_cells import coordinate_element
+from calcyte.geometry.submeshes import submesh
 
 SHAPES = {
     "line": lambda: geometry.radial_cell(1, 0.5, 0.1),
@@ -17,22 +14,6 @@ SHAPES = {
     "tube": lambda: geometry.dendrite(0.4, 0.2, 0.5, 0.2),
     "curved tube": lambda: geometry.dendrite(1, 0.5, 1, 1, curved=True),
 }
-
-
-@pytest.mark.parametrize("build", SHAPES.values(), ids=SHAPES)
-def test_a_whole_mesh_is_numbered_as_by_dolfinx(build):
-    """Where two nodes lie in one place, an older checkpoint can be matched only by that numbering."""
-    record, rng = gather_record(build()), np.random.default_rng(0)
-    cells, dim = rng.permutation(record.cells), record.dim
-
-    def arrays(mesh):
-        mesh.topology.create_entities(dim - 1)
-        links = [mesh.topology.connectivity(dim, other).array for other in (0, dim - 1)]
-        nodes = mesh.geometry
-        return [*links, mesh.topology.original_cell_index, nodes.x, nodes.dofmaps[0], nodes.input_global_indices]
-
-    theirs = create_mesh(MPI.COMM_SELF, cells, coordinate_element(dim, cells), record.points)
-    np.testing.assert_equal(arrays(mesh_on_one_rank(cells, record.points, MPI.COMM_SELF)), arrays(theirs))
 
 
 @pytest.mark.mpi(2)
