@@ -140,7 +140,9 @@ class Indicator:
 
     def at_middles(self, values: np.ndarray) -> np.ndarray:
         """The mean of each edge's two ends."""
-        return (values[self._edges[:, 0]] + values[self._edges[:, 1]]) / 2
+        middles = values[self._edges[:, 0]]
+        middles += values[self._edges[:, 1]]
+        return np.multiply(middles, 0.5, out=middles)
 
     def beside_jumps(self, coefficient: Expr) -> np.ndarray:
         """The edges that end where a positive function of position jumps from one cell to the next. Collective."""

@@ -77,12 +77,14 @@ class Survey:
         weights = _WEIGHTS[discrete.degree]
         for diffusion in filter(_varies_in_space_alone, np.diag(np.atleast_2d(species.diffusion))):
             gaps[indicator.beside_jumps(diffusion)] = 0  # the kink that belongs there is no error
-        errors = [weights[PLAIN] * gaps]
+        errors = [gaps]
         k, feedback = discrete.layout.species.index(species), discrete.system.smoothing.feedback
         # Where values are of both signs, zero is no level of rest.
         if feedback.in_loops[k] and feedback.nonlinear[k] and self.lows[k] > -0.1 * self.highs[k]:
             heights = np.abs(fields[species]) / self.highs[k] + _FOOT_FLOOR
-            errors.append(gaps / indicator.at_middles(heights / weights[FOOT]))
+            middles = indicator.at_middles(heights / weights[FOOT])
+            errors.append(np.divide(gaps, middles, out=middles))
+        gaps *= weights[PLAIN]  # in place, since a look comes on top of all that a step holds
         self.errors[species], self.spots[species] = errors, [worst(one) for one in errors]
 
 
