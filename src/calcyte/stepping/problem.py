@@ -1,7 +1,6 @@
 """All that a stepper knows of what it solves."""
 
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager
 from typing import Any, Literal, Protocol
 
 import numpy as np
@@ -27,8 +26,8 @@ class Jacobian(Protocol):
     def update(self, shift: float, t: float, u: np.ndarray, extra: np.ndarray | None = None) -> None:
         """Make `matrix` equal to `shift · M - ∂F/∂u`, for the unknowns, plus an `extra` diagonal where not held."""
 
-    def only_steady(self) -> AbstractContextManager[PETSc.Mat]:
-        """Let `matrix` hold steady transport alone for a while, and then what `update` put there."""
+    def steady(self) -> PETSc.Mat:
+        """The part of `matrix` that is steady transport. It is only to be read."""
 
     def graphs(self) -> Iterator[tuple[list[int], PETSc.Mat]]:
         """Blocks that share their nodes, and a matrix that is the more negative the more two of those are coupled."""

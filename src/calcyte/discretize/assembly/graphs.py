@@ -7,7 +7,7 @@ import numpy as np
 from petsc4py import PETSc
 from scipy import sparse
 
-from calcyte.discretize.assembly.matrices import Block, arrays_of, gathered, join
+from calcyte.discretize.assembly.matrices import Block, distributed, join
 from calcyte.discretize.assembly.operators import Operators
 
 
@@ -36,11 +36,9 @@ def graphs(system: Operators) -> Iterator[tuple[list[int], PETSc.Mat]]:
             at_node = sparse.csr_array((np.ones(layout.local), nodes, np.arange(layout.local + 1)), shape)
             same = at_node[rows] @ at_node[beside].T
             graph = same @ -abs(transport[beside][:, beside]) @ same.T
-        graph = gathered((graph + graph.T).tocsr(), within_block[rows], counts[k], comm)  # held rows were empty
-        size = (counts[k], PETSc.DECIDE)
-        matrix = PETSc.Mat().createAIJ((size, size), csr=arrays_of(graph), comm=comm)
-        del graph
-        yield group, matrix
+        graph = (graph + graph.T).tocsr()  # since held rows were empty
+        graph.sort_indices()
+        yield group, distributed(graph, within_block[rows], counts[k], comm)
 
 
 def _by_distance(system: Operators) -> Iterator[Block]:

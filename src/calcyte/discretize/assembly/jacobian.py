@@ -1,7 +1,6 @@
 """The matrix `shift · M - ∂F/∂u`, refreshed in a sparsity pattern that is worked out once."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
 from functools import cached_property
 
 import numpy as np
@@ -9,7 +8,7 @@ from petsc4py import PETSc
 from scipy import sparse
 
 from calcyte.discretize.assembly.graphs import graphs
-from calcyte.discretize.assembly.matrices import Refillable
+from calcyte.discretize.assembly.matrices import Refillable, distributed
 from calcyte.discretize.assembly.operators import Operators
 from calcyte.discretize.assembly.terms import Evaluator, Term
 from calcyte.discretize.assembly.totals import Totals
@@ -77,18 +76,13 @@ class Jacobian:
             self._limiting.data *= -1
             self._limiting.eliminate_zeros()
         self._totals.take(self.changing, *[self._limiting] * bool(system.limiter))
-        self._fill()
+        values[self._of_held] = 1
+        self._whole.fill(values, self._limiting)
+        values[self._of_held] = 0
 
-    def _fill(self) -> None:
-        self.changing.data[self._of_held] = 1
-        self._whole.fill(self.changing.data, self._limiting)
-        self.changing.data[self._of_held] = 0
-
-    @contextmanager
-    def only_steady(self) -> Iterator[PETSc.Mat]:
-        self._whole.fill(np.zeros(self.changing.nnz))
-        yield self.matrix
-        self._fill()
+    def steady(self) -> PETSc.Mat:
+        layout = self._system.layout
+        return distributed(self._system.stiffness, layout.to_global, layout.owned, layout.comm)
 
     def graphs(self) -> Iterator[tuple[list[int], PETSc.Mat]]:
         return graphs(self._system)

@@ -27,11 +27,17 @@ def join(blocks: Iterable[Block], shape: tuple[int, int], without_rows: np.ndarr
     return sparse.csr_array((values, (rows.astype(np.int32, copy=False), columns.astype(np.int32, copy=False))), shape)
 
 
-def gathered(shares: sparse.csr_array, numbers: np.ndarray, owned: int, comm: MPI.Comm) -> sparse.csr_array:
-    """This rank's rows of the sum of all ranks' square matrices, with global columns.
+def distributed(shares: sparse.csr_array, numbers: np.ndarray, owned: int, comm: MPI.Comm) -> PETSc.Mat:
+    """The sum of all ranks' square matrices. `numbers` are the global ones of this rank's rows, owned ones first.
 
-    `numbers` are the global ones of its own rows and then of its ghosts.
+    On one rank it is no copy.
     """
+    size, arrays = (owned, PETSc.DECIDE), _arrays_of(_gathered(shares, numbers, owned, comm))
+    return PETSc.Mat().createAIJWithArrays((size, size), arrays, comm=comm)
+
+
+def _gathered(shares: sparse.csr_array, numbers: np.ndarray, owned: int, comm: MPI.Comm) -> sparse.csr_array:
+    """This rank's rows of that sum, with global columns."""
     if comm.size == 1:
         return shares
     limits = np.cumsum([0, *comm.allgather(owned)])
@@ -44,7 +50,7 @@ def gathered(shares: sparse.csr_array, numbers: np.ndarray, owned: int, comm: MP
     return mine + join(comm.alltoall(parcels), mine.shape, np.zeros(0, dtype=bool))
 
 
-def arrays_of(matrix: sparse.csr_array) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _arrays_of(matrix: sparse.csr_array) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """As PETSc takes them."""
     pointers, columns = (part.astype(PETSc.IntType, copy=False) for part in (matrix.indptr, matrix.indices))
     return pointers, columns, np.ascontiguousarray(matrix.data.real)
@@ -62,7 +68,7 @@ class Refillable:
         is_inner = np.maximum(rows, pattern.indices) < owned
         # The imaginary part keeps the pattern's entries in the sum, and is odd where they are written directly.
         marks = sparse.csr_array((np.where(is_inner, 1j, 2j), pattern.indices, pattern.indptr), pattern.shape)
-        parts = [gathered(steady + marks, self._numbers, owned, comm)]
+        parts = [_gathered(steady + marks, self._numbers, owned, comm)]
         if comm.size > 1:
             whole, first = parts.pop(), comm.scan(owned) - owned
             is_far = (whole.indices < first) | (whole.indices >= first + owned)
@@ -71,7 +77,7 @@ class Refillable:
         self._inner = slice(None) if comm.size == 1 else np.flatnonzero(is_inner)
         self._outer = np.flatnonzero(~is_inner)
         self._outer_pattern = self._filled_rows(_entries(pattern, self._outer))
-        arrays = [arrays_of(part) for part in parts]
+        arrays = [_arrays_of(part) for part in parts]
         del parts
         self._values = [(values, values.copy()) for _, _, values in arrays]
         size = (owned, PETSc.DECIDE)

@@ -55,9 +55,6 @@ class Multigrid:
         self._levels = [] if problem.has_changing_transport else _levels(jacobian, plain, smooth)
         for k, level in enumerate(self._levels):
             pc.getMGSmoother(self._depth - 1 - k).setOperators(level.matrix)
-        if self._levels:  # which has left the matrix without its scaling
-            self._scaling.array[:] = size
-            jacobian.matrix.diagonalScale(self._scaling, self._scaling)
         for interpolation in plain:
             interpolation.destroy()
         self.refresh(size)
@@ -109,15 +106,14 @@ class _Level:
 
 
 def _levels(jacobian: Jacobian, plain: list[PETSc.Mat], smooth: list[PETSc.Mat]) -> list[_Level]:
-    with jacobian.only_steady() as matrix:
-        steady = [_lean(matrix.ptap(smooth[0]))]
+    steady = jacobian.steady()
     changing, levels = jacobian.changing, []
     rows, columns = np.arange(changing.shape[0], dtype=np.int32).repeat(np.diff(changing.indptr)), changing.indices
     members = plain[0].createVecLeft()
     members.set(1)
     for k, aggregates in enumerate(plain):
-        if k:
-            steady.append(_lean(steady[-1].ptap(smooth[k])))
+        finer_steady, steady = steady, _lean(steady.ptap(smooth[k]))
+        finer_steady.destroy()
         numbers, finer = aggregates.createVecRight(), members
         members = numbers.duplicate()
         aggregates.multTranspose(finer, members)
@@ -126,7 +122,7 @@ def _levels(jacobian: Jacobian, plain: list[PETSc.Mat], smooth: list[PETSc.Mat])
             numbers = step @ numbers
         # PETSc skips the -1 of an unknown that is held.
         labels = jacobian.with_ghosts(numbers.array_r).astype(PETSc.IntType) - 1
-        levels.append(_Level(steady[k], labels[rows], labels[columns], members.array_r == 0))
+        levels.append(_Level(steady, labels[rows], labels[columns], members.array_r == 0))
         rows, columns = rows[levels[-1].samples], columns[levels[-1].samples]
     return levels
 
