@@ -29,7 +29,7 @@ class Statistics:
     meshes: int = 0  # made by adapting
     factorisations: int = 0  # or preconditioners set up
     solves: int = 0
-    iterations: int = 0  # of the Krylov method; none with a direct solver
+    iterations: int = 0  # of the linear solver; none with a direct one
     seconds: dict[str, float] = field(default_factory=lambda: defaultdict(float))
 
     def timing(self, task: str) -> _Stopwatch:

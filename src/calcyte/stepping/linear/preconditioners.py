@@ -20,6 +20,8 @@ _RELAPSE = 0.98  # what is left of such a limit after each step below it, so tha
 # Work, in products with the matrix: to set up ILU, and to apply ILU or multigrid within GMRES.
 _SET_UP, _ILU_WORK, _MULTIGRID_WORK = 12, 2.5, 4.5
 _ILU = {"pc_type": "bjacobi", "sub_pc_factor_zeropivot": 1e-300}
+# With many species, factorising in their order would jump about in memory. This one brings those at a node together.
+_MANY, _BY_NODES = 5, {"sub_pc_factor_mat_ordering_type": "rcm"}
 _GAUSS_SEIDEL = {"pc_type": "sor"}
 
 
@@ -62,7 +64,8 @@ class EscalatingPreconditioner:
         if self.is_exact:
             self._direct = self._direct or self._set_up(self._new(), direct_solver(self._problem.comm.size > 1))
             return self._direct
-        smoothing: dict[str, Any] = _GAUSS_SEIDEL if self._gauss_seidel else _ILU
+        ilu = _ILU | _BY_NODES if self._problem.width >= _MANY else _ILU
+        smoothing: dict[str, Any] = _GAUSS_SEIDEL if self._gauss_seidel else ilu
         if not self.has_multigrid:
             self.max_iterations = math.ceil(2 * self._worth_multigrid)
             self._smoother = self._smoother or self._set_up(self._new(), smoothing)

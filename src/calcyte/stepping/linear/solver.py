@@ -26,7 +26,7 @@ _REUSED_DIRECT_LIMIT = {0: np.inf, 1: np.inf, 2: 4_000_000, 3: 240_000}
 _LOOSE = 1e-4  # from this tolerance on, the stages of a short step need so few iterations that the limit falls
 _LOOSE_PART = {0: 1.0, 1: 1.0, 2: 0.1, 3: 0.5}
 _REDUNDANT_LIMIT = 50_000  # up to so many unknowns each rank factorises a copy, which beats MUMPS's messages
-_WORTH_GUESSING = 10_000  # unknowns, from which an iteration of ILU costs more than Python's work on a guess
+_WORTH_GUESSING = 10_000  # unknowns, from which an application of ILU costs more than Python's work on a guess
 _ALONE = 0.25  # of the tolerance. Without multigrid, the residual that GMRES sees understates the error.
 _FOR_LU = ("pc_factor_", "redundant_", "mat_")  # whoever gives such options counts on it
 _EXACT = {"lu", "redundant", "qr", "svd"}  # Cholesky is not, since reactions make the matrix unsymmetric
@@ -84,7 +84,9 @@ class LinearSolver:
         # PETSc's own LU does not pivot, so it alone is blind to the units of the species.
         packaged = "pc_factor_mat_solver_type" in {*self._unread, *self._options}
         self._scaled = bool(self.preconditioner or self.is_iterative or packaged)
-        self._stages = Stages(problem.comm, problem.size) if staged and self.preconditioner else None
+        self._stages = None
+        if staged and self.preconditioner and not any(name.startswith("ksp_") for name in self._options):
+            self._stages = Stages(jacobian.matrix, self._b, self._x, problem.comm)
         self._size: Any = 1.0
         self._is_large, self._part = unknowns > _WORTH_GUESSING, 1.0
 
@@ -105,8 +107,6 @@ class LinearSolver:
         if self.preconditioner:
             self.preconditioner.begin(shift)
         self._set_up()
-        if self._stages and self.preconditioner:
-            self._stages.clear(self._size, guessing=self._is_large or self.preconditioner.has_multigrid)
         self._statistics.factorisations += 1
 
     def _set_up(self) -> None:
@@ -114,11 +114,14 @@ class LinearSolver:
             ksp, ladder, part = self._ksp, self.preconditioner, self._part
             self._iterates = self.is_iterative
             if ladder:
-                ksp.setPC(ladder.prepare(self._size))
+                self._pc = ladder.prepare(self._size)
+                ksp.setPC(self._pc)
                 self._iterates = not ladder.is_exact
                 part *= 1 if ladder.has_multigrid else _ALONE
                 if "ksp_max_it" not in self._options:
                     ksp.max_it = ladder.max_iterations
+            if self._stages and ladder:
+                self._stages.clear(self._size, guessing=ladder.has_multigrid or self._is_large)
             if "ksp_rtol" not in self._options:
                 ksp.rtol = max(part * self._tolerance, min(self._tolerance, 1e-10))
             with defaults(self._unread) if self._unread else nullcontext():  # inner solvers read theirs only now
@@ -130,7 +133,7 @@ class LinearSolver:
     def solve(self, b: np.ndarray) -> np.ndarray:
         size, x, ladder = self._problem.size, np.empty_like(b), self.preconditioner
         solved = self._run(b[:size])
-        while ladder and self._iterates and ladder.strengthen(self._ksp.its, solved):
+        while ladder and self._iterates and ladder.strengthen(self._iterations, solved):
             self._set_up()
             if solved or (solved := self._run(b[:size])):
                 break
@@ -147,23 +150,21 @@ class LinearSolver:
 
     def _run(self, b: np.ndarray) -> bool:
         with self._statistics.timing("solves"):
-            ksp, stages = self._ksp, self._stages
             np.multiply(b, self._size, out=self._right)
             self._b.stateIncrease()  # or PETSc would trust the norms that it remembers
             self._x.stateIncrease()
             if self.is_iterative and not self._iterates:
-                ksp.pc.apply(self._b, self._x)  # if that fails, its values are not finite
+                self._pc.apply(self._b, self._x)  # if that fails, its values are not finite
                 return True
-            if stages:
-                stages.take_off_guess(self._right)
-                if "ksp_atol" not in self._options:
-                    ksp.atol = max(ksp.rtol * stages.norm, 1e-300)
-            ksp.solve(self._b, self._x)
-            if (solved := ksp.reason > 0) and stages:
-                stages.add_guess(self._solution)
-            if self.is_iterative:
-                self._statistics.iterations += ksp.its
-        return bool(solved)
+            if self._stages:
+                solved, applications = self._stages.solve(self._ksp, self._pc)
+                self._iterations = applications - 1
+                self._statistics.iterations += applications
+                return solved
+            self._ksp.solve(self._b, self._x)
+            self._iterations = self._ksp.its
+            self._statistics.iterations += self._iterations * self.is_iterative
+            return bool(self._ksp.reason > 0)
 
     def _is_cut_short(self) -> bool:
         reason, reasons = self._ksp.getConvergedReason(), PETSc.KSP.ConvergedReason

@@ -1,60 +1,91 @@
-"""The solves of one step have much in common, and the later ones are small corrections."""
+"""The solves of one step, which have much in common.
+
+Each is guessed from the earlier ones, and need be no better than the first, beside which the last are small. What is
+left then often takes one application of the preconditioner, where GMRES would need two and a product.
+"""
+
+from contextlib import suppress
 
 import numpy as np
 from mpi4py import MPI
+from petsc4py import PETSc
 
 _KEPT = 4  # solutions, from which the next are guessed
 _RIDGE = 4e-4  # which keeps a guess from being a small difference of large vectors, with all their errors
-_ENOUGH = 0.5
+_ENOUGH = 0.5  # of the first solution's error, for a later one
+_SLOW = 0.4  # a correction that is more than this part of the last one calls for GMRES
+_FAST, _FAST_UNSEEN = 0.1, 0.2  # the least such part that is believed, and assumed before a solve has shown it
 
 
 class Stages:
-    """The first right sides and solutions with one matrix, in the units of the scaled system.
+    """For `matrix x = b`, in the units of the scaled system. It overwrites `b`."""
 
-    Attributes:
-        norm: What the errors of the later solves are measured against: about the first solution's, or 0 until then.
-    """
-
-    def __init__(self, comm: MPI.Comm, size: int) -> None:
-        self._comm = comm
-        self._rights, self._solutions = np.empty((2, _KEPT, size))
-        self._products = np.zeros((_KEPT, _KEPT))  # of the solutions with the right sides
+    def __init__(self, matrix: PETSc.Mat, b: PETSc.Vec, x: PETSc.Vec, comm: MPI.Comm) -> None:
+        self._matrix, self._b, self._x, self._comm = matrix, b, x, comm
+        self._right, self._solution = b.array, x.array
+        self._residual, self._correction = b.duplicate(), x.duplicate()
+        self._rights, self._solutions, self._tests = np.empty((3, _KEPT, len(self._right)))
+        self._products = np.zeros((_KEPT, _KEPT))  # of the tests with the right sides
 
     def clear(self, size: np.ndarray, guessing: bool) -> None:
-        """For a matrix whose rows and columns have been multiplied by `size`."""
-        self._size, self._room, self._count, self.norm = size, _KEPT * guessing, 0, 0.0
+        """For a new matrix, whose rows and columns have been multiplied by `size`."""
+        self._size, self._guessing, self._count, self._norm, self._rate = size, guessing, 0, 0.0, 0.0
 
-    def take_off_guess(self, right: np.ndarray) -> None:
-        """Leave what the Galerkin projection on the earlier solutions does not account for."""
-        k = self._count
-        if k < self._room:
-            self._rights[k] = right
+    def solve(self, ksp: PETSc.KSP, pc: PETSc.PC) -> tuple[bool, int]:
+        """Whether it worked, and how often the preconditioner was applied. `ksp` is for what refinement cannot do."""
+        k, tolerance = self._count, ksp.rtol
+        if k < _KEPT and self._guessing:
+            self._rights[k] = self._right
         if k:
-            self._projected = self._products_with(self._solutions[:k], right)
-            try:
-                self._parts = np.linalg.solve(self._products[:k, :k], self._projected)
-            except np.linalg.LinAlgError:  # the first right side was zero
-                self._parts = np.zeros(k)
-            right -= self._parts @ self._rights[:k]
-
-    def add_guess(self, solution: np.ndarray) -> None:
-        k, products = self._count, self._products
+            projected = self._summed(self._tests[:k] @ self._right)
+            parts = self._inverse @ projected
+            self._right -= parts @ self._rights[:k]
+        solved, count = self._refine(pc, tolerance) if self._rate < _SLOW else (False, 0)
+        if not solved:
+            ksp.atol = max(tolerance * self._norm, 1e-300)
+            ksp.solve(self._b, self._x)
+            solved, count = ksp.reason > 0, ksp.its + 1
         if k:
-            solution += self._parts @ self._solutions[:k]
-        if not self.norm:
-            squares, largest = np.array(self._comm.allgather((solution @ solution, abs(solution).max(initial=0)))).T
+            self._solution += parts @ self._solutions[:k]
+        if solved and not self._norm:
             # A species that has yet to find its scale must not excuse the others' errors.
-            self.norm = _ENOUGH * np.sqrt(squares.sum()) / max(1, largest.max())
-        if k < self._room:
-            self._solutions[k] = solution
-            products[k, : k + 1] = self._products_with(self._rights[: k + 1], solution)
+            self._x.stateIncrease()
+            self._norm = _ENOUGH * self._x.norm() / max(1, self._x.norm(PETSc.NormType.INFINITY))
+        if solved and k < _KEPT and self._norm and self._guessing:
             if k:
-                products[:k, k] = self._projected
-            products[k, k] += _RIDGE * products[0, 0]
-            self._count += 1
+                self._products[:k, k] = projected
+            self._keep(k)
+        return solved, count
 
-    def _products_with(self, vectors: np.ndarray, other: np.ndarray) -> np.ndarray:
-        products = vectors @ (other / self._size / self._size)
+    def _refine(self, pc: PETSc.PC, tolerance: float) -> tuple[bool, int]:
+        """Iterative refinement. The rate at which the corrections fall tells the error that the last one leaves."""
+        b, x, residual, correction = self._b, self._x, self._residual, self._correction
+        pc.apply(b, x)
+        last, count = x.norm(), 1
+        allowed = tolerance * max(last, self._norm)
+        rate = max(self._rate, _FAST_UNSEEN) if self._rate else 0.5
+        while not last * rate / (1 - rate) <= allowed:
+            self._matrix.mult(x, residual)
+            residual.aypx(-1, b)
+            pc.apply(residual, correction)
+            x.axpy(1, correction)
+            before, last, count = last, correction.norm(), count + 1
+            self._rate = rate = max(last / before, self._rate, _FAST)
+            if not rate < _SLOW:
+                return False, count
+        return True, count
+
+    def _keep(self, k: int) -> None:
+        """For a Galerkin projection, in which each species counts by its own size."""
+        products = self._products
+        self._solutions[k] = self._solution
+        np.divide(self._solution / self._size, self._size, out=self._tests[k])
+        products[k, : k + 1] = self._summed(self._rights[: k + 1] @ self._tests[k])
+        products[k, k] += _RIDGE * products[0, 0]
+        with suppress(np.linalg.LinAlgError):
+            self._inverse, self._count = np.linalg.inv(products[: k + 1, : k + 1]), k + 1
+
+    def _summed(self, shares: np.ndarray) -> np.ndarray:
         if self._comm.size > 1:
-            self._comm.Allreduce(MPI.IN_PLACE, products)
-        return products
+            self._comm.Allreduce(MPI.IN_PLACE, shares)
+        return shares
