@@ -147,3 +147,16 @@ def test_lu_takes_over_where_iteration_has_cost_more_and_a_resumed_run_knows_tha
     assert solves.iterations(1) > 0
     ladder.restore(*saved)
     assert solves.iterations(1) == 0
+
+
+def test_a_large_matrix_keeps_no_copy_of_the_stiffness_and_is_the_same(monkeypatch):
+    def values():
+        solves = Solves(firing_cell(), cc.geometry.disc_cell(2, 1.2, 0.4))
+        for shift in (1, 50):
+            solves.jacobian.update(shift, 0, solves.u)
+        is_shared = solves.jacobian._whole._steady[0][1] is solves.system.stiffness.data
+        return is_shared, solves.jacobian.matrix.getValuesCSR()[2].tolist()
+
+    is_shared, expected = values()
+    monkeypatch.setattr("calcyte.discretize.assembly.matrices._LARGE", 0)
+    assert not is_shared and values() == (True, expected)

@@ -1,6 +1,7 @@
 """Sparse matrices over all the unknowns, put together from blocks on single spaces."""
 
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 from mpi4py import MPI
@@ -8,6 +9,8 @@ from petsc4py import PETSc
 from scipy import sparse
 
 from calcyte.discretize.elements.layout import Layout
+
+_LARGE = 1_000_000  # entries
 
 type Block = tuple[np.ndarray, np.ndarray, np.ndarray]  # rows, columns and values
 
@@ -79,16 +82,23 @@ class Refillable:
         self._outer_pattern = self._filled_rows(_entries(pattern, self._outer))
         arrays = [_arrays_of(part) for part in parts]
         del parts
-        self._values = [(values, values.copy()) for _, _, values in arrays]
+        self._values = [values for _, _, values in arrays]
+        # A copy is the quickest to put back, but a large matrix that is all on one rank has its steady values already.
+        if comm.size == 1 and steady.nnz > _LARGE and steady.has_canonical_format and steady.data.all():
+            self._steady: list[tuple[Any, np.ndarray]] = [(self._values[0] != 0, steady.data)]
+        else:
+            self._steady = [(..., values.copy()) for values in self._values]
         size = (owned, PETSc.DECIDE)
         self.matrix = PETSc.Mat().createAIJWithArrays((size, size), arrays if comm.size > 1 else arrays[0], comm=comm)
         self.matrix.setOption(PETSc.Mat.Option.IGNORE_OFF_PROC_ENTRIES, False)
 
     def fill(self, values: np.ndarray, more: sparse.csr_array | None = None) -> None:
         """With the pattern's values, and `more` in places that either part has."""
-        for present, steady in self._values:
-            present[:] = steady
-        np.add.at(self._values[0][0], self._places, values[self._inner])
+        for present, (places, steady) in zip(self._values, self._steady, strict=True):
+            if places is not ...:
+                present[:] = 0
+            present[places] = steady
+        np.add.at(self._values[0], self._places, values[self._inner])
         if len(self._outer):
             self._add(self._outer_pattern, values[self._outer])
         if more is not None:

@@ -106,6 +106,7 @@ class _Level:
 
 
 def _levels(jacobian: Jacobian, plain: list[PETSc.Mat], smooth: list[PETSc.Mat]) -> list[_Level]:
+    release_memory()
     steady = jacobian.steady()
     changing, levels = jacobian.changing, []
     rows, columns = np.arange(changing.shape[0], dtype=np.int32).repeat(np.diff(changing.indptr)), changing.indices

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from petsc4py import PETSc
 
+from calcyte.parallel import release_memory
 from calcyte.stepping.linear.multigrid import Multigrid
 from calcyte.stepping.linear.options import PREFIX, defaults, direct_solver
 from calcyte.stepping.problem import Jacobian, Problem
@@ -76,6 +77,7 @@ class EscalatingPreconditioner:
         else:
             if self._smoother:
                 self._smoother.reset()  # its memory serves for the coarsening
+            release_memory()
             self._multigrid = Multigrid(self._new(), self._problem, self._jacobian, size)
             self._smoother = self._set_up(self._new(), smoothing)
             self._set_up(self._multigrid.pc, self._multigrid.complete(self._smoother, smoothing))

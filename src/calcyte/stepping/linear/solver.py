@@ -86,7 +86,7 @@ class LinearSolver:
         self._scaled = bool(self.preconditioner or self.is_iterative or packaged)
         self._stages = None
         if staged and self.preconditioner and not any(name.startswith("ksp_") for name in self._options):
-            self._stages = Stages(jacobian.matrix, self._b, self._x, problem.comm)
+            self._stages = Stages(jacobian.matrix, self._right, self._solution, problem.comm)
         self._size: Any = 1.0
         self._is_large, self._part = unknowns > _WORTH_GUESSING, 1.0
 
@@ -116,7 +116,7 @@ class LinearSolver:
             if ladder:
                 self._pc = ladder.prepare(self._size)
                 ksp.setPC(self._pc)
-                self._iterates = not ladder.is_exact
+                self._iterates, self._is_patient = not ladder.is_exact, ladder.has_multigrid
                 part *= 1 if ladder.has_multigrid else _ALONE
                 if "ksp_max_it" not in self._options:
                     ksp.max_it = ladder.max_iterations
@@ -126,8 +126,9 @@ class LinearSolver:
                 ksp.rtol = max(part * self._tolerance, min(self._tolerance, 1e-10))
             with defaults(self._unread) if self._unread else nullcontext():  # inner solvers read theirs only now
                 ksp.setOperators(self._jacobian.matrix)
-                ksp.setUp()
-                ksp.setUpOnBlocks()
+                prepared = self._pc if ladder else ksp  # GMRES takes its memory when it is first needed
+                prepared.setUp()
+                prepared.setUpOnBlocks()
         self._unread = {}
 
     def solve(self, b: np.ndarray) -> np.ndarray:
@@ -137,7 +138,7 @@ class LinearSolver:
             self._set_up()
             if solved or (solved := self._run(b[:size])):
                 break
-        if self._options and self._iterates and self._is_cut_short():
+        if self._options and self._iterates and not (solved and self._stages) and self._is_cut_short():
             self._doubt("stopped before it converged. Leave out what limits it, or choose a stronger preconditioner")
         with self._statistics.timing("solves"):
             np.multiply(self._solution, self._size if solved else np.nan, out=x[:size])
@@ -151,16 +152,16 @@ class LinearSolver:
     def _run(self, b: np.ndarray) -> bool:
         with self._statistics.timing("solves"):
             np.multiply(b, self._size, out=self._right)
-            self._b.stateIncrease()  # or PETSc would trust the norms that it remembers
-            self._x.stateIncrease()
+            if self._stages and self._iterates:
+                solved, applications = self._stages.solve(self._ksp, self._pc, self._is_patient)
+                gave_up = self._stages.is_slow and not self._is_patient
+                self._iterations = self._ksp.max_it if gave_up else applications - 1
+                self._statistics.iterations += applications
+                return solved
+            self._b.stateIncrease()  # or PETSc would trust a norm that it remembers
             if self.is_iterative and not self._iterates:
                 self._pc.apply(self._b, self._x)  # if that fails, its values are not finite
                 return True
-            if self._stages:
-                solved, applications = self._stages.solve(self._ksp, self._pc)
-                self._iterations = applications - 1
-                self._statistics.iterations += applications
-                return solved
             self._ksp.solve(self._b, self._x)
             self._iterations = self._ksp.its
             self._statistics.iterations += self._iterations * self.is_iterative
@@ -169,7 +170,7 @@ class LinearSolver:
     def _is_cut_short(self) -> bool:
         reason, reasons = self._ksp.getConvergedReason(), PETSc.KSP.ConvergedReason
         if reason == reasons.CONVERGED_ATOL:
-            return "ksp_atol" in self._options and bool(self._ksp.getResidualNorm() > 1e-300)
+            return bool(self._ksp.getResidualNorm() > 1e-300)
         return reason in (reasons.CONVERGED_ITS, reasons.DIVERGED_MAX_IT)
 
     def _doubt(self, why: str) -> None:

@@ -18,21 +18,26 @@ _FAST, _FAST_UNSEEN = 0.1, 0.2  # the least such part that is believed, and assu
 
 
 class Stages:
-    """For `matrix x = b`, in the units of the scaled system. It overwrites `b`."""
+    """For `matrix @ solution = right`, in the units of the scaled system. It overwrites `right`."""
 
-    def __init__(self, matrix: PETSc.Mat, b: PETSc.Vec, x: PETSc.Vec, comm: MPI.Comm) -> None:
-        self._matrix, self._b, self._x, self._comm = matrix, b, x, comm
-        self._right, self._solution = b.array, x.array
-        self._residual, self._correction = b.duplicate(), x.duplicate()
+    def __init__(self, matrix: PETSc.Mat, right: np.ndarray, solution: np.ndarray, comm: MPI.Comm) -> None:
+        self._matrix, self._right, self._solution, self._comm = matrix, right, solution, comm
+        self._b, self._x = (PETSc.Vec().createWithArray(array, comm=comm) for array in (right, solution))
+        self._residual, self._correction = matrix.createVecs()
         self._rights, self._solutions, self._tests = np.empty((3, _KEPT, len(self._right)))
         self._products = np.zeros((_KEPT, _KEPT))  # of the tests with the right sides
+
+    @property
+    def is_slow(self) -> bool:
+        """Whether refinement has been given up, other than for a NaN."""
+        return self._rate >= _SLOW
 
     def clear(self, size: np.ndarray, guessing: bool) -> None:
         """For a new matrix, whose rows and columns have been multiplied by `size`."""
         self._size, self._guessing, self._count, self._norm, self._rate = size, guessing, 0, 0.0, 0.0
 
-    def solve(self, ksp: PETSc.KSP, pc: PETSc.PC) -> tuple[bool, int]:
-        """Whether it worked, and how often the preconditioner was applied. `ksp` is for what refinement cannot do."""
+    def solve(self, ksp: PETSc.KSP, pc: PETSc.PC, patient: bool) -> tuple[bool, int]:
+        """Whether it worked, and how often `pc` was applied. If `patient`, `ksp` does what refinement cannot."""
         k, tolerance = self._count, ksp.rtol
         if k < _KEPT and self._guessing:
             self._rights[k] = self._right
@@ -40,11 +45,13 @@ class Stages:
             projected = self._summed(self._tests[:k] @ self._right)
             parts = self._inverse @ projected
             self._right -= parts @ self._rights[:k]
+        self._b.stateIncrease()  # or PETSc would trust the norms that it remembers
+        self._x.stateIncrease()
         solved, count = self._refine(pc, tolerance) if self._rate < _SLOW else (False, 0)
-        if not solved:
+        if not solved and patient:
             ksp.atol = max(tolerance * self._norm, 1e-300)
             ksp.solve(self._b, self._x)
-            solved, count = ksp.reason > 0, ksp.its + 1
+            solved, count = ksp.reason > 0, count + ksp.its + 1
         if k:
             self._solution += parts @ self._solutions[:k]
         if solved and not self._norm:
