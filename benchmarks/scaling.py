@@ -14,9 +14,10 @@ def run(h, steps, with_limit):
 
     geometry = cc.geometry.dendrite(0.4, 0.15, 10, h)
     simulation, count = cc.Simulation(cylinder_model(), geometry, cc.Rosenbrock(3e-2)), itertools.count(1)
-    result = simulation.run(
-        0.16, [0.16], **({"until": lambda now: now.t > 0 and next(count) >= steps} if steps else {})
-    )
+    if steps:  # with no times given, `until` is asked after every step
+        result = simulation.run(0.16, until=lambda now: now.t > 0 and next(count) >= steps)
+    else:
+        result = simulation.run(0.16, [0.16])
     found = result.statistics
     memory = geometry.comm.allreduce(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024)
     cc.echo(found)
