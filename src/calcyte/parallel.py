@@ -6,7 +6,9 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
+import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
 
@@ -38,6 +40,19 @@ def on_root[T](comm: MPI.Comm, work: Callable[[], T]) -> T | None:
     """Do `work` on rank 0 alone. The other ranks get None, or rank 0's error."""
     with shared_errors(comm):
         return work() if comm.rank == 0 else None
+
+
+def anywhere(comm: MPI.Comm, truths: Any) -> bool:
+    """Whether any of them holds on any rank."""
+    found = bool(truths.any() if isinstance(truths, np.ndarray) else truths)
+    return found if comm.size == 1 else bool(combined(comm, np.array([found], dtype=np.int32))[0])
+
+
+def combined(comm: MPI.Comm, shares: np.ndarray, by: MPI.Op = MPI.SUM) -> np.ndarray:
+    """The ranks' arrays added up, in place. `comm.allreduce` would pickle them, even on one rank."""
+    if comm.size > 1:
+        comm.Allreduce(MPI.IN_PLACE, shares, by)
+    return shares
 
 
 def warn(comm: MPI.Comm, message: str) -> None:

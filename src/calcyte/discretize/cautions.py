@@ -1,5 +1,7 @@
 """What a run warns of as it goes: the model's own conditions, and concentrations below zero."""
 
+from collections.abc import Callable
+
 import numpy as np
 import ufl
 
@@ -20,10 +22,11 @@ class Cautions:
             holds = np.zeros(len(points.x))
             self._parts.append((caution, Kernel([ufl.conditional(caution.condition, 1, 0)], points, [holds]), holds))
 
-    def check(self, t: float, u: np.ndarray, given: set[Caution]) -> None:
+    def check(self, state: Callable[[], tuple[float, np.ndarray]], given: set[Caution]) -> None:
         """Warn of each that holds and is not yet among those `given`."""
         for caution, kernel, holds in self._parts:
             if caution not in given:
+                t, u = state()
                 self._system.load(u)
                 kernel.read_parameters()
                 kernel(t)

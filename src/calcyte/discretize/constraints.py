@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -12,6 +12,17 @@ from calcyte.discretize.shapes.averages import Field, Shapes
 from calcyte.model.parts import Domain, Fixed
 from calcyte.model.symbolic.expressions import at, derivative, evaluate, symbols
 from calcyte.model.symbolic.symbols import T
+
+
+class Held(Protocol):
+    mask: np.ndarray  # over this rank's values, ghosts included
+    rows: np.ndarray  # the owned ones
+
+    def __bool__(self) -> bool: ...
+
+    def impose(self, t: float, u: np.ndarray) -> None: ...
+
+    def impose_slope(self, t: float, slope: np.ndarray) -> None: ...
 
 
 @dataclass(frozen=True)

@@ -1,44 +1,41 @@
-"""`System`: a model on a geometry as `M u' = F(t, u)`.
+"""`System`: a model on a geometry, as the equations that a stepper solves."""
 
-    F = -K u + L(u) + Σ Tᵀ W r(T u)
-
-K is steady transport, and L the limiter that keeps diffusion above zero on obtuse cells. For each term, the
-trace T carries the unknowns to its space, r are its values there and W its weights. The same Tᵀ W r is taken
-from one species and given to another, so what leaves one side of a membrane enters the other to round-off.
-
-A state vector holds this rank's unknowns and then the ledger: this rank's share of the amount that each
-process has moved. The ledger is integrated like any unknown, so it balances the totals exactly.
-"""
-
-import weakref
-from collections import Counter
-from collections.abc import Iterator, Sequence
-from functools import cached_property
-from itertools import pairwise
-from typing import Any
+from collections.abc import Sequence
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import sparse
+from ufl.classes import Expr
 
+from calcyte.discretize.assembly.equations import Equations
+from calcyte.discretize.assembly.forms import Forms, has_steady_transport
 from calcyte.discretize.assembly.jacobian import Jacobian
+from calcyte.discretize.assembly.kernels import Points
+from calcyte.discretize.assembly.limiter import Limiter, changing_block, may_run_uphill
 from calcyte.discretize.assembly.matrices import Block, join, place
-from calcyte.discretize.assembly.operators import Operators
-from calcyte.discretize.assembly.terms import Evaluator
-from calcyte.discretize.elements.layout import Layout
+from calcyte.discretize.assembly.terms import Term
+from calcyte.discretize.clusters import Clusters
+from calcyte.discretize.constraints import Constraints
+from calcyte.discretize.elements.layout import Halo, Layout
 from calcyte.discretize.elements.spaces import Space
 from calcyte.discretize.gates import Gate, families, find_gates
 from calcyte.discretize.hazards.lookout import Hazards
-from calcyte.discretize.initial import check_diffusion
+from calcyte.discretize.hazards.smoothing import Smoothing
+from calcyte.discretize.initial import InitialValues, Keeping, check_diffusion
+from calcyte.discretize.shapes.averages import Shapes
 from calcyte.discretize.signals import Signals
+from calcyte.discretize.windows import Divisible
+from calcyte.model.channels import Channels
+from calcyte.model.feedback import Feedback
 from calcyte.model.model import Model
-from calcyte.model.parts import Domain, Fixed, Process
+from calcyte.model.parts import Domain, Fixed, Process, Species
 from calcyte.model.symbolic.expressions import symbols
-from calcyte.model.symbolic.symbols import Call, Parameter
+from calcyte.model.symbolic.symbols import Parameter, Symbol
 from calcyte.parallel import release_memory, shared_errors
 
 
-class System(Operators):
-    """It meets `stepping.problem.Problem`, which says what each method is for."""
+class System(Divisible):
+    """It meets `stepping.problem.Cell`, which says what each method is for."""
 
     def __init__(
         self,
@@ -49,86 +46,41 @@ class System(Operators):
         quadrature: bool,
         also_fixed: Sequence[Fixed] = (),
     ):
-        super().__init__(model, spaces, layout, lumped, quadrature, also_fixed)
-        self.starts, species, equations = layout.starts, layout.species, self.equations
-        self.names = [one.name for one in species]
-        self.typical = np.array([one.scale or 0.0 for one in species])
-        self.families = [[species.index(one) for one in family] for family in families(model)]
-        self.dimension = max(spaces[one.domain].dim if one.mobile else 0 for one in species)
-        self.width = max(Counter(one.domain for one in species if one.mobile).values(), default=1)
-        self._built_in = self._assembled_parameters()
-        self._centre = np.zeros(layout.local)
-        self._only_diffuses = np.array([one.velocity is None for one in species])
-        self._diagonal_mass = None
-        self.lumped = bool(lumped and self._only_diffuses.all())
-        if self.lumped:
-            self._diagonal_mass = np.append(self.mass_diagonal, np.ones(len(equations.ledger)))
+        self.model, species = model, layout.species
+        smoothing = Smoothing(spaces, layout, Feedback(model))
+        self.shapes = Shapes(spaces, layout.nodes, set(smoothing.parameters))
+        equations = Equations(model, spaces, lumped, quadrature, smoothing, self.shapes)
+        constraints = Constraints([*model.parts(Fixed), *also_fixed], spaces, layout, self.shapes)
+        super().__init__(equations, layout, constraints, len(equations.ledger))
+        self.fixed = constraints.mask[: self.size]
+        self._initial = InitialValues(spaces, layout)
+        self.initial()  # so that a bad value is reported before anything is compiled
 
-        self._terms = [*self.transport, *equations.processes()]
-        self.hazards = Hazards(equations, self.smoothing, layout, self.state, self.points)
-        self.has_changing_transport, self.has_limiter = bool(self.transport), bool(self.limiter)
-        ends = np.cumsum([0, *(len(term.forms.space) for term in self._terms)], dtype=np.int32)
-        self._slots = [slice(start, end) for start, end in pairwise(ends)]
-        self._weights = join(self._weight_blocks(), (self.rows, ends[-1]), self.held)
-        self._rates = np.zeros(ends[-1])
-        self._evaluate = self._evaluator([term.recipe for term in self._terms], self._rates)
-        self._jacobians: dict[str, Jacobian] = {}
+        acting = symbols([process.rate for process in model.parts(Process)], Channels)
+        self.channels = [Clusters(one, spaces[one.domain], layout, one in acting) for one in model.parts(Channels)]
+        self.points = partial(_points, layout, self.state, self.channels, equations)
+        self.families = [[species.index(one) for one in family] for family in families(model)]
+        self.lumped = lumped and all(one.velocity is None for one in species)
+        self._assemble(lumped)
+        self._set_up(list(equations.processes()))
+        self._built_in = self._assembled_parameters()
+        self.hazards = Hazards(equations, layout, self.state, self.points)
+        self.is_divisible = all(isinstance(term.recipe, Expr) for term in self.terms)
         release_memory()
 
-    # The equations
-
-    def residual(self, t: float, u: np.ndarray) -> np.ndarray:
-        self.load(u)
-        self._fill_rates(t)
-        shares = self._weights @ self._rates
-        shares[: self.layout.local] -= self.stiffness @ (self.state.values - self._centre)
-        if self.has_limiter:
-            self.limiter.add_to(shares, self.state.values)
-        residual = self._collect(shares)
-        if self.constraints:
-            self.constraints.impose(t, residual)
-            residual[self.constraints.rows] -= u[self.constraints.rows]
-        return residual
-
-    def gross(self, t: float, u: np.ndarray) -> np.ndarray:
-        self.load(u)
-        self._fill_rates(t)
-        shares = (abs(self._weights) @ abs(self._rates))[: self.layout.local]
-        return self.scratch.collect(shares + abs(self.stiffness) @ abs(self.state.values - self._centre)).copy()
-
-    def time_derivative(self, t: float, u: np.ndarray) -> np.ndarray:
-        values, evaluate = self._by_time
-        self.load(u)
-        self.smoothing.with_limits(lambda: evaluate(t), values, self.state, slopes=True)
-        slope = self._collect(self._weights @ values)
-        self.constraints.impose_slope(t, slope)
-        return slope
-
-    def mass(self, u: np.ndarray) -> np.ndarray:
-        if self._diagonal_mass is not None:
-            return self._diagonal_mass * u
-        return np.append(self.scratch.collect(self.mass_matrix @ self.scratch.spread(u)), u[self.size :])
+    def initial(self, keeping: Keeping = "amounts") -> np.ndarray:
+        u = np.zeros(self.length)
+        u[: self.size] = self._initial(keeping)
+        return u
 
     def jacobian(self, of: str = "all") -> Jacobian:
-        if of not in self._jacobians:
-            terms = self.transport if of == "transport" else self._terms
-            if of == "all but gates":
-                gates = {one for gate in self._gates for one in gate.species}
-                terms = [term for term in terms if not gates & term.changes.keys()]
-            self._jacobians[of] = Jacobian(weakref.proxy(self), terms)  # a circle would delay freeing both
-            release_memory()
-        return self._jacobians[of]
+        jacobian = super().jacobian(of)
+        release_memory()
+        return jacobian
 
     @cached_property
     def gate_rows(self) -> np.ndarray:
         return np.concatenate([np.zeros(0, dtype=int), *(gate.rows.ravel() for gate in self._gates)])
-
-    def constrain(self, t: float, u: np.ndarray) -> None:
-        self.constraints.impose(t, u)
-
-    @property
-    def held_rows(self) -> np.ndarray:
-        return self.constraints.rows
 
     def relax_gates(self, shift: float, t: float, u: np.ndarray, past: np.ndarray) -> None:
         for gate in self._gates:
@@ -138,10 +90,11 @@ class System(Operators):
     def sense(self, u: np.ndarray) -> list[np.ndarray]:
         return [clusters.sense(self.scratch.spread(u)) for clusters in self.channels]
 
-    def failures(self) -> list[str]:
-        rates = [process.rate for process in self.model.parts(Process)]
-        own = {call.function.failure for call in symbols(rates, Call)}
-        return sorted(set().union(*self.comm.allgather(own)) - {None})
+    def sources(self) -> np.ndarray:
+        at_nodes = np.zeros(len(self.layout.nodes))
+        for clusters in self.channels:
+            at_nodes[self.spaces[clusters.channels.domain].nodes] += clusters.acts * clusters.conducting
+        return self.scratch.collect(at_nodes[self.layout.nodes_of_values]) > 0
 
     def check(self, t: float, u: np.ndarray) -> None:
         if self.has_changing_transport:
@@ -150,19 +103,6 @@ class System(Operators):
 
     def signals(self) -> Signals:
         return Signals(self.model, next(iter(self.spaces.values())).geometry.bounds)
-
-    def recentre(self, levels: np.ndarray) -> None:
-        # Diffusion ignores a uniform level. Without it, round-off follows the unevenness alone.
-        self._centre = self.layout.spread(levels * self._only_diffuses)
-
-    def fit_limiter(self, t: float, u: np.ndarray, signed: np.ndarray) -> None:
-        if self.has_changing_transport:
-            self.load(u)
-        self.limiter.prepare(t, signed)
-
-    def resize(self, levels: np.ndarray, peaks: np.ndarray, roots: float, jumps: np.ndarray) -> None:
-        if self.smoothing.resize(levels, peaks, roots, jumps):
-            self._read_numbers()
 
     # Parameters
 
@@ -174,55 +114,64 @@ class System(Operators):
         self.shapes.refresh()
         self._read_numbers()
 
+    def ledger_rates(self, t: float) -> np.ndarray:
+        """This rank's share of the integrated rate of each process, at the loaded state."""
+        self._fill_rates(t)
+        return self._ledger_weights @ self._rates
+
     def _read_numbers(self) -> None:
-        evaluators: list[Any] = [
-            self._evaluate,
-            self._by_time[1],
-            self.hazards,
-            *(jacobian.evaluator for jacobian in self._jacobians.values()),
-        ]
-        for reader in (*evaluators, *(gate.kernel for gate in self.__dict__.get("_gates", ()))):
-            reader.read_parameters()
+        super()._read_numbers()
+        for gate in vars(self).get("_gates", ()):
+            gate.kernel.read_parameters()
 
     def _assembled_parameters(self) -> list[float]:
         expressions = [entry for one in self.layout.species for entry in one.transport]
         expressions += [process.where for process in self.model.parts(Process) if process.where is not None]
         return [parameter.value for parameter in symbols(expressions, Parameter)]
 
-    def ledger_rates(self, t: float) -> np.ndarray:
-        """This rank's share of the integrated rate of each process, at the loaded state."""
-        self._fill_rates(t)
-        return self._ledger_weights @ self._rates
-
-    def _fill_rates(self, t: float) -> None:
-        self.smoothing.with_limits(lambda: self._evaluate(t), self._rates, self.state)
+    def _terms_of(self, part: str) -> Sequence[Term]:
+        if part == "all but gates":
+            gates = {one for gate in self._gates for one in gate.species}
+            return [term for term in self.terms if not gates & term.changes.keys()]
+        return self.transport if part == "transport" else self.terms
 
     @cached_property
     def _ledger_weights(self) -> sparse.csr_array:
         return self._weights[self.layout.local :]
 
     @cached_property
-    def _by_time(self) -> tuple[np.ndarray, Evaluator]:
-        values = np.zeros_like(self._rates)
-        return values, self._evaluator([term.time_derivative() for term in self._terms], values)
-
-    @cached_property
     def _gates(self) -> list[Gate]:
         return list(find_gates(self.model, self.layout, self.state.values, self.smoothing, self.shapes))
 
-    def _evaluator(self, recipes: list[object], values: np.ndarray) -> Evaluator:
-        jobs = zip(self._terms, recipes, self._slots, strict=True)
-        return Evaluator([(term.forms, r, values[slot]) for term, r, slot in jobs if r is not None], self.points)
+    def _assemble(self, lumped: bool) -> None:
+        equations, species, square = self.equations, self.layout.species, (self.layout.local,) * 2
+        self.mass_matrix = join((self._block(one, one, equations.mass(one)) for one in species), square, self.held)
+        blocks = {(one, mover): self._block(one, mover, -k) for one, mover, k in equations.steady_transport()}
+        self.stiffness = join(blocks.values(), square, self.held)
+        self.mass_diagonal = self.scratch.collect(self.mass_matrix.diagonal()).copy()
+        self.transport = list(equations.changing_transport())
+        self.limiter = self._limiter([one for one in species if lumped and one.is_amount], blocks)
 
-    def _weight_blocks(self) -> Iterator[Block]:
-        for term, slot in zip(self._terms, self._slots, strict=True):
-            for rows, count in self.targets(term):
-                rows, columns, values = place(term.weights, rows, np.arange(slot.start, slot.stop, dtype=np.int32))
-                used = values != 0  # a rate need not even be finite outside its `where`
-                yield rows[used], columns[used], count * values[used]
+    def _limiter(self, species: list[Species], blocks: dict[tuple[Species, Species], Block]) -> Limiter:
+        diffusing = [one for one in species if one.velocity is None]
+        changing = [
+            changing_block(one, forms := self.equations.forms[one.domain], self.points(forms), self.layout)
+            for one in diffusing
+            if not has_steady_transport(one) and may_run_uphill(one, self.spaces[one.domain])
+        ]
+        steady = [blocks[one, one] for one in diffusing if (one, one) in blocks]
+        return Limiter(steady, changing, self.layout, self.held)
 
-    def _collect(self, shares: np.ndarray) -> np.ndarray:
-        """From this rank's shares of all rows to a state vector."""
-        if self.comm.size == 1:
-            return shares
-        return np.append(self.scratch.collect(shares), shares[self.layout.local :])
+    def _block(self, row: Species, column: Species, matrix: sparse.csr_array) -> Block:
+        space = self.spaces[row.domain]
+        return place(matrix, self.layout.on(row, space), self.layout.on(column, space))
+
+
+def _points(layout: Layout, state: Halo, channels: list[Clusters], equations: Equations, forms: Forms) -> Points:
+    space, domain = forms.space, forms.space.domain
+    inputs: dict[Symbol, np.ndarray] = {
+        one.channels: one.conducting for one in channels if one.channels.domain is domain
+    }
+    inputs |= {hold: hold.values for hold in equations.smoothing.holds if hold.domain is domain}
+    inputs |= equations.shapes.inputs(domain)
+    return Points(layout.comm, space.x, state.values, partial(layout.on, space=space), inputs, equations.programs)

@@ -19,7 +19,7 @@ from calcyte.output.recorder import Recorder
 from calcyte.parallel import free_dropped, warn
 from calcyte.simulation.states import State
 from calcyte.stepping.hybrid import Event, Hybrid
-from calcyte.stepping.integrator import Carry, Stepper
+from calcyte.stepping.integrator import Carry, Integrator, Stepper
 from calcyte.stepping.statistics import Statistics
 
 _MESH_CHECK = 4  # steps between two looks at whether a coarser mesh would do
@@ -45,7 +45,7 @@ class Run:
         self._parameters = self.discrete.model.parts(Parameter)
         self._values = self._first_values = [one.value for one in self._parameters]
         self._timeline = stepper.timeline(system.signals(), *span)
-        self.integrator = stepper.start(system, self._timeline, state.t, state.u, statistics)
+        self.integrator = self._start_integrator(state.t, state.u)
         self.hybrid = Hybrid(system.channels, seed) if system.channels else None
         self._switched = False  # whether the sources lag behind the channels
         self._warned: set[Caution] = set()
@@ -85,7 +85,7 @@ class Run:
             self._step_until_resolved(self.adapter)
         else:
             self._step()
-        self.discrete.cautions.check(*self.integrator.state_at(self.t), self._warned)
+        self.discrete.cautions.check(partial(self.integrator.state_at, self.t), self._warned)
 
     def record(self, recorder: Recorder) -> bool:
         """Record the last step, and take in what a callback has changed. Returns whether the run is to go on."""
@@ -102,11 +102,9 @@ class Run:
 
     def warnings(self) -> list[str]:
         """The stepper's doubts, and the concentrations that have been below zero."""
-        scales = self.integrator.scales
+        doubts, scales = self.integrator.warnings(), self.integrator.scales
         self._negatives.note(self.t, scales.extremes(self.integrator.u)[0])
-        return self.integrator.warnings() + self._negatives.warnings(
-            np.maximum(scales.sizes, 1e-20 * scales.of_family(scales.sizes))
-        )
+        return doubts + self._negatives.warnings(np.maximum(scales.sizes, 1e-20 * scales.of_family(scales.sizes)))
 
     def take_events(self) -> list[Event]:
         if not self.hybrid:
@@ -153,7 +151,7 @@ class Run:
         integrator, steps = self.integrator, self.statistics.steps
         start, end = integrator.segment.start, integrator.segment.end
         jumped = not steps or (integrator.span[0] == start > self.start and bool(self.discrete.system.constraints))
-        if jumped or is_last or self.t == end or steps % integrator.STEPS_PER_SURVEY == 0:
+        if jumped or is_last or self.t == end or integrator.is_due_for_survey():
             with self.statistics.timing("mesh check"):
                 due = is_last or self.t > (start + end) / 2
                 self._resolution.look(self.discrete, self.t, integrator.u, self.t - start, jumped=jumped, due=due)
@@ -228,10 +226,15 @@ class Run:
         system = self.discrete.system
         self.statistics.unknowns = max(self.statistics.unknowns, system.comm.allreduce(system.size))
 
+    def _start_integrator(self, t: float, u: np.ndarray) -> Integrator:
+        integrator = self._stepper.start(self.discrete.system, self._timeline, t, u, self.statistics)
+        integrator.may_divide = not self.adapter  # an adapted mesh has most of its nodes where something happens
+        return integrator
+
     def _replace_integrator(self, discrete: Discretization, u: np.ndarray, carry: Carry | None = None) -> None:
         old, self.discrete = self.integrator, discrete
         free_dropped(discrete.layout.comm)
-        self.integrator = self._stepper.start(discrete.system, self._timeline, old.t, u, self.statistics)
+        self.integrator = self._start_integrator(old.t, u)
         self.integrator.inherit_from(old, carry)
 
     def _peaked_start(self) -> np.ndarray:

@@ -25,6 +25,7 @@ class Integrator(ABC):
     _RECENTRE = 1  # after every so many steps
     _SAVED: tuple[str, ...] = ()  # the plain attributes on which the next steps depend
     _solver: LinearSolver
+    may_divide = True  # the cell into places with steps of their own
 
     def __init__(self, problem: Problem, timeline: Timeline, t: float, u: np.ndarray, statistics: Statistics):
         self.problem, self.timeline, self.statistics = problem, timeline, statistics
@@ -41,22 +42,29 @@ class Integrator(ABC):
         Integrator._resize(self)
 
     def advance(self) -> None:
-        start = self.t
         with self.statistics.timing("stepping"), np.errstate(all="ignore"):  # steppers look for NaN themselves
-            if self.t == self.segment.end or self._was_cut:
-                self.segment = self.timeline.segment(self.t)
-                self.problem.constrain(self.segment.inside(self.t), self.u)
-                self.lows, self.highs = self.scales.extremes(self.u)
-                self._restart()
-            if self.statistics.steps % self._RECENTRE == 0 or not self.scales.peaks.all():
-                self._resize()
-            if self.problem.has_limiter:
-                self._signed = self.scales.signed(self.lows, self.highs)
-                self.problem.fit_limiter(self.segment.inside(self.t), self.u, self._signed)
-            self._step()
+            self._advance()
         self.statistics.steps += 1
+        if self.problem.has_changing_transport:
+            self.problem.check(self.segment.inside(self.t), self.u)
+
+    def _advance(self) -> None:
+        start = self.t
+        self._prepare()
+        self._step()
         self.span, self._was_cut = (start, self.t), False
-        self.problem.check(self.segment.inside(self.t), self.u)
+
+    def _prepare(self) -> None:
+        if self.t == self.segment.end or self._was_cut:
+            self.segment = self.timeline.segment(self.t)
+            self.problem.constrain(self.segment.inside(self.t), self.u)
+            self.lows, self.highs = self.scales.extremes(self.u)
+            self._restart()
+        if self.statistics.steps % self._RECENTRE == 0 or not self.scales.peaks.all():
+            self._resize()
+        if self.problem.has_limiter:
+            self._signed = self.scales.signed(self.lows, self.highs)
+            self.problem.fit_limiter(self.segment.inside(self.t), self.u, self._signed)
 
     def state_at(self, t: float) -> tuple[float, np.ndarray]:
         """A time within the last step, as the step saw it, and the state then."""
@@ -112,6 +120,10 @@ class Integrator(ABC):
     @abstractmethod
     def _restart(self) -> None:
         """Forget what no longer holds after a switch."""
+
+    def is_due_for_survey(self) -> bool:
+        """Of the mesh, after the last step."""
+        return self.statistics.steps % self.STEPS_PER_SURVEY == 0
 
     def rates_at(self, t: float) -> np.ndarray | None:
         """This rank's share of those rates in the ledger that the last step knows better than the state, else NaN."""

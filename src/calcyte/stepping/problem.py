@@ -50,10 +50,11 @@ class Jacobian(Protocol):
     def diagonals(self, shift: float, t: float, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The diagonal of `matrix`, and the one that it would have at another state."""
 
-    def local_modes(self, t: float, u: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
+    def local_modes(self, t: float, u: np.ndarray, ignored: np.ndarray | None) -> tuple[np.ndarray, np.ndarray, float]:
         """Some blocks; matrices A, B and C on them, at each of some of this rank's nodes; and the least κ.
 
         A disturbance there grows by `A + √κ B - κ C`, where κ is 0 if it is uniform and 1 if it is as fine as the mesh.
+        The nodes of the unknowns that are `ignored` are left out.
         """
 
     def balance(self, b: np.ndarray, x: np.ndarray, floors: np.ndarray) -> None:
@@ -79,8 +80,10 @@ class Hazards(Protocol):
     def is_sharp(self) -> bool:
         """Whether F has landmarks: thresholds, peaks, poles or roots."""
 
-    def skips_landmarks(self, times: np.ndarray, states: np.ndarray, slack: np.ndarray, instant: float) -> bool:
-        """Whether a step through four evenly spaced states passes more landmarks than its ends show.
+    def skips_landmarks(
+        self, times: np.ndarray, weights: np.ndarray, vectors: np.ndarray, slack: np.ndarray, instant: float
+    ) -> bool:
+        """Whether a step through the four evenly spaced states `weights @ vectors` passes more than its ends show.
 
         Changes below each block's `slack` do not count, nor do times below an `instant`.
         """
@@ -192,3 +195,42 @@ class Problem(Protocol):
 
     def signals(self) -> Signals:
         """What depends on time."""
+
+    is_divisible: bool  # whether it has windows
+
+    def window(self, chosen: np.ndarray) -> "Window":
+        """The problem at the nodes of the unknowns that a mask marks. It must mark all the unknowns there."""
+
+    def nearest(self, costs: np.ndarray, limit: float) -> np.ndarray:
+        """For each unknown, the least sum of another's cost and the distance from there, but at most `limit`.
+
+        A distance is the root of the time in which transport covers it.
+        """
+
+    def sources(self) -> np.ndarray:
+        """A mask of the unknowns at the nodes where a discrete channel is open."""
+
+
+class Window(Problem, Protocol):
+    """A part of a larger problem, with a rim of held unknowns around it. Its ledger begins with that problem's."""
+
+    origin: np.ndarray  # where each unknown stands in the larger problem
+    fixed: np.ndarray  # which are held there too, by the model itself
+
+    @property
+    def volumes(self) -> np.ndarray:
+        """The amount that each unknown stands for, at a value of 1."""
+
+    @property
+    def exposure(self) -> np.ndarray:
+        """The rate at which each unknown follows those of the rim. It is above zero only beside the rim."""
+
+    @property
+    def stoichiometry(self) -> np.ndarray:
+        """What each block gains by each entry of the ledger."""
+
+    def follow(self, values: Callable[[float], np.ndarray], slopes: Callable[[float], np.ndarray]) -> None:
+        """Take the held unknowns and their slopes from these functions of time."""
+
+    def refresh(self) -> None:
+        """Take in which channels are open and which ramps are held in the larger problem."""

@@ -26,6 +26,8 @@ class Statistics:
     unknowns: int = 0
     steps: int = 0
     rejections: int = 0
+    windows: int = 0  # that took short steps of their own, within a long step of the rest
+    work: float = 0.0  # of the default stepper, in steps of the whole cell
     meshes: int = 0  # made by adapting
     factorisations: int = 0  # or preconditioners set up
     solves: int = 0
@@ -49,9 +51,10 @@ class Statistics:
             f", {task} {self.seconds[task]:.2f} s" for task in ("channels", "adapting") if self.seconds[task] > 0.005
         )
         extras += f" for {self.meshes} meshes" if self.meshes else ""
+        windows = f"{self.windows} windows, the work of {self.work:.0f} whole steps, " if self.windows else ""
         return (
             f"{self.unknowns} unknowns, {self.steps} steps, {self.rejections} rejected, "
-            f"{self.factorisations} matrices, {self.solves} linear solves ({method})\n"
+            f"{windows}{self.factorisations} matrices, {self.solves} linear solves ({method})\n"
             f"set-up {self.seconds['set-up']:.2f} s, output {self.seconds['output']:.2f} s, "
             f"stepping {self.seconds['stepping']:.2f} s ({', '.join(f'{k} {v:.2f}' for k, v in parts.items())}){extras}"
         )

@@ -15,7 +15,8 @@ from calcyte.stepping.control.scales import Scales
 from calcyte.stepping.control.timeline import StoppedTimeline
 from calcyte.stepping.integrator import Integrator
 from calcyte.stepping.linear.solver import LinearSolver
-from calcyte.stepping.methods.rosenbrock import Rosenbrock, RosenbrockRun
+from calcyte.stepping.methods.rosenbrock import Rosenbrock
+from calcyte.stepping.methods.rosenbrock_run import RosenbrockRun
 from calcyte.stepping.problem import Problem
 from calcyte.stepping.statistics import Statistics
 from calcyte.stepping.step import Step

@@ -7,9 +7,10 @@ from functools import cache
 
 import numpy as np
 from scipy import sparse
-from ufl.classes import Zero
+from ufl.classes import Expr, Zero
 
 from calcyte.discretize.assembly.forms import Forms, WeakForm, has_steady_transport
+from calcyte.discretize.assembly.kernels import Program
 from calcyte.discretize.assembly.terms import Term
 from calcyte.discretize.elements.spaces import Space
 from calcyte.discretize.hazards.smoothing import Smoothing
@@ -35,7 +36,8 @@ class Equations:
     ) -> None:
         self.model, self.shapes = model, shapes
         self.forms = {domain: Forms(space, smooth, shapes) for domain, space in spaces.items()}
-        self._quadrature, self._smooth = quadrature, smooth
+        self._quadrature, self.smoothing = quadrature, smooth
+        self.programs: dict[tuple[Expr, ...], Program] = {}  # all that were compiled from these equations
         self._mass = cache(lambda forms, covered: forms.space.mass(lumped, covered))
         # The ledger follows every process but the hopping of gates, of which there is no amount.
         self.ledger = [
@@ -78,11 +80,12 @@ class Equations:
                 yield Term(forms, {species: 1}, forms.transport(species, forms.function), _identity(forms))
 
     def processes(self) -> Iterator[Term]:
+        entries = list(dict.fromkeys([*self.ledger, *self.model.parts(Process)]))  # a window's ledger has them all
         for process in self.model.parts(Process):
             forms = self.forms[process.domain]
             space, covered = forms.space, forms.covered(process)
-            entry = self.ledger.index(process) if process in self.ledger else None
-            process = self._averaged(replace(process, rate=self._smooth(process.rate, process)))
+            entry = entries.index(process)
+            process = self._averaged(replace(process, rate=self.smoothing(process.rate, process)))
             assembled = self._quadrature and not symbols(process.rate, Call)  # Python functions know only nodes
             nodal = isinstance(process.rate, Zero) or (is_pointwise(process.rate) and not assembled)
             if nodal:

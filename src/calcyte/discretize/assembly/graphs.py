@@ -24,7 +24,7 @@ def graphs(system: Operators) -> Iterator[tuple[list[int], PETSc.Mat]]:
     fastest = {max(group, key=speeds.__getitem__): group for group in domains.values()}
     offsets = comm.scan(counts) - counts - layout.starts[:-1]
     within_block = system.scratch.spread(np.arange(layout.owned) + offsets.repeat(counts)).astype(np.int32)
-    nodes, moves = layout.nodes_of_values(), np.isin(blocks, [k for k in fastest if speeds[k]])
+    nodes, moves = layout.nodes_of_values, np.isin(blocks, [k for k in fastest if speeds[k]])
 
     for k, group in fastest.items():
         rows = np.flatnonzero(blocks == k)

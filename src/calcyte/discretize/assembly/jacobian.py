@@ -12,7 +12,7 @@ from calcyte.discretize.assembly.matrices import Refillable, distributed
 from calcyte.discretize.assembly.operators import Operators
 from calcyte.discretize.assembly.terms import Evaluator, Term
 from calcyte.discretize.assembly.totals import Totals
-from calcyte.discretize.hazards.modes import LocalModes, couplings_of
+from calcyte.discretize.hazards.modes import LocalModes
 
 
 class Jacobian:
@@ -126,10 +126,10 @@ class Jacobian:
         after = system.scratch.collect(transport + from_slopes @ self._slopes) + shift * system.mass_diagonal
         return before, after if self._extra is None else after + self._extra
 
-    def local_modes(self, t: float, u: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
+    def local_modes(self, t: float, u: np.ndarray, ignored: np.ndarray | None) -> tuple[np.ndarray, np.ndarray, float]:
         """The blocks that act back on themselves, their `LocalModes` at a state, and the least κ in the cell."""
         self._evaluate(t, u)
-        return self._modes.blocks, self._modes.matrices(self._slopes), self._modes.longest_wave
+        return self._modes.blocks, self._modes.matrices(self._slopes, ignored), self._modes.longest_wave
 
     def _evaluate(self, t: float, u: np.ndarray) -> None:
         system = self._system
@@ -142,10 +142,7 @@ class Jacobian:
 
     @cached_property
     def _modes(self) -> LocalModes:
-        system = self._system
-        couplings = list(couplings_of(self._terms, system.transport, system.equations, system.layout))
-        mass, in_loops = system.mass_matrix.diagonal(), system.smoothing.feedback.in_loops
-        return LocalModes(system.layout, system.spaces.values(), couplings, system.stiffness, mass, in_loops)
+        return LocalModes(self._system, self._terms)
 
 
 def _distinct(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

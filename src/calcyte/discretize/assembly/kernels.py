@@ -2,7 +2,7 @@
 
 import ctypes
 from collections.abc import Callable, Collection, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from mpi4py import MPI
@@ -54,7 +54,8 @@ for (long i = 0; i < n; i++) {{
 class Points:
     """Where a kernel runs: the points, and where in `state` each species' value at them stands.
 
-    `inputs` has an array of values at the points for each other symbol that varies.
+    `inputs` has an array of values at the points for each other symbol that varies. Points that share their
+    `programs` write each loop once.
     """
 
     comm: MPI.Comm
@@ -62,10 +63,11 @@ class Points:
     state: np.ndarray
     index: Callable[[Species], np.ndarray]
     inputs: Mapping[Symbol, np.ndarray] = field(default_factory=dict)
+    programs: dict[tuple[Expr, ...], "Program"] = field(default_factory=dict)
 
     def some(self, chosen: np.ndarray) -> "Points":
         inputs = {symbol: values[chosen] for symbol, values in self.inputs.items()}
-        return Points(self.comm, self.x[chosen], self.state, lambda species: self.index(species)[chosen], inputs)
+        return replace(self, x=self.x[chosen], index=lambda species: self.index(species)[chosen], inputs=inputs)
 
     def evaluate(self, expressions: Collection[Expr], t: float) -> list[np.ndarray]:
         """With NumPy, which can call Python functions."""
@@ -73,51 +75,40 @@ class Points:
         return evaluate_all(expressions, {**species, **self.inputs, **at(self.x), T: t})
 
 
-class Kernel:
-    """Each call fills `outputs` with the expressions' values at the points.
+class Program:
+    """The compiled loop for some expressions. No number and no name is in it, so other values compile nothing.
 
-    No number and no name is in the C source, so other values compile nothing.
+    Its arguments are `numbers`, the state, an output for each expression, and an array for each symbol that it `reads`.
     """
 
-    def __init__(self, expressions: Sequence[Expr], points: Points, outputs: Sequence[np.ndarray]) -> None:
-        self._points = points
-        self._arrays: list[np.ndarray] = []
-        self._declarations: list[str] = []
+    def __init__(self, expressions: Sequence[Expr], inputs: Collection[Symbol], comm: MPI.Comm) -> None:
+        self.reads: list[Expr] = []
+        self._inputs = set(inputs)
+        self._declarations = ["double *restrict c", "const double *restrict u"]
+        self._declarations += [f"double *restrict out{k}" for k in range(len(expressions))]
         self._lines: list[str] = []
         self._uniform: list[str] = []  # the lines whose values are the same at all points
         self._count = 1  # of the places in `c`, the first of which has the time
         self._given: dict[int, Expr] = {}  # the numbers and constants, by their places in `c`
         known: dict[Expr, str] = {T: "c[0]"}
-        self._calls: dict[Call, np.ndarray] = {}  # what Python works out before each loop
-        for expression, output in zip(expressions, outputs, strict=True):
+        for k, expression in enumerate(expressions):
             value = fold(expression, self._write, known)
-            self._lines.append(f"{self._pass(output, 'double')}[i] = {value};")
-        self._values = np.zeros(self._count)
+            self._lines.append(f"out{k}[i] = {value};")
+        self.numbers = np.zeros(self._count)
         self.read_parameters()
-        self._pass(self._values, "double", "c")
-        self._pass(points.state, "const double", "u")
-        once, declarations, lines = map("\n".join, (self._uniform, self._declarations, self._lines))
-        self._function = load_kernel(_SOURCE.format(once=once, declarations=declarations, lines=lines), points.comm)
-        self._table = (ctypes.c_void_p * len(self._arrays))(*(array.ctypes.data for array in self._arrays))
-
-    def __call__(self, t: float) -> None:
-        self._values[0] = t
-        if self._calls:
-            for array, values in zip(self._calls.values(), self._points.evaluate(self._calls, t), strict=True):
-                array[:] = values
-        self._function(len(self._points.x), self._table)
+        arguments = [f"{declaration} = a[{k}];" for k, declaration in enumerate(self._declarations)]
+        once, declarations, lines = map("\n".join, (self._uniform, arguments, self._lines))
+        self.function = load_kernel(_SOURCE.format(once=once, declarations=declarations, lines=lines), comm)
 
     def read_parameters(self) -> None:
         for place, node in self._given.items():
-            self._values[place] = node.value if isinstance(node, Constant) else float(node)
+            self.numbers[place] = node.value if isinstance(node, Constant) else float(node)
 
-    def _pass(self, array: np.ndarray, c_type: str, name: str | None = None) -> str:
-        """Hand an array to the C function, and return its name there."""
-        assert array.flags.c_contiguous and array.dtype == (np.int32 if "int" in c_type else np.float64)
-        name = name or f"a{len(self._arrays)}"
-        self._declarations.append(f"{c_type} *restrict {name} = a[{len(self._arrays)}];")
-        self._arrays.append(array)
-        return name
+    def _read(self, symbol: Expr, c_type: str) -> str:
+        """Ask for a symbol's array, and return its name in the C function."""
+        self.reads.append(symbol)
+        self._declarations.append(f"const {c_type} *restrict a{len(self.reads)}")
+        return f"a{len(self.reads)}"
 
     def _write(self, node: Expr, operands: list[str]) -> str:
         if _is_small_integer(node):
@@ -126,13 +117,11 @@ class Kernel:
             self._given[self._count] = node
             return self._new_place()
         if isinstance(node, Species):
-            code = f"u[{self._pass(self._points.index(node), 'const int')}[i]]"
-        elif isinstance(node, Call):
-            code = f"{self._pass(self._calls.setdefault(node, np.zeros(len(self._points.x))), 'const double')}[i]"
-        elif node in self._points.inputs:
-            code = f"{self._pass(self._points.inputs[node], 'const double')}[i]"
+            code = f"u[{self._read(node, 'int')}[i]]"
+        elif isinstance(node, Call) or node in self._inputs:
+            code = f"{self._read(node, 'double')}[i]"
         elif not operands:
-            code = f"{self._pass(self._points.x, 'const double')}[3 * i + {X.index(node)}]"
+            code = f"{self._read(node, 'double')}[3 * i + {X.index(node)}]"
         elif kind(node) == "power" and _is_small_integer(exponent := node.ufl_operands[1]):
             code = " * ".join([operands[0]] * abs(int(exponent)))
             code = code if int(exponent) > 0 else f"1.0 / ({code})"
@@ -149,6 +138,36 @@ class Kernel:
     def _new_place(self) -> str:
         self._count += 1
         return f"c[{self._count - 1}]"
+
+
+class Kernel:
+    """Each call fills `outputs` with the expressions' values at the points."""
+
+    def __init__(self, expressions: Sequence[Expr], points: Points, outputs: Sequence[np.ndarray]) -> None:
+        if (key := tuple(expressions)) not in points.programs:
+            points.programs[key] = Program(key, points.inputs, points.comm)
+        self._points, self._program = points, points.programs[key]
+        self._calls: dict[Call, np.ndarray] = {}  # what Python works out before each loop
+        self._arrays = [self._program.numbers, points.state, *outputs, *map(self._array, self._program.reads)]
+        assert len(outputs) == len(key) and all(array.flags.c_contiguous for array in self._arrays)
+        self._table = (ctypes.c_void_p * len(self._arrays))(*(array.ctypes.data for array in self._arrays))
+
+    def __call__(self, t: float) -> None:
+        self._program.numbers[0] = t
+        if self._calls:
+            for array, values in zip(self._calls.values(), self._points.evaluate(self._calls, t), strict=True):
+                array[:] = values
+        self._program.function(len(self._points.x), self._table)
+
+    def read_parameters(self) -> None:
+        self._program.read_parameters()
+
+    def _array(self, symbol: Expr) -> np.ndarray:
+        if isinstance(symbol, Species):
+            return self._points.index(symbol).astype(np.int32, casting="no", copy=False)
+        if isinstance(symbol, Call):
+            return self._calls.setdefault(symbol, np.zeros(len(self._points.x)))
+        return self._points.inputs.get(symbol, self._points.x)
 
 
 def _is_small_integer(node: Expr) -> bool:

@@ -8,6 +8,7 @@ one to zero. What one end keeps the other does not get, so amounts are conserved
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
+from copy import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +20,7 @@ from calcyte.discretize.assembly.kernels import Points
 from calcyte.discretize.assembly.matrices import Block, join, place
 from calcyte.discretize.assembly.terms import update
 from calcyte.discretize.compiler import load_form
-from calcyte.discretize.elements.layout import Halo, Layout
+from calcyte.discretize.elements.layout import Halo, Layout, LayoutOfPart
 from calcyte.discretize.elements.spaces import Space
 from calcyte.model.parts import Species
 
@@ -60,6 +61,14 @@ class Limiter:
 
     def __bool__(self) -> bool:
         return self._is_needed
+
+    def of_part(self, layout: LayoutOfPart, held: np.ndarray) -> "Limiter":
+        """With the edges that lie in a part of the layout. Its diffusion must be steady."""
+        part, (first, second, weights) = copy(self), self._steady
+        edges = Edges(layout.places[first], layout.places[second], weights)
+        part._layout, part._held, part._signed = layout, held, np.zeros_like(self._signed)
+        part._steady = part._edges = edges.chosen((edges.first >= 0) & (edges.second >= 0))
+        return part
 
     def prepare(self, t: float, signed: np.ndarray) -> None:
         """For a step from the loaded state. The species that are `signed` stay linear."""

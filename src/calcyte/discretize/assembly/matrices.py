@@ -20,6 +20,13 @@ def place(matrix: sparse.csr_array, rows: np.ndarray, columns: np.ndarray) -> Bl
     return np.repeat(rows, np.diff(matrix.indptr)), columns[matrix.indices], matrix.data
 
 
+def entries_of(matrix: sparse.csr_array, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Where the entries of some rows stand, and how many each row has. SciPy's own slicing is slow to start."""
+    starts = matrix.indptr[rows]
+    lengths = matrix.indptr[rows + 1] - starts
+    return np.arange(lengths.sum()) + np.repeat(starts - np.cumsum(lengths) + lengths, lengths), lengths
+
+
 def join(blocks: Iterable[Block], shape: tuple[int, int], without_rows: np.ndarray) -> sparse.csr_array:
     """The sum of some blocks, but for the rows that a mask marks."""
     index = np.zeros(0, dtype=np.int32)

@@ -8,7 +8,7 @@ of its space. There are two ways to fill it:
 """
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -24,7 +24,7 @@ from calcyte.discretize.assembly.kernels import Kernel, Points
 from calcyte.discretize.compiler import load_form
 from calcyte.model.parts import Species
 from calcyte.model.symbolic.expressions import derivative, symbols
-from calcyte.model.symbolic.symbols import Constant, T
+from calcyte.model.symbolic.symbols import Constant, Symbol, T
 
 
 @dataclass(frozen=True)
@@ -42,34 +42,32 @@ class Slope:
 
 @dataclass(frozen=True, eq=False)
 class Term:
-    """`recipe` is a pointwise expression or a linear form. `entry` is its place in the ledger, if any."""
+    """`recipe` is a pointwise expression or a linear form. `entry` is its process's place in a ledger."""
 
     forms: Forms
     changes: Mapping[Species, float]
     recipe: Any
     weights: sparse.csr_array
     entry: int | None = None
+    _derivatives: dict[Symbol, Expr] = field(default_factory=dict)  # which a copy with other weights shares
+
+    @property
+    def size(self) -> int:
+        """The number of its values."""
+        return int(self.weights.shape[0])
 
     @cached_property
     def slopes(self) -> list[Slope]:
         """Its derivative by each species that it depends on."""
-        found = []
         if isinstance(self.recipe, Expr):
-            weights = self.weights.tocoo()
-            for species in symbols(self.recipe, Species):
-                if not isinstance(slope := derivative(self.recipe, species), Zero):
-                    found.append(
-                        Slope(
-                            species,
-                            slope,
-                            weights.shape[1],
-                            weights.row,
-                            weights.col,
-                            weights.data,
-                            weights.col,
-                        )
-                    )
-            return found
+            weights = self.weights
+            rows = np.repeat(np.arange(self.size, dtype=np.int32), np.diff(weights.indptr))
+            return [
+                Slope(by, slope, self.size, rows, weights.indices, weights.data, weights.indices)
+                for by, slope in self._pointwise_derivatives().items()
+                if isinstance(by, Species)
+            ]
+        found = []
         for species, function in self.forms.functions.items():
             form = expand_derivatives(ufl.derivative(self.recipe, function, self.forms.space.trial))
             if not form.empty():
@@ -83,13 +81,18 @@ class Term:
     def time_derivative(self) -> Any:
         """The recipe for its partial derivative by time, or None if that is zero."""
         if isinstance(self.recipe, Expr):
-            slope = derivative(self.recipe, T)
-            return None if isinstance(slope, Zero) else slope
+            return self._pointwise_derivatives().get(T)
         if (clock := self.forms.constants.get(T)) is None:
             return None
         variable = ufl.variable(clock)
         form = expand_derivatives(ufl.diff(ufl.replace(self.recipe, {clock: variable}), variable))
         return None if form.empty() else form
+
+    def _pointwise_derivatives(self) -> dict[Symbol, Expr]:
+        """By time and by each species, unless they are zero."""
+        if not self._derivatives:
+            self._derivatives.update({by: derivative(self.recipe, by) for by in (T, *symbols(self.recipe, Species))})
+        return {by: slope for by, slope in self._derivatives.items() if not isinstance(slope, Zero)}
 
 
 class Evaluator:
@@ -123,10 +126,6 @@ class Evaluator:
             else:
                 matrix.data[:] = 0
                 output[:] = fem.assemble_matrix(matrix, form).data
-
-    def read_parameters(self) -> None:
-        for kernel in self._kernels:
-            kernel.read_parameters()
 
 
 def update(forms: Forms, points: Points, t: float) -> None:

@@ -1,6 +1,7 @@
 """Where each species' value at each node stands in the vector of unknowns."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from functools import cached_property
 
 import numpy as np
 from petsc4py import PETSc
@@ -57,6 +58,11 @@ class Layout:
             self._on_space[species, space] = self.index(species, space.nodes)
         return self._on_space[species, space]
 
+    def dofs(self, space: Space) -> np.ndarray | slice:
+        """Those of a space's degrees of freedom at which it has values."""
+        return slice(None)
+
+    @cached_property
     def nodes_of_values(self) -> np.ndarray:
         """The node of each value, ghosts included."""
         found = np.empty(self.local, dtype=np.int32)
@@ -69,11 +75,48 @@ class Layout:
         return np.concatenate([per_species, per_species]).repeat(self._counts)
 
 
+class LayoutOfPart(Layout):
+    """All the values at some nodes, which the mask `kept` marks in a larger layout. Its nodes are numbered anew."""
+
+    def __init__(self, whole: Layout, kept: np.ndarray, spaces: Iterable[Space], halo: "Halo") -> None:
+        self.comm, self.species, self.nodes, self._whole = whole.comm, whole.species, whole.nodes, whole
+        self.origin = np.flatnonzero(kept)
+        bounds = np.searchsorted(self.origin, np.cumsum([0, *whole._counts]))
+        self._counts, self.starts = np.diff(bounds), bounds[: len(whole.starts)]
+        self.owned, self.local = int(self.starts[-1]), len(self.origin)
+        self.places = np.full(whole.local, -1, dtype=np.int32)  # here, of the values there
+        self.places[self.origin] = np.arange(self.local)
+        first = self.comm.scan(self.owned) - self.owned
+        self.to_global = halo.spread(first + self.places)[self.origin].astype(PETSc.IntType)
+
+        nodes = (whole._mesh_nodes if isinstance(whole, LayoutOfPart) else whole.nodes_of_values)[self.origin]
+        self._mesh_nodes: np.ndarray = nodes
+        self.nodes_of_values = np.unique(nodes, return_inverse=True)[1].astype(np.int32)
+        has_node = np.zeros(len(self.nodes), dtype=bool)
+        has_node[nodes] = True
+
+        self._on_space = {}
+        self.among: dict[Space, np.ndarray] = {}  # which of the larger layout's degrees of freedom it has
+        self._dofs: dict[Space, np.ndarray] = {}
+        for space in spaces:
+            dofs = whole.dofs(space)
+            self.among[space] = among = np.flatnonzero(has_node[space.nodes[dofs]])
+            self._dofs[space] = among if isinstance(dofs, slice) else dofs[among]
+
+    def on(self, species: Species, space: Space) -> np.ndarray:
+        if (species, space) not in self._on_space:
+            self._on_space[species, space] = self.places[self._whole.on(species, space)[self.among[space]]]
+        return self._on_space[species, space]
+
+    def dofs(self, space: Space) -> np.ndarray:
+        return self._dofs[space]
+
+
 class Halo:
     """An array of owned and ghost values, which the ranks can bring into agreement."""
 
     def __init__(self, layout: Layout) -> None:
-        self.values = np.zeros(layout.local)
+        self.layout, self.values = layout, np.zeros(layout.local)
         self.owned = self.values[: layout.owned]
         self._vector = None
         if layout.comm.size > 1:
@@ -87,10 +130,10 @@ class Halo:
             self._vector.ghostUpdate()
         return self.values
 
-    def collect(self, shares: np.ndarray) -> np.ndarray:
-        """Add each rank's shares up at their owners."""
+    def collect(self, shares: np.ndarray, by: int = PETSc.InsertMode.ADD) -> np.ndarray:
+        """Add each rank's shares up at their owners, or combine them in another way."""
         if self._vector is None:
             return shares[: len(self.owned)]
         self.values[:] = shares[: len(self.values)]
-        self._vector.ghostUpdate(PETSc.InsertMode.ADD, PETSc.ScatterMode.REVERSE)
+        self._vector.ghostUpdate(by, PETSc.ScatterMode.REVERSE)
         return self.owned

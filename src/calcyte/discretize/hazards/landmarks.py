@@ -5,7 +5,8 @@ if it passes one landmark at a time, since it then ends on the other side of tha
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from copy import copy
+from dataclasses import dataclass, replace
 
 import numpy as np
 import ufl
@@ -48,39 +49,53 @@ class Landmarks:
 
     def __init__(self, rates: Sequence[Expr], points: Points, species: Sequence[Species]) -> None:
         order = list(_PASSED)
-        self._points, self._all = points, sorted(_find(rates), key=lambda one: order.index(one.role))
+        self._all = sorted(_find(rates), key=lambda one: order.index(one.role))
         self._thresholds, self._sigmoids = (sum(one.role == role for one in self._all) for role in order[:2])
         self._species = symbols([one.value for one in self._all], Species)
         self._blocks = [species.index(one) for one in self._species]
-        self._index = np.array([points.index(one) for one in self._species])
         used = [symbols(one.value) for one in self._all]
         self._uses = np.array([[symbol in own for symbol in (*self._species, T)] for own in used], dtype=np.float32)
         # The samples of most tell their bounds: always if they are linear, and else while no species is below zero.
         shapes = [_shape(one) for one in self._all]
         self._bent, self._wavy, self._opaque = (np.array(shapes) == shape for shape in ("monotone", "wavy", "opaque"))
         self._poles = np.array([one.role == "denominator" and _is_positive(one.value) for one in self._all])
-        self._values = np.zeros((len(self._all), len(points.x)))
         nowhere = ufl.ln(-1 - abs(T))  # NaN, which passes nothing
-        shown = [
+        self._shown = [
             one.value if one.branch is None else ufl.conditional(one.branch, one.value, nowhere) for one in self._all
         ]
         if self._all:
-            self.kernel = Kernel(shown, points, list(self._values))
+            self._place(points)
+
+    def at(self, points: Points) -> "Landmarks":
+        """The same at other points."""
+        other = copy(self)
+        other._place(points)
+        return other
+
+    def _place(self, points: Points) -> None:
+        self._points, self._index = points, np.array([points.index(one) for one in self._species])
+        self._nodal = np.zeros((4, *self._index.shape))  # by sample, species and node
+        self._values = np.zeros((4, len(self._all), len(points.x)))
+        places = np.arange(self._index.size, dtype=np.int32).reshape(self._index.shape)
+        index = dict(zip(self._species, places, strict=True)).__getitem__
+        samples = [replace(points, state=nodal.ravel(), index=index) for nodal in self._nodal]
+        self._kernels = [Kernel(self._shown, *pair) for pair in zip(samples, self._values, strict=True)]
 
     def __bool__(self) -> bool:
         return bool(self._all)
 
-    def are_skipped(self, times: np.ndarray, states: np.ndarray, slack: np.ndarray, instant: float) -> bool:
-        """Whether a step passes too much at any of this rank's nodes. See `Problem.skips_landmarks`."""
+    def are_skipped(
+        self, times: np.ndarray, weights: np.ndarray, vectors: np.ndarray, slack: np.ndarray, instant: float
+    ) -> bool:
+        """Whether a step passes too much at any of this rank's nodes. See `Hazards.skips_landmarks`."""
         if not len(self._points.x):
             return False
-        values = np.empty((4, *self._values.shape))
-        for k, (t, state) in enumerate(zip(times, states, strict=True)):
-            self._points.state[:] = state
-            self.kernel(t)
-            values[k] = self._values
+        nodal, values = self._nodal, self._values
+        np.dot(weights, vectors.take(self._index.ravel(), axis=1), out=nodal.reshape(4, -1))
+        for t, kernel in zip(times.tolist(), self._kernels, strict=True):
+            kernel(t)
         first, last, sharp = values[0], values[-1], slice(self._thresholds)
-        least, most = _hull(nodal := states[:, self._index])
+        least, most = _hull(nodal)
         signed = self._uses[:, :-1] @ (least.min(axis=1) < 0) > 0
 
         passed = np.zeros_like(first)

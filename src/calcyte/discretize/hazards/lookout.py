@@ -11,9 +11,9 @@ from calcyte.discretize.assembly.kernels import Points
 from calcyte.discretize.assembly.terms import Evaluator
 from calcyte.discretize.elements.layout import Halo, Layout
 from calcyte.discretize.hazards.landmarks import Landmarks
-from calcyte.discretize.hazards.smoothing import Smoothing
 from calcyte.model.parts import Process
 from calcyte.model.reciprocals import without_reciprocals
+from calcyte.parallel import anywhere
 
 _REACH = 0.05  # the part of its width from which a ramp catches a state that is about to reach it
 
@@ -21,11 +21,14 @@ _REACH = 0.05  # the part of its width from which a ramp catches a state that is
 class Hazards:
     """Nothing is worked out or compiled before a stepper asks for it."""
 
-    def __init__(
-        self, equations: Equations, smoothing: Smoothing, layout: Layout, state: Halo, points: Callable[[Forms], Points]
-    ) -> None:
-        self._equations, self._smoothing, self._layout = equations, smoothing, layout
+    def __init__(self, equations: Equations, layout: Layout, state: Halo, points: Callable[[Forms], Points]) -> None:
+        self._equations, self._smoothing, self._layout = equations, equations.smoothing, layout
         self._state, self._points = state, points
+
+    def of_part(self, layout: Layout, state: Halo, points: Callable[[Forms], Points]) -> "Hazards":
+        part = Hazards(self._equations, layout, state, points)
+        part._landmarks = {forms: landmarks.at(points(forms)) for forms, landmarks in self._landmarks.items()}
+        return part
 
     @property
     def nonlinear(self) -> np.ndarray:
@@ -43,12 +46,13 @@ class Hazards:
     def is_sharp(self) -> bool:
         return bool(self._landmarks) or self._smoothing.is_used
 
-    def skips_landmarks(self, times: np.ndarray, states: np.ndarray, slack: np.ndarray, instant: float) -> bool:
-        layout = self._layout
-        if layout.comm.size > 1:
-            states = np.array([self._state.spread(state).copy() for state in states])
-        skipped = any(one.are_skipped(times, states[:, : layout.local], slack, instant) for one in self._landmarks)
-        return bool(layout.comm.allreduce(int(skipped)))
+    def skips_landmarks(
+        self, times: np.ndarray, weights: np.ndarray, vectors: np.ndarray, slack: np.ndarray, instant: float
+    ) -> bool:
+        comm, watched = self._layout.comm, self._landmarks.values()
+        if comm.size > 1:
+            vectors = np.array([self._state.spread(vector).copy() for vector in vectors])
+        return anywhere(comm, any(one.are_skipped(times, weights, vectors, slack, instant) for one in watched))
 
     def hold_ramps(self, t: float, u: np.ndarray, ahead: Callable[[], np.ndarray]) -> bool:
         if not self._smoothing.holds:
@@ -56,47 +60,48 @@ class Hazards:
         comm, here = self._layout.comm, self._places(t, u)
         held = (here > 0) & (here < 1)
         near = (abs(here - 0.5) < 0.5 + _REACH) & ~held
-        if comm.allreduce(int(near.any())):
+        if anywhere(comm, near):
             there = self._places(t, ahead())
             held |= near & np.where(here < 0.5, there > 0, there < 1)
         self._hold(held)
-        return bool(comm.allreduce(int(held.any())))
+        return anywhere(comm, held)
 
     def release_ramps(self) -> Callable[[], None]:
-        held = np.concatenate([np.zeros(0), *(hold.values for hold in self._smoothing.holds)])
+        if not self._holds:
+            return lambda: None
+        held = np.concatenate(self._holds)
         self._hold(0 * held)
         return partial(self._hold, held)
-
-    def read_parameters(self) -> None:
-        if "_on_ramps" in vars(self):
-            self._on_ramps.read_parameters()
-        for landmarks in vars(self).get("_landmarks", ()):
-            landmarks.kernel.read_parameters()
 
     def _places(self, t: float, u: np.ndarray) -> np.ndarray:
         """Where on each ramp a state is, at each node."""
         self._state.spread(u)
         self._on_ramps(t)
-        found = np.concatenate([hold.values for hold in self._smoothing.holds])
+        found = np.concatenate(self._holds)
         self._hold(np.zeros_like(found))
         return found
 
     def _hold(self, held: np.ndarray) -> None:
-        for hold in self._smoothing.holds:
-            hold.values[:], held = held[: len(hold.values)], held[len(hold.values) :]
+        for values in self._holds:
+            values[:], held = held[: len(values)], held[len(values) :]
+
+    @cached_property
+    def _holds(self) -> list[np.ndarray]:
+        return [self._points(self._equations.forms[hold.domain]).inputs[hold] for hold in self._smoothing.holds]
 
     @cached_property
     def _on_ramps(self) -> Evaluator:
-        jobs = [(self._equations.forms[hold.domain], hold.place, hold.values) for hold in self._smoothing.holds]
+        holds = zip(self._smoothing.holds, self._holds, strict=True)
+        jobs = [(self._equations.forms[hold.domain], hold.place, values) for hold, values in holds]
         return Evaluator(jobs, self._points)
 
     @cached_property
-    def _landmarks(self) -> list[Landmarks]:
-        found, species = [], self._layout.species
+    def _landmarks(self) -> dict[Forms, Landmarks]:
+        found, species = {}, self._layout.species
         for domain, forms in self._equations.forms.items():
             rates = [process.rate for process in self._equations.model.parts(Process) if process.domain is domain]
             # A patch acts on the nodes around it too, so what is in it is watched there.
             rates = [product.rest for rate in rates for product in self._equations.shapes.separate(rate)]
             rates += [entry for one in species if one.domain is domain for entry in one.transport]
-            found.append(Landmarks([without_reciprocals(rate) for rate in rates], self._points(forms), species))
-        return [landmarks for landmarks in found if landmarks]
+            found[forms] = Landmarks([without_reciprocals(rate) for rate in rates], self._points(forms), species)
+        return {forms: landmarks for forms, landmarks in found.items() if landmarks}

@@ -8,108 +8,134 @@ For a disturbance whose squared wave number is the part κ of the mesh's own, th
 disturbance reaches. All three are read off the entries of the Jacobian that join a node with itself.
 """
 
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
+from mpi4py import MPI
 
-from calcyte.discretize.assembly.equations import Equations
-from calcyte.discretize.assembly.terms import Term
-from calcyte.discretize.elements.layout import Layout
-from calcyte.discretize.elements.spaces import Space
+from calcyte.discretize.assembly.matrices import entries_of
+from calcyte.discretize.assembly.operators import Operators
+from calcyte.discretize.assembly.terms import Slope, Term
 
 _MOST_NODES = 32
 
 
-@dataclass(frozen=True)
-class Coupling:
-    """How one slope at each of some nodes moves one species there."""
+class _Group(NamedTuple):
+    """Slopes that share their weights, and so join each of the same `nodes` with itself."""
 
-    rows: np.ndarray  # of the species that is moved
-    columns: np.ndarray  # of the one that moves it
-    slots: np.ndarray  # where the slope stands
-    factors: np.ndarray  # of the slope in the Jacobian
-    spread: np.ndarray | None  # its factor in a uniform disturbance, or None for transport
-
-
-def couplings_of(
-    terms: Sequence[Term], transport: Sequence[Term], equations: Equations, layout: Layout
-) -> Iterator[Coupling]:
-    """The slopes of the terms stand one after another."""
-    start = 0
-    for term in terms:
-        space = term.forms.space
-        mass = equations.nodal_mass(term.forms)
-        for slope in term.slopes:
-            own = np.flatnonzero(slope.rows == slope.columns)
-            dofs, slots, start = slope.rows[own], start + slope.slots[own], start + slope.size
-            for species, count in term.changes.items():
-                rows, columns = (layout.on(one, space)[dofs] for one in (species, slope.species))
-                factors, ratio = count * slope.factors[own], space.size / equations.forms[species.domain].space.size
-                yield Coupling(
-                    rows, columns, slots, factors, None if term in transport else ratio * factors / mass[dofs]
-                )
+    nodes: np.ndarray
+    slots: np.ndarray  # where a slope stands for each node, from its start
+    factors: np.ndarray  # of a slope in the Jacobian, for each node
+    starts: np.ndarray  # of the slopes
+    changes: np.ndarray  # for each block, how each slope moves it
+    by: np.ndarray  # for each slope, a 1 at the block by which it is taken
+    spread: (
+        tuple[np.ndarray, np.ndarray] | None
+    )  # factors by node and by block in a uniform disturbance, if not transport
 
 
 class LocalModes:
-    """Of the `blocks` that act back on themselves. `longest_wave` is the least κ that fits into the cell."""
+    """Of the `blocks` that act back on themselves. `longest_wave` is the least κ that fits into the cell.
 
-    def __init__(
-        self,
-        layout: Layout,
-        spaces: Iterable[Space],
-        couplings: Sequence[Coupling],
-        stiffness: sparse.csr_array,
-        mass: np.ndarray,
-        in_loops: np.ndarray,
-    ) -> None:
-        self.blocks, space = np.flatnonzero(in_loops), max(spaces, key=lambda space: space.dim)
-        spacing = layout.comm.allreduce(abs(space.weights).min(initial=np.inf), min) ** (1 / max(space.dim, 1))
-        self.longest_wave = float(
-            np.clip(spacing / np.linalg.norm(np.ptp(space.geometry.bounds, axis=0)), 1e-4, 1) ** 2
+    The slopes of the terms stand one after another.
+    """
+
+    def __init__(self, system: Operators, terms: Sequence[Term]) -> None:
+        layout, in_loops = system.layout, system.smoothing.feedback.in_loops
+        self.blocks, space = np.flatnonzero(in_loops), max(system.spaces.values(), key=lambda space: space.dim)
+        spacing = layout.comm.allreduce(float(abs(space.weights).min(initial=np.inf)), MPI.MIN) ** (
+            1 / max(space.dim, 1)
         )
-        count, node_of = len(self.blocks), layout.nodes_of_values()
-        place = layout.spread(np.where(in_loops, np.cumsum(in_loops) - 1, -1).astype(np.int32))
-        steady = stiffness.tocoo()
-        own = node_of[steady.row] == node_of[steady.col]
-        constant = Coupling(steady.row[own], steady.col[own], np.full(own.sum(), -1), -steady.data[own], None)
-        self._slopes: dict[tuple[int, int], tuple[np.ndarray, np.ndarray]] = {}
-        entries = []
-        for one in (constant, *couplings):
-            keep = (place[one.rows] >= 0) & (place[one.columns] >= 0) & (mass[one.rows] > 0) & (one.factors != 0)
-            rows, slots = one.rows[keep], one.slots[keep].astype(np.int32)
-            nodal, pairs = one.factors[keep] / mass[rows], place[rows] * count + place[one.columns[keep]]
-            spread = 0 * nodal if one.spread is None else one.spread[keep]
-            factors = [spread, 0 * nodal, -nodal] if one.spread is None else [spread, nodal - spread, 0 * nodal]
-            entries.append((node_of[rows], pairs, slots, np.array(factors).T))
-            if one is not constant and len(rows):
-                self._slopes[slots[0], len(slots)] = (node_of[rows], slots)
-        nodes, *rest = (np.concatenate(part) for part in zip(*entries, strict=True))
-        order = np.argsort(nodes, kind="stable")
-        self._pairs, self._slots, self._factors = (part[order] for part in rest)
-        self._starts = np.searchsorted(nodes[order], np.arange(len(layout.nodes) + 1)).astype(np.int32)
+        extent = np.linalg.norm(np.ptp(space.geometry.bounds, axis=0))
+        self.longest_wave = float(np.clip(spacing / extent, 1e-4, 1) ** 2)
+        self._node_of, self._stiffness, self._mass = (
+            layout.nodes_of_values,
+            system.stiffness,
+            system.mass_matrix.diagonal(),
+        )
+        self._count = self._node_of.max(initial=0) + 1  # of the nodes
+        self._place = layout.spread(np.where(in_loops, np.cumsum(in_loops) - 1, -1).astype(np.int32))  # among `blocks`
+        self._groups = [group for group in _groups(system, terms, self.blocks) if len(group.nodes)]
         # So many that their eigenvalues cost less than a step.
-        self._budget = int(np.clip(layout.owned / max(count, 1) ** 2, 2, _MOST_NODES))
-        kinds = {(nodes[0], nodes[-1], len(nodes)): nodes for nodes, _ in self._slopes.values()}
+        self._budget = int(np.clip(layout.owned / max(len(self.blocks), 1) ** 2, 2, _MOST_NODES))
+        kinds = {(one.nodes[0], one.nodes[-1], len(one.nodes)): one.nodes for one in self._groups}
         each = max(self._budget // 2 // max(len(kinds), 1), 1)
         self._evenly = [node for nodes in kinds.values() for node in nodes[_evenly(len(nodes), each)].tolist()]
 
-    def matrices(self, slopes: np.ndarray) -> np.ndarray:
-        """`uniform`, `layer` and `transport` at each of this rank's nodes where a slope is extreme, and some others."""
-        chosen = set()
-        for nodes, slots in self._slopes.values():
-            values = slopes[slots]
-            chosen |= {nodes[values.argmin()], nodes[values.argmax()]}
+    def matrices(self, slopes: np.ndarray, ignored: np.ndarray | None) -> np.ndarray:
+        """`uniform`, `layer` and `transport` at each of this rank's nodes where a slope is extreme, and some others.
+
+        It passes over the nodes of the values that are `ignored`.
+        """
+        nodes, count = self._chosen(slopes, ignored), len(self.blocks)
+        number = np.full(self._count, -1, dtype=np.int32)
+        number[nodes] = np.arange(len(nodes))
+        uniform, layer, transport = found = np.zeros((3, len(nodes), count, count))
+        rows = np.flatnonzero((number >= 0)[self._node_of])
+        rows = rows[(self._place[rows] >= 0) & (self._mass[rows] > 0)]
+        per_mass = np.zeros((len(nodes), count, 1))
+        per_mass[number[self._node_of[rows]], self._place[rows], 0] = 1 / self._mass[rows]
+
+        entries, lengths = entries_of(self._stiffness, rows)
+        rows, columns = rows.repeat(lengths), self._stiffness.indices[entries]
+        own = (self._node_of[rows] == self._node_of[columns]) & (self._place[columns] >= 0)
+        places = number[self._node_of[rows[own]]], self._place[rows[own]], self._place[columns[own]]
+        np.add.at(transport, places, self._stiffness.data[entries[own]])
+        for group in self._groups:
+            here = np.flatnonzero(number[group.nodes] >= 0)
+            at, values = number[group.nodes[here]], slopes[group.slots[here, None] + group.starts]
+            moves = (group.factors[here, None] * values)[:, None] * group.changes @ group.by
+            if group.spread is None:
+                np.subtract.at(transport, at, moves)
+            else:
+                np.add.at(layer, at, moves)
+                np.add.at(uniform, at, moves * group.spread[0][here, None, None] * group.spread[1][:, None])
+        found[1:] *= per_mass
+        uniform *= per_mass > 0
+        layer -= uniform
+        return found
+
+    def _chosen(self, slopes: np.ndarray, ignored: np.ndarray | None) -> np.ndarray:
+        chosen, heeded = set(), np.ones(self._count, dtype=bool)
+        if ignored is not None:
+            heeded[self._node_of[ignored]] = False
+        for group in self._groups:
+            kept = slice(None) if ignored is None else heeded[group.nodes]
+            nodes, slots = group.nodes[kept], group.slots[kept]
+            for start in group.starts.tolist() if len(nodes) else ():
+                values = slopes[start:].take(slots)
+                chosen |= {nodes[values.argmin()], nodes[values.argmax()]}
         extreme = np.array(sorted(chosen), dtype=int)
         nodes = np.union1d(extreme[_evenly(len(extreme), self._budget)], self._evenly).astype(int)
-        lengths, count = self._starts[nodes + 1] - self._starts[nodes], len(self.blocks)
-        entries = np.arange(lengths.sum()) + np.repeat(self._starts[nodes] - np.cumsum(lengths) + lengths, lengths)
-        slots = self._slots[entries]
-        values = self._factors[entries] * np.where(slots < 0, 1, slopes[slots] if len(slopes) else 0)[:, None]
-        keys = np.repeat(np.arange(len(nodes)), lengths) * count**2 + self._pairs[entries]
-        found = np.array([np.bincount(keys, part, len(nodes) * count**2) for part in values.T])
-        return found.reshape(3, len(nodes), count, count)
+        return nodes[heeded[nodes]]
+
+
+def _groups(system: Operators, terms: Sequence[Term], blocks: np.ndarray) -> Iterator[_Group]:
+    layout, start = system.layout, 0
+    looped = [layout.species[k] for k in blocks]
+    members: dict[Any, list[tuple[Term, Slope, int]]] = defaultdict(list)
+    for term in terms:
+        for slope in term.slopes:
+            if slope.species in set(looped) and term.changes.keys() & looped:
+                members[id(slope.factors), term.forms].append((term, slope, start))
+            start += slope.size
+    for alike in members.values():
+        term, slope, _ = alike[0]
+        space, own = term.forms.space, np.flatnonzero((slope.rows == slope.columns) & (slope.factors != 0))
+        dofs = slope.rows[own]
+        sizes = np.array([system.spaces[one.domain].size for one in looped])
+        spread = 1 / system.equations.nodal_mass(term.forms)[layout.dofs(space)][dofs], space.size / sizes
+        yield _Group(
+            nodes=layout.nodes_of_values[layout.on(slope.species, space)[dofs]],
+            slots=slope.slots[own],
+            factors=slope.factors[own],
+            starts=np.array([start for *_, start in alike]),
+            changes=np.array([[term.changes.get(one, 0) for term, *_ in alike] for one in looped]),
+            by=np.array([[slope.species is one for one in looped] for _, slope, _ in alike], dtype=float),
+            spread=None if term in system.transport else spread,
+        )
 
 
 def _evenly(count: int, most: int) -> np.ndarray:

@@ -55,7 +55,7 @@ class Smoothing:
     """The widths follow the species' sizes through `resize`. They are parameters, so that compiles nothing."""
 
     def __init__(self, spaces: Mapping[Domain, Space], layout: Layout, feedback: Feedback) -> None:
-        self._spaces, self._layout, self.feedback = spaces, layout, feedback
+        self._spaces, self.feedback = spaces, feedback
         self._levels, self._peaks, self._ramps = (
             {one: Parameter(name, 1.0) for one in layout.species} for name in ("level", "peak", "ramp")
         )
@@ -89,8 +89,8 @@ class Smoothing:
         if math.isfinite(values.sum()):
             return
         found, exact, near = values.copy(), state.values.copy(), []
-        levels = self._layout.spread(self._sizes[: len(self._levels)])
-        reach = self._layout.spread(np.array([np.inf if one.is_amount else _OVERSHOOT for one in self._levels]))
+        levels = state.layout.spread(self._sizes[: len(self._levels)])
+        reach = state.layout.spread(np.array([np.inf if one.is_amount else _OVERSHOOT for one in self._levels]))
         for nudge in _NUDGES:
             state.values[:] = np.where((exact < nudge * levels) & (exact > -reach * levels), nudge * levels, exact)
             fill()

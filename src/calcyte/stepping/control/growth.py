@@ -16,6 +16,7 @@ _RINGING = 0.2  # an oscillation whose decay rate is below this part of its freq
 _LIFETIME = 30.0  # after growing by so many powers of e, even round-off would have shown
 _RUNGS = 1.4  # the ratio of one squared wave number that is tried to the next
 _INTERVAL = 8  # the most steps between two looks
+_SETTLED = 32  # and while the steps follow a growing mode that stays much the same, as that of a travelling front
 
 
 class Growth:
@@ -30,13 +31,14 @@ class Growth:
         self._speed = self._rate = 0.0  # |λ| and Re λ of the fastest mode that is followed
         self._first_speed = 0.0  # its |λ| when it was found
         self._age = 0.0  # by how many powers of e it would have changed while it alone held the steps back
+        self._followed = 0  # the steps since it was found
         self._looked = [0.0, 0.0, 0]  # the last look's time and step, and the steps since
 
     def snapshot(self) -> list[Any]:
-        return [self._speed, self._rate, self._first_speed, self._age, list(self._looked)]
+        return [self._speed, self._rate, self._first_speed, self._age, list(self._looked), self._followed]
 
     def restore(self, saved: list[Any]) -> None:
-        self._speed, self._rate, self._first_speed, self._age, self._looked = saved
+        self._speed, self._rate, self._first_speed, self._age, self._looked, self._followed = [*saved, 0][:6]
 
     @property
     def longest(self) -> float:
@@ -45,17 +47,22 @@ class Growth:
             return math.inf
         return self._reach / self._speed * max(1, self._age / _LIFETIME)
 
-    def follows(self, step: Step, absent: np.ndarray) -> float:
-        """The part of a step that suits the modes at its end, or 1. Blocks that are `absent` have no seed."""
+    def follows(self, step: Step, absent: np.ndarray, ignored: np.ndarray | None) -> float:
+        """The part of a step that suits the modes at its end, or 1.
+
+        Blocks that are `absent` have no seed, and the unknowns that are `ignored` are left to other steps.
+        """
         h, end, (then, last_h, count) = step.length, step.start + step.length, self._looked
-        if h < 2 * last_h and count < _INTERVAL and end - then < self._span / 200:  # little has changed
+        is_recent = count < _INTERVAL and end - then < self._span / 200
+        is_settled = self._rate > 0 and h < self.longest / 2 and count < min(self._followed, _SETTLED)
+        if h < 2 * last_h and (is_recent or is_settled):
             return 1.0
-        blocks, matrices, longest_wave = self._jacobian.local_modes(step.time(1), step.new)
+        blocks, matrices, longest_wave = self._jacobian.local_modes(step.time(1), step.new, ignored)
         present = np.flatnonzero(~absent[blocks])
         own = _fastest(matrices[..., present[:, None], present], longest_wave, self._reach / h / 4, self._ringing)
         speed, rate = max(self._problem.comm.allgather(own))
         if not self._first_speed / 2 < speed < 2 * self._first_speed or (rate > 0) != (self._rate > 0):
-            self._first_speed, self._age = speed, 0.0
+            self._first_speed, self._age, self._followed = speed, 0.0, 0
         self._speed, self._rate, self._looked = speed, rate, [end, h, 0]
         if h <= 1.5 * (longest := self.longest):
             return 1.0
@@ -64,6 +71,7 @@ class Growth:
 
     def accept(self, h: float) -> None:
         self._looked[2] += 1
+        self._followed += 1
         if h > self.longest / 2:
             self._age += h * max(abs(self._rate), 0.01 * self._speed)
 
@@ -75,6 +83,8 @@ def _fastest(matrices: np.ndarray, longest_wave: float, slow: float, ringing: fl
         return 0.0, 0.0
     uniform, layer, transport = matrices
     waves = np.append(0, 2 * _RUNGS ** -np.arange(math.log(2 / longest_wave, _RUNGS) if transport.any() else 0))
+    # Where transport is too slow to count, only the layer tells one rung from the next, by the root of their ratio.
+    waves = waves[(np.arange(len(waves)) % 3 == 0) | (waves * abs(transport).max() > slow / 4)]
     if layer.any() and not transport.any():
         waves = np.array([0.0, 1.0])
     waves = waves[:, None, None, None]

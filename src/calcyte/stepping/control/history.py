@@ -1,5 +1,6 @@
 """What the species have done so far, and the tolerance that this calls for."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -35,8 +36,12 @@ class History:
         lows, highs = np.minimum(self._lows, lows), np.maximum(self._highs, highs)
         return np.fmax(np.fmin(_RANGES * (highs - lows + 1e-300) / (np.maximum(-lows, highs) + 1e-300), 1), _NARROWEST)
 
-    def add(self, lows: np.ndarray, highs: np.ndarray, excused: np.ndarray) -> None:
-        """Take in a step's end. `excused` is how many turns of each block stimuli or round-off could have caused."""
+    def add(self, lows: np.ndarray, highs: np.ndarray, excused: np.ndarray, paths: Callable[[], np.ndarray]) -> None:
+        """Take in a step's end. `excused` is how many turns of each block stimuli or round-off could have caused.
+
+        `paths` gives the longest way that any one value of each block has gone. A front that passes node after node
+        also makes the extremes swing, but it takes no value up twice.
+        """
         np.minimum(self._lows, lows, out=self._lows)
         np.maximum(self._highs, highs, out=self._highs)
         self._turns = np.maximum(self._turns - excused, -2)
@@ -50,7 +55,11 @@ class History:
                 swings[:] = [*swings[1 - 2 * _TURNS :], swing]
         for k in np.flatnonzero(self._turns >= 2):  # up, down, and more than half way up again
             last, extent = self._swings[k][-1], self._highs[k] - self._lows[k]
-            if 2 * abs(values[k] - self._turned[k]) > last > 0.3 * extent:
+            if (
+                2 * abs(values[k] - self._turned[k]) > last > 0.3 * extent
+                and self.caution == 1
+                and paths()[k] > 2.2 * extent
+            ):
                 self.caution = _OSCILLATING
 
     def oscillating(self) -> int | None:

@@ -1,14 +1,18 @@
 """What a step must respect, beyond an error estimate that sees the rates at a few states alone."""
 
+from functools import cache
+
 import numpy as np
 from mpi4py import MPI
 
+from calcyte.parallel import anywhere
 from calcyte.stepping.control.scales import Scales
 from calcyte.stepping.problem import Jacobian, Problem
-from calcyte.stepping.step import Step
+from calcyte.stepping.step import Step, weights
 
-_THIRDS = np.linspace(0, 1, 4)
-_FINE = np.linspace(0, 1, 17)[1:]
+_THIRDS = (0, 1 / 3, 2 / 3, 1)
+_FINE = tuple(k / 16 for k in range(1, 17))
+_weights = cache(lambda count, theta: weights(count, np.array(theta)))
 
 
 class Safeguards:
@@ -29,9 +33,9 @@ class Safeguards:
             # With a consistent mass matrix, or in a species with a sign, small values change sign all the time.
             strict = problem.lumped & (lows >= -2 * noise)
             rows = rows[old[rows] > scales.spread(np.where(strict, -np.inf, 1e-2 * scales.levels))[rows]]
-            lowest[rows] = (step.weights(_FINE) @ step.vectors[:, rows]).min(axis=0)
+            lowest[rows] = (_weights(len(step.vectors), _FINE) @ step.vectors[:, rows]).min(axis=0)
             rows = rows[(lowest[rows] < np.minimum(old[rows], 0) - allowed[rows]) & (problem.mass_diagonal[rows] > 0)]
-        if not problem.comm.allreduce(len(rows)):
+        if not anywhere(problem.comm, len(rows)):
             return 1.0
         at_zero = step.new.copy()
         at_zero[rows] = start = np.minimum(old[rows], 0)
@@ -46,8 +50,8 @@ class Safeguards:
         hazards, slack = self._problem.hazards, 1e-2 * rtol
         if not hazards.is_sharp:
             return 1.0
-        times, states = np.array([step.time(theta) for theta in _THIRDS]), step.weights(_THIRDS) @ step.vectors
-        return 0.4 if hazards.skips_landmarks(times, states, slack * self._scales.levels, slack**2 * duration) else 1.0
+        samples = np.array([step.time(theta) for theta in _THIRDS]), _weights(len(step.vectors), _THIRDS), step.vectors
+        return 0.4 if hazards.skips_landmarks(*samples, slack * self._scales.levels, slack**2 * duration) else 1.0
 
     def keeps_its_slopes(self, step: Step, jacobian: Jacobian, shift: float, holding: bool, rtol: float) -> float:
         """A step damps its own error estimate by the slopes at its start. Where those have gone, look again.
@@ -63,10 +67,10 @@ class Safeguards:
         before, after = jacobian.diagonals(shift, end, step.new)
         # On a slope that repels, a long step lands on the unstable point: behind a ramp, or below zero.
         suspect = holding or (step.vectors[0, :size] >= 0) & (step.new[:size] < 0)
-        repelled = problem.comm.allreduce(int((suspect & (before < shift * problem.mass_diagonal / 2)).any()))
-        after = np.where(problem.mass_diagonal > 0, np.maximum(after, shift * problem.mass_diagonal), np.inf)
+        repelled = anywhere(problem.comm, suspect & (before < (inertia := shift * problem.mass_diagonal) / 2))
+        after = np.where(inertia > 0, np.maximum(after, inertia), np.inf)
         gone, error = before > 2 * after, 0.0
-        if holding or problem.comm.allreduce(int(gone.any())):
+        if holding or anywhere(problem.comm, gone):
             rates = problem.residual(end, step.new)[:size]
             defect = np.where(gone, rates - problem.mass(step.slope(1))[:size], rates - held if holding else 0)
             error = self._scales.relative(2 * defect / after, step.vectors[0], step.new).max()

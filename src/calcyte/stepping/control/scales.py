@@ -41,6 +41,7 @@ class Scales:
         self._kin = np.zeros((len(self._counts),) * 2, dtype=bool)
         for family in problem.families:
             self._kin[np.ix_(family, family)] = True
+        self.outside = np.full((2, len(self._counts)), -np.inf)  # of a window: minus the lows, and the highs
         self.peaks = self.largest(u)
         self._from_zero = self.peaks == 0
         # A species that is still zero takes a first scale from the step that is tried. Else its
@@ -63,8 +64,15 @@ class Scales:
         found = np.full((2, len(self._counts)), -np.inf)
         found[0, self._filled] = -np.minimum.reduceat(u[: self._problem.size], self._starts)
         found[1, self._filled] = np.maximum.reduceat(u[: self._problem.size], self._starts)
-        self._over_ranks(found)
+        self._over_ranks(np.maximum(found, self.outside, out=found))
         return -found[0], found[1]
+
+    def bounds(self, values: np.ndarray) -> np.ndarray:
+        """As `outside` has them, for a window that has all the unknowns whose `values` are NaN."""
+        found = self.outside.copy()
+        for bound, signed in zip(found, (-values, values), strict=True):
+            bound[self._filled] = np.fmax(bound[self._filled], np.fmax.reduceat(signed, self._starts))
+        return found
 
     def accept(self, largest: np.ndarray) -> None:
         if (largest > self.peaks).any() or self._hints.any():
@@ -157,13 +165,17 @@ class Scales:
 
         `largest` is that of a state that is not yet accepted, and counts toward the levels.
         """
+        return self.largest(change[: self._problem.size] / self.yardstick(*states, floor=floor, largest=largest))
+
+    def yardstick(self, *states: np.ndarray, floor: float = _FLOOR, largest: Any = 0) -> np.ndarray:
+        """What `relative` divides each unknown's change by."""
         size = self._problem.size
         measure = np.abs(states[0][:size])
         for state in states[1:]:
             np.maximum(measure, np.abs(state[:size]), out=measure)
         levels = np.maximum(self.levels * self._known + 1e-250, np.where(self._declared, 0, largest))
         measure += self.spread(floor * levels) * self._sunk_nodes
-        return self.largest(change[:size] / measure)
+        return measure
 
     def spread(self, per_block: np.ndarray) -> np.ndarray:
         return per_block.repeat(self._counts)

@@ -39,7 +39,8 @@ class Tableau:
         self.alphas = self.a @ self.gammas
         self.dense = np.array(dense, dtype=float) if dense else self._second_order_dense(gammas)
         self.polynomial = np.vstack([self.m, self.dense])
-        self.moves = [False, *np.diff(self.a, axis=0).any(axis=1)]  # whether a stage is at a state of its own
+        moves = [False, *np.diff(self.a, axis=0).any(axis=1)]  # whether a stage is at a state of its own
+        self.stages = list(zip(moves, self.alphas.tolist(), self.gammas.tolist(), strict=True))
 
     def reach(self, rtol: float) -> float:
         """The greatest h·|λ| at which a mode that grows or turns is followed to a tolerance."""

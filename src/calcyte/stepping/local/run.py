@@ -1,0 +1,292 @@
+"""The default stepper's run, which divides its problem where that pays.
+
+1. It takes one long step of everything, in which the errors in the window do not count.
+2. Another run of this class takes the window through that span, with its rim on the long step. It may divide in turn.
+3. That goes on until the long step ends, or the window's edge strays from it. The rest of it is then dropped.
+
+Each `advance` is one step of the innermost window, and the whole state is known throughout it.
+"""
+
+import math
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+
+from calcyte.parallel import anywhere, free_dropped
+from calcyte.stepping.control.timeline import Timeline
+from calcyte.stepping.integrator import Carry
+from calcyte.stepping.local.planner import CUTTING_OUT, Plan, Planner, cost_of
+from calcyte.stepping.local.seam import Seam, Snapshot
+from calcyte.stepping.methods.rosenbrock_run import Aside, RosenbrockRun, Settings
+from calcyte.stepping.problem import Problem
+from calcyte.stepping.statistics import Statistics
+from calcyte.stepping.step import Step
+
+_EDGE = 0.3  # the part of the tolerance that the mismatch at a window's edge may take
+_MEMORY = 0.8  # of the pace
+
+
+@dataclass
+class _Division:
+    seam: Seam
+    inner: "LocalRun"
+    since: list[float]  # the steps and the work of the run before it
+    mismatch: float  # after the last step, as a part of what is allowed
+
+
+class LocalRun(RosenbrockRun):
+    """While it is divided, the inner run has all that is learnt from step to step, and hands it back at the end."""
+
+    def __init__(
+        self, stepper: Settings, problem: Problem, timeline: Timeline, t: float, u: np.ndarray, statistics: Statistics
+    ) -> None:
+        self._division: _Division | None = None
+        super().__init__(stepper, problem, timeline, t, u, statistics)
+        self._planner, self._is_outermost = Planner(), True
+        self._pace = 0.0  # the typical length of the last few steps
+        self._wishes: np.ndarray | None = None  # see `Planner`; None if they follow from the last step
+        self._surveyed = statistics.work
+        self._gross: np.ndarray | None = None
+
+    # The state
+
+    @property
+    def u(self) -> np.ndarray:
+        if self._u is None:
+            assert self._division
+            self._u = self._division.seam.joined(self.t, self._division.inner.u, self._is_outermost)
+        return self._u
+
+    @u.setter
+    def u(self, u: np.ndarray) -> None:
+        self._u: np.ndarray | None = u
+
+    def state_at(self, t: float) -> tuple[float, np.ndarray]:
+        if not self._division or t >= self.t:
+            return super().state_at(t)
+        return self.segment.inside(t), self._division.seam.joined(
+            t, self._division.inner.state_at(t)[1], self._is_outermost
+        )
+
+    def cut(self, t: float) -> None:
+        if not self._division:
+            return super().cut(t)
+        self._division.inner.cut(t)
+        self._catch_up()
+
+    def dense_output(self, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        if not self._division:
+            return super().dense_output(times)
+        # All the steps are polynomials of one degree, so a few states give the rest.
+        (start, end), knots = self.span, np.linspace(0, 1, len(self._division.seam.long.vectors))
+        weights = np.vander((times - start) / (end - start), len(knots)) @ np.linalg.inv(np.vander(knots))
+        return np.array([self.state_at(t)[1] for t in np.linspace(start, end, len(knots))]), weights
+
+    def is_due_for_survey(self) -> bool:
+        if not self.statistics.windows:
+            self._surveyed = self.statistics.work
+            return super().is_due_for_survey()
+        if is_due := self.statistics.work >= self._surveyed + self.STEPS_PER_SURVEY:
+            self._surveyed = self.statistics.work
+        return is_due
+
+    def warnings(self) -> list[str]:
+        self._reunite()
+        return super().warnings()
+
+    def inherit_from(self, old: Any, carry: Carry | None) -> None:
+        old._reunite()
+        super().inherit_from(old, carry)
+        self._planner = old._planner
+
+    def _turnover(self) -> np.ndarray:
+        if not self._division:
+            return super()._turnover()
+        if self._gross is None:
+            self._gross = self._jacobian.turnover(self._division.seam.long.vectors[0])
+        return self._gross
+
+    def _ledger_slope(self, t: float) -> np.ndarray:
+        if not self._division:
+            return super()._ledger_slope(t)
+        return self._division.seam.ledger_slope(t, self._division.inner._ledger_slope(t))
+
+    # Stepping
+
+    def _advance(self) -> None:
+        start = self.t
+        if self._division and not self._goes_on(self._division):
+            self._reunite()
+        while True:
+            if not self._division:
+                self._prepare()
+                if not (plan := self._plan_division()):
+                    break
+                self._divide(plan)
+            if self._advance_window():
+                return
+            self._reunite()
+        self._step()
+        self.span, self._was_cut, self._wishes = (start, self.t), False, None
+        self._pace = (self._pace or self.t - start) ** _MEMORY * (self.t - start) ** (1 - _MEMORY)
+
+    def _restart(self) -> None:
+        super()._restart()
+        if not self._was_cut:  # after a switch, anything may happen anywhere
+            self._taken, self._wishes, self._pace = None, None, 0.0
+
+    def _goes_on(self, division: _Division) -> bool:
+        inner, window = division.inner, division.seam.window
+        stride = inner._division.seam.long.length if inner._division else inner._next_step
+        is_between_steps = not inner._division or not inner._goes_on(inner._division)
+        least = stride / 2 if is_between_steps and inner._horizon < self.segment.end else 0
+        if division.mismatch > 0.5 or inner._horizon - self.t <= least:
+            return False
+        if not self._was_cut:
+            return True
+        window.refresh()
+        elsewhere = self.problem.sources()
+        elsewhere[division.seam.places] = False
+        return not anywhere(self.problem.comm, elsewhere & (self.problem.mass_diagonal != 0))
+
+    def _advance_window(self) -> bool:
+        """Returns false, and takes the step back, if the window has outrun its edge."""
+        assert self._division
+        division, inner, was_cut = self._division, self._division.inner, self._was_cut
+        inner._advance()
+        yardstick, tolerances = inner.scales.yardstick(inner.u), self._innermost()._tolerated
+        division.mismatch = division.seam.mismatch(inner.t, inner.u, yardstick, tolerances) / _EDGE
+        if outran := division.mismatch > 1:
+            inner.cut(self.t)
+            self._innermost()._was_cut = was_cut
+            self.statistics.rejections += 1
+        self._catch_up()
+        return not outran
+
+    def _catch_up(self) -> None:
+        """With the window."""
+        assert self._division
+        inner = self._division.inner
+        self.t, self.span, self._was_cut, self.lows, self.highs = (
+            inner.t,
+            inner.span,
+            inner._was_cut,
+            inner.lows,
+            inner.highs,
+        )
+        self._u = self._are_net = None
+
+    def _innermost(self) -> "LocalRun":
+        return self._division.inner._innermost() if self._division else self
+
+    def _plan_division(self) -> Plan | None:
+        if not (self.may_divide and self._planner.is_ready(self.problem)) or (wishes := self._wished()) is None:
+            return None
+        sources = self.problem.sources()
+        is_restless = self._was_cut or anywhere(self.problem.comm, sources)
+        longest = min(self._stepper.max_step or math.inf, self.timeline.reach(self.t) - self.t)
+        longest = min(longest, min(self.segment.end, self._horizon) - self.t)
+        short = self._pace if is_restless else max(self._pace, self._next_step)
+        return self._planner.plan(self.problem, np.where(sources, 0, wishes[: self.problem.size]), short, longest)
+
+    def _wished(self) -> np.ndarray | None:
+        if self._wishes is None and self._taken:
+            self._wishes = self._wishes_after(self._taken)
+        return self._wishes
+
+    def _wishes_after(self, step: Step) -> np.ndarray:
+        """By its error estimate; but what hardly moves can wait, whatever noise that estimate has."""
+        size, wishes = self.problem.size, np.zeros(self.problem.length)
+        allowed = self.scales.yardstick(step.vectors[0], step.new) * self.scales.spread(
+            self._tolerances(self.lows, self.highs)
+        )
+        with np.errstate(all="ignore"):
+            by_error = 0.7 * (allowed / abs(self._tableau.error @ self._stages[:, :size])) ** (1 / self._tableau.order)
+            wishes[:size] = step.length * np.maximum(by_error, allowed / abs(step.vectors[1:, :size]).sum(axis=0))
+        wishes[self.problem.held_rows] = np.inf
+        return wishes
+
+    def _divide(self, plan: Plan) -> None:
+        since, (values, vectors) = [self.statistics.steps, self.statistics.work], self._undivided()
+        inertia = (plan.slowing - 1) * self.problem.mass_diagonal
+        self._aside = Aside(np.flatnonzero(plan.chosen & (self.problem.mass_diagonal != 0)), inertia)
+        self._next_step, self._last = plan.length, None
+        self._growth.restart()
+        planned = self._end_of_step() - self.t
+        long, end, *_ = self._find_step()
+        self._planner.learn_length(planned, long.length)
+        free_dropped(self.problem.comm)
+        seam = Seam(self.problem, self.problem.window(plan.chosen), long)
+        seam.take_stock(self._tableau, self._stages, inertia)
+        self.problem.hazards.release_ramps()
+        self._aside, self._wishes = None, self._wishes_after(long)
+        handed = values, {name: seam.cut_out(vector) for name, vector in vectors.items()}
+        inner = self._open(seam, handed, end, since)
+        inner._take_over(values | {"ladder": self._planner.ladder}, handed[1])
+        self.statistics.windows += 1
+        self.statistics.work += CUTTING_OUT * inner._share
+
+    def _open(self, seam: Seam, handed: Snapshot, end: float, since: list[float], mismatch: float = 0) -> "LocalRun":
+        inner = LocalRun(self._stepper, seam.window, self.timeline, self.t, handed[1]["u"], self.statistics)
+        outside = seam.long.vectors[0, : self.problem.size].copy()
+        outside[seam.places] = np.nan
+        inner.scales.outside, inner._is_outermost = self.scales.bounds(outside), False
+        inner._horizon, inner._share = end, self._share * cost_of(seam.window) / cost_of(self.problem)
+        inner._planner = self._planner.inner = self._planner.inner or Planner()
+        self._division, self._taken, self._gross = _Division(seam, inner, since, mismatch), seam.long, None
+        return inner
+
+    def _reunite(self) -> None:
+        if not (division := self._division):
+            return
+        division.inner._reunite()
+        handed, (steps, work) = self._undivided(), division.since
+        self._planner.ladder = RosenbrockRun.snapshot(division.inner)[0]["ladder"]
+        self._planner.learn_margin(division.seam.long.part(self.t), division.mismatch)
+        self._planner.learn_whether(paid=self.statistics.work - work < self._share * (self.statistics.steps - steps))
+        moved = abs(self.u - division.seam.long.vectors[0])
+        moved[division.seam.places] = 0
+        handed[1]["paths"] += moved
+        self._division = self._taken = None
+        self._take_over(*handed)
+
+    # Handing over, and checkpoints
+
+    def _undivided(self) -> Snapshot:
+        """What this run would know if its division ended now."""
+        values, vectors = super().snapshot()
+        values["pace"] = self._pace
+        if (wishes := self._wished()) is not None:
+            vectors["wishes"] = wishes
+        if division := self._division:
+            theirs, inner = division.inner._undivided()
+            values = theirs | {"ladder": values["ladder"]}
+            seam, size = division.seam, division.seam.window.size
+            for name in inner.keys() - {"u"}:
+                vectors[name] = vectors.get(name, abs(self.u)).copy()
+                vectors[name][seam.places] = inner[name][:size][seam.free]
+        return values, vectors
+
+    def _take_over(self, values: dict[str, Any], vectors: dict[str, np.ndarray]) -> None:
+        self._pace, self._wishes = values.get("pace", 0.0), vectors.get("wishes")
+        super().restore(values, vectors)
+
+    def snapshot(self) -> Snapshot:
+        values, vectors = self._undivided()
+        values |= {"planner": asdict(self._planner), "surveyed": self._surveyed}
+        if division := self._division:
+            values["seam"], more = division.seam.snapshot(division.inner.snapshot())
+            values["division"] = [division.inner._horizon, division.since, division.mismatch]
+            vectors |= more
+        return values, vectors
+
+    def restore(self, values: dict[str, Any], vectors: dict[str, np.ndarray]) -> None:
+        self._division, self._taken, self._surveyed = None, None, values.get("surveyed", 0.0)
+        self._planner = Planner.restored(values["planner"]) if "planner" in values else Planner()
+        self._take_over(values, vectors)
+        if "seam" in values and [self.segment.start, self.segment.end] == values["segment"]:
+            seam, saved = Seam.restored(self.problem, self.segment, (values["seam"], vectors))
+            inner = self._open(seam, saved, *values["division"])
+            inner.restore(*saved)
+            self._planner.inner = inner._planner
