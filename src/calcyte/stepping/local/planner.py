@@ -17,9 +17,9 @@ from calcyte.stepping.problem import Problem
 OVERHEAD = 2000.0  # what a step costs whatever its size, in unknowns
 _LONG_STEP, CUTTING_OUT = 1.5, 3.0  # what a long step costs, and making a window, in ordinary steps of each
 _GAIN = 1.25  # the least for which a window is tried
-_RATIOS = 4 * 2 ** (np.arange(20) / 2)  # of the long steps that are considered to the short one
+_RATIOS = 6 * 2 ** (np.arange(20) / 2)  # of the long steps that are considered to the short one
 _CORE = 4.0  # an unknown that cannot take this part of the long step is slowed down in it
-_MARGINS = (1.5, 50.0)
+_MARGINS = (2.5, 50.0)
 _LONGEST_WAIT = 32
 
 
@@ -63,18 +63,28 @@ class Planner:
         if not (length := _best(problem, wishes, short, lengths)):
             self.learn_whether(paid=False)
             return None
-        return Plan(length, wishes < length, np.maximum(length / _CORE / wishes, 1) ** 2)
+        core = max(length / _CORE, 3 * short)
+        return Plan(length, wishes < length, np.maximum(core / wishes, 1) ** 3)
 
     def learn_length(self, planned: float, taken: float) -> None:
-        self.ceiling = 1.5 * (taken if taken < 0.99 * planned else self.ceiling)
+        if taken < 0.99 * planned:
+            self.ceiling = max(1.5 * taken, planned / 2)
+            self._widen(1.2)
+        else:
+            self.ceiling *= 1.5
 
     def learn_margin(self, lasted: float, mismatch: float) -> None:
         """From the part of its long step that a window has `lasted`, and its last `mismatch` in tolerances."""
-        factor = 0.95 if mismatch < 0.1 else 1 if mismatch < 0.5 else np.clip(max(lasted, 0.1) ** -0.5, 1.03, 1.5)
-        self.margin = float(np.clip(self.margin * factor, *_MARGINS))
+        if mismatch > 0.5:
+            self._widen(1 + (1 - lasted) ** 2 / 2)
+        elif lasted > 0.8:
+            self._widen(0.9 if mismatch < 0.01 else 0.97)
 
     def learn_whether(self, paid: bool) -> None:
         self.wait, self.patience = (0, 0) if paid else (self.patience, min(2 * self.patience + 1, _LONGEST_WAIT))
+
+    def _widen(self, factor: float) -> None:
+        self.margin = float(np.clip(self.margin * factor, *_MARGINS))
 
 
 def cost_of(problem: Problem) -> float:

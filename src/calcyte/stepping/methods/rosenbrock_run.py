@@ -189,6 +189,7 @@ class RosenbrockRun(Integrator):
                 # A second failure means that the error does not yet fall at the method's order.
                 part = _SAFETY * errors.max() ** (-1 / (1 if rejected else self._tableau.order))
                 part = max(_SHRINK, min(part, 0.3) if rejected else part)
+                part = max(part, 0.5) if self._aside and not rejected else part  # a wild error tells little
             elif (part := self._part_that_is_safe(judged, holding, (lows == 0) & (highs == 0))) == 1:
                 self._plan(step.length, errors.max(), rejected)
                 return step, end, errors, (lows, highs)
