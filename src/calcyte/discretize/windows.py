@@ -146,11 +146,11 @@ class Window(Divisible):
     def sources(self) -> np.ndarray:
         return self._whole.sources()[self.origin]
 
-    @cached_property
-    def exposure(self) -> np.ndarray:
+    def depths(self, limit: float) -> np.ndarray:
         on_rim = self._rim.mask - self.scratch.spread(self.fixed)
-        drawn = abs(self.stiffness) @ on_rim + 1e-300 * (abs(self.mass_matrix) @ on_rim > 0)
-        return self.scratch.collect(drawn) / np.where(self.mass_diagonal > 0, self.mass_diagonal, np.inf)
+        depths = self.nearest(np.where(on_rim[: self.size] > 0, 0, 4 * limit), 4 * limit)
+        beside = self.scratch.collect(abs(self.stiffness) @ on_rim + abs(self.mass_matrix) @ on_rim) > 0
+        return np.where(((depths < limit) | beside) & (self.mass_diagonal != 0), depths, np.inf)
 
     @cached_property
     def stoichiometry(self) -> np.ndarray:
@@ -162,7 +162,7 @@ class Window(Divisible):
 
 
 def _cut_out(matrix: sparse.csr_array, origin: np.ndarray, places: np.ndarray, filled: np.ndarray) -> sparse.csr_array:
-    """Some rows and the same columns. `places` is the inverse of `origin`, and rows that are not `filled` stay empty."""
+    """Some rows and the same columns. `places` is the inverse of `origin`. Rows not `filled` stay empty."""
     entries, lengths = entries_of(matrix, origin)
     columns = places[matrix.indices[entries]]
     kept = (columns >= 0) & filled.repeat(lengths)

@@ -221,9 +221,8 @@ class Window(Problem, Protocol):
     def volumes(self) -> np.ndarray:
         """The amount that each unknown stands for, at a value of 1."""
 
-    @property
-    def exposure(self) -> np.ndarray:
-        """The rate at which each unknown follows those of the rim. It is above zero only beside the rim."""
+    def depths(self, limit: float) -> np.ndarray:
+        """The distance of each free unknown from the rim, if it is beside that or within `limit`; else infinity."""
 
     @property
     def stoichiometry(self) -> np.ndarray:

@@ -23,7 +23,8 @@ from calcyte.stepping.problem import Problem
 from calcyte.stepping.statistics import Statistics
 from calcyte.stepping.step import Step
 
-_EDGE = 0.3  # the part of the tolerance that the mismatch at a window's edge may take
+_MISMATCH = 0.3  # the part of the tolerance that the mismatch at a window's edge may take
+_QUIET = 0.2  # the part of its tolerance that iteration has in a long step, whose noise would pass for mismatch
 _MEMORY = 0.8  # of the pace
 
 
@@ -156,7 +157,7 @@ class LocalRun(RosenbrockRun):
         division, inner, was_cut = self._division, self._division.inner, self._was_cut
         inner._advance()
         yardstick, tolerances = inner.scales.yardstick(inner.u), self._innermost()._tolerated
-        division.mismatch = division.seam.mismatch(inner.t, inner.u, yardstick, tolerances) / _EDGE
+        division.mismatch = division.seam.mismatch(inner.t, inner.u, yardstick, tolerances) / _MISMATCH
         if outran := division.mismatch > 1:
             inner.cut(self.t)
             self._innermost()._was_cut = was_cut
@@ -213,6 +214,7 @@ class LocalRun(RosenbrockRun):
         self._aside = Aside(np.flatnonzero(plan.chosen & (self.problem.mass_diagonal != 0)), inertia)
         self._next_step, self._last = plan.length, None
         self._growth.restart()
+        self._solver.tighten(_QUIET * self.history.caution)
         planned = self._end_of_step() - self.t
         long, end, *_ = self._find_step()
         self._planner.learn_length(planned, long.length)

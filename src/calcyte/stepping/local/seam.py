@@ -1,8 +1,8 @@
 """Joining the short steps of a window to the long step around it.
 
-The window's own values stand where it is free, and those of the long step elsewhere. The two never quite agree on what
-has crossed the window's edge. That difference is below the tolerance, and is spread over the window in proportion to its
-values, so that totals balance the ledger to round-off.
+The window's own values stand where it is free, and those of the long step elsewhere. The two never quite agree on
+what has crossed the window's edge. That difference is below the tolerance, and is spread over the window in
+proportion to its values, so that totals balance the ledger to round-off.
 """
 
 from typing import Any
@@ -17,6 +17,8 @@ from calcyte.stepping.problem import Problem, Window
 from calcyte.stepping.step import Step
 
 type Snapshot = tuple[dict[str, Any], dict[str, np.ndarray]]
+
+_EDGE = 0.3  # the depth of a window's edge, as a part of how far transport reaches in the long step
 
 
 class Seam:
@@ -40,11 +42,13 @@ class Seam:
         is_fixed = combined(window.comm, self._per_block(window.fixed[None])[0]) > 0
         self._volumes = window.volumes * (window.mass_diagonal != 0) * ~self._spread(is_fixed)
 
-        self._edge = np.flatnonzero(window.exposure)
+        reach = np.sqrt(long.length)  # of transport, within the long step
+        depths = window.depths(_EDGE * reach) / reach
+        self._edge = np.flatnonzero(np.isfinite(depths))
         self._at_edge = long.of(long.vectors[:, window.origin[self._edge]])
         self._edge_blocks = np.searchsorted(window.starts, self._edge, "right") - 1
-        # The rim pins the edge, so a difference there stands for a larger one, had it been free to spread.
-        self._leverage = np.sqrt(np.maximum(window.exposure[self._edge] * long.length, 1))
+        # The rim pins what is near it, so a difference there stands for a larger one, had it been free to spread.
+        self._leverage = 1 / depths[self._edge].clip(0.8 * _EDGE, 1)
 
     def take_stock(self, tableau: Tableau, stages: np.ndarray, inertia: np.ndarray) -> None:
         """Of what the long step, with these stages, has done in the window. Its `inertia` has soaked up a part."""
