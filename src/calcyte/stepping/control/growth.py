@@ -14,6 +14,7 @@ from calcyte.stepping.step import Step
 
 _RINGING = 0.2  # an oscillation whose decay rate is below this part of its frequency is followed
 _LIFETIME = 30.0  # after growing by so many powers of e, even round-off would have shown
+_NEUTRAL = 1e-4  # a mode does not count as growing below this part of the least speed that matters
 _RUNGS = 1.4  # the ratio of one squared wave number that is tried to the next
 _INTERVAL = 8  # the most steps between two looks
 _SETTLED = 32  # and while the steps follow a growing mode that stays much the same, as that of a travelling front
@@ -96,6 +97,7 @@ def _fastest(matrices: np.ndarray, longest_wave: float, slow: float, ringing: fl
         in_doubt = ~(np.linalg.solve(comparison, np.ones(len(identity))) > 0).all(axis=-1)
     except np.linalg.LinAlgError:
         in_doubt = np.ones(tried.shape[:2], dtype=bool)
+    in_doubt[1:][in_doubt[1:]] = ~_decay(tried[1:][in_doubt[1:]], _NEUTRAL * slow)
     if not in_doubt.any():
         return 0.0, 0.0
     values = np.linalg.eigvals(tried[in_doubt])
@@ -106,3 +108,18 @@ def _fastest(matrices: np.ndarray, longest_wave: float, slow: float, ringing: fl
         return 0.0, 0.0
     fastest = values[abs(values).argmax()]
     return float(abs(fastest)), float(values.real[abs(values) > abs(fastest) / 2].max())
+
+
+def _decay(matrices: np.ndarray, margin: float) -> np.ndarray:
+    """Whether every eigenvalue is sure to lie left of `margin`: a high power of the Cayley transform is then small."""
+    identity = np.eye(matrices.shape[-1])
+    stiffness = np.maximum(abs(matrices * identity).max(axis=(1, 2), keepdims=True, initial=0), margin)
+    middle = np.sqrt(stiffness * margin)
+    try:
+        powers = 2 * middle * np.linalg.inv((middle + margin) * identity - matrices) - identity
+    except np.linalg.LinAlgError:
+        return np.zeros(len(matrices), dtype=bool)
+    for _ in range(min(5 + int(math.log2(middle.max(initial=margin) / margin)), 32)):
+        powers = powers @ powers
+        powers += 1e-100  # denormal numbers are slow
+    return abs(powers).sum(axis=2).max(axis=1) < 0.5
