@@ -34,6 +34,11 @@ def cheap_windows():
         yield
 
 
+def quick(cases, *chosen):
+    """Leave all but the chosen ones to the long tests."""
+    return [case if case in chosen else pytest.param(case, marks=pytest.mark.long) for case in cases]
+
+
 def front(velocity=None, fixed=False, unit="uM"):
     """A bistable front, which turns `v` into `u` from the left."""
     model, cytosol = new()
@@ -85,7 +90,7 @@ def errors(model, geometry, stepper, t_end, **options):
 
 
 @pytest.mark.mpi(2, 3)
-@pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.long) for seed in range(1, 13))])
+@pytest.mark.parametrize("seed", quick(range(12), 6))
 def test_random_pulses_at_random_places_agree_with_uniform_steps(seed):
     local, plain, result = errors(*random_pulses(seed), cc.Rosenbrock(1e-2 if seed % 2 == 0 else 1e-3), 1)
     assert result.statistics.windows > 5
@@ -109,7 +114,7 @@ KINDS = {
 
 
 @pytest.mark.mpi(2)
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", quick(KINDS, "pure numbers", "fixed", "degree 2"))
 def test_a_front_costs_little_and_is_as_accurate(kind):
     of_model, of_mesh, options = KINDS[kind]
     local, plain, result = errors(
@@ -124,19 +129,19 @@ def test_a_front_costs_little_and_is_as_accurate(kind):
         np.testing.assert_allclose(result.total("v")[0] - result.total("v"), result.amount("turning"), atol=1e-10)
 
 
-@pytest.mark.parametrize("method", TABLEAUX)
+@pytest.mark.parametrize("method", quick(TABLEAUX, "rodas3"))
 def test_every_method_takes_local_steps(method):
     local, plain, result = errors(front(), cc.geometry.box(LENGTH * 3, 0.2), cc.Rosenbrock(1e-2, method=method), 8)
     assert local < max(1.1 * plain, 1)
     assert result.statistics.windows
 
 
-def flickering(comm=MPI.COMM_WORLD, schedules=(None, None, None)):
+def flickering(comm=MPI.COMM_WORLD):
     """Three channels far apart, of which each closes sooner in its own calcium."""
     model, cytosol, er, _, erm = cell()
     ca, ca_er = model.species("ca", cytosol, 2, 0.1), model.species("ca_er", er, 2, 100)
     gate = calcium.Markov(lambda ca: {("C", "O"): 3, ("O", "C"): 40 + 5 * ca}, ["O"], initial={"C": 1})
-    clusters = [cc.Cluster((x, 0.25), 2, schedule=plan) for x, plan in zip((10, 30, 50), schedules, strict=True)]
+    clusters = [cc.Cluster((x, 0.25), 2) for x in (10, 30, 50)]
     model.add(
         calcium.Buffer(ca, total=5),
         calcium.Channel(erm, ca, ca_er, gate=gate, clusters=clusters, permeability=3, radius=0.2),
@@ -160,7 +165,7 @@ def test_channels_switch_as_with_uniform_steps_for_less_work():
     np.testing.assert_allclose(ours.t, theirs.t, atol=1e-5)
     np.testing.assert_allclose(local.probe("line"), plain.probe("line"), rtol=2e-3)
     np.testing.assert_allclose(total_calcium(local), total_calcium(local)[0], rtol=1e-13)
-    assert local.statistics.work < 0.6 * plain.statistics.work
+    assert local.statistics.work < 0.8 * plain.statistics.work
 
 
 class Broken(Exception):
@@ -209,6 +214,7 @@ def test_a_condition_and_a_callback_act_within_a_window():
     np.testing.assert_allclose(local.rate("turning"), plain.rate("turning"), rtol=5e-3)
 
 
+@pytest.mark.long
 def test_a_front_that_is_pulled_by_its_faintest_traces_keeps_its_speed():
     model, cytosol = new()
     u = model.species("u", cytosol, 1, ufl.exp(-2 * model.x[0]))

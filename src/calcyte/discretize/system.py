@@ -21,7 +21,7 @@ from calcyte.discretize.elements.spaces import Space
 from calcyte.discretize.gates import Gate, families, find_gates
 from calcyte.discretize.hazards.lookout import Hazards
 from calcyte.discretize.hazards.smoothing import Smoothing
-from calcyte.discretize.initial import InitialValues, Keeping, check_diffusion
+from calcyte.discretize.initial import InitialValues, Keeping
 from calcyte.discretize.shapes.averages import Shapes
 from calcyte.discretize.signals import Signals
 from calcyte.discretize.windows import Divisible
@@ -31,7 +31,7 @@ from calcyte.model.model import Model
 from calcyte.model.parts import Domain, Fixed, Process, Species
 from calcyte.model.symbolic.expressions import symbols
 from calcyte.model.symbolic.symbols import Parameter, Symbol
-from calcyte.parallel import release_memory, shared_errors
+from calcyte.parallel import release_memory
 
 
 class System(Divisible):
@@ -95,11 +95,6 @@ class System(Divisible):
         for clusters in self.channels:
             at_nodes[self.spaces[clusters.channels.domain].nodes] += clusters.acts * clusters.conducting
         return self.scratch.collect(at_nodes[self.layout.nodes_of_values]) > 0
-
-    def check(self, t: float, u: np.ndarray) -> None:
-        if self.has_changing_transport:
-            with shared_errors(self.comm):
-                check_diffusion(self.layout, t, u)
 
     def signals(self) -> Signals:
         return Signals(self.model, next(iter(self.spaces.values())).geometry.bounds)

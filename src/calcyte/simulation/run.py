@@ -212,7 +212,7 @@ class Run:
         self._switched = False
         if self.hybrid:
             with self.statistics.timing("channels"):
-                self._switched = self.hybrid.follow(self.integrator, limit)
+                self._switched = self.hybrid.follow(self.discrete.system, self.integrator, limit)
 
     def _open_channels(self) -> None:
         with self.statistics.timing("channels"):

@@ -15,8 +15,9 @@ from mpi4py import MPI
 from scipy import sparse
 
 from calcyte.errors import SolverError
+from calcyte.stepping.control.timeline import Segment
 from calcyte.stepping.integrator import Integrator
-from calcyte.stepping.problem import ChannelSet, Problem
+from calcyte.stepping.problem import Cell, ChannelSet
 
 _INTERVALS = 32  # into which a step is cut. The rates are taken as linear in each.
 
@@ -67,7 +68,7 @@ class Hybrid:
         self._wait = 0.0  # what is left of the exponential random number
         self._planned = -np.inf  # the schedules are carried out up to here
 
-    def begin(self, problem: Problem, t: float, u: np.ndarray) -> None:
+    def begin(self, problem: Cell, t: float, u: np.ndarray) -> None:
         """Draw the subunits' first states."""
         times = np.array([t])
         sensed = self._sense(problem, u[None], np.ones((1, 1)))
@@ -86,7 +87,7 @@ class Hybrid:
         self._switch(problem, conducting >= self._needed, t, times, sensed)
         self._follow_schedules(problem, t, times, sensed)
 
-    def log_open_channels(self, problem: Problem, t: float, u: np.ndarray) -> None:
+    def log_open_channels(self, problem: Cell, t: float, u: np.ndarray) -> None:
         """Log the channels that are open as opened now, for a log that starts here."""
         wanted, self._is_open = self._is_open, np.zeros_like(self._is_open)
         self._switch(problem, wanted, t, np.array([t]), self._sense(problem, u[None], np.ones((1, 1))))
@@ -96,9 +97,9 @@ class Hybrid:
         counts = np.bincount(self._cluster_of, self._is_open, len(self._owner)).astype(int)
         return np.split(counts, np.flatnonzero(np.diff([k for k, _ in self._owner])) + 1)
 
-    def follow(self, run: Integrator, limit: float) -> bool:
+    def follow(self, problem: Cell, run: Integrator, limit: float) -> bool:
         """Play out the step just taken, up to `limit`. If a source changes, cut the step there and return true."""
-        problem, (start, end) = run.problem, run.span
+        start, end = run.span
         self._earlier = (
             self._group.copy(),
             self._is_open.copy(),
@@ -110,9 +111,9 @@ class Hybrid:
         sensed = self._sense(problem, *run.dense_output(times))
         planned = min((t for plan in self._schedules for t, _ in plan or () if t > self._planned), default=np.inf)
         stop = min(end, planned)
-        event = (
-            self._hop_until(stop, problem, times, sensed, self._rates(run, times, sensed)) if len(self._group) else None
-        )
+        event = None
+        if len(self._group):
+            event = self._hop_until(stop, problem, times, sensed, self._rates(problem, run.segment, times, sensed))
         if event is None and planned <= end * (1 + 1e-13):
             self._follow_schedules(problem, planned, times, sensed)
             event = stop
@@ -138,7 +139,7 @@ class Hybrid:
         else:
             self._wait = self._random.exponential()
 
-    def _sense(self, problem: Problem, vectors: np.ndarray, weights: np.ndarray) -> list[np.ndarray]:
+    def _sense(self, problem: Cell, vectors: np.ndarray, weights: np.ndarray) -> list[np.ndarray]:
         """For each set, by species, cluster and time: the values of `weights @ vectors`."""
         sensed = []
         for shares in zip(*(problem.sense(vector) for vector in vectors), strict=True):
@@ -147,10 +148,10 @@ class Hybrid:
             sensed.append(whole @ weights.T)
         return sensed
 
-    def _rates(self, run: Integrator, times: np.ndarray, sensed: list[np.ndarray]) -> np.ndarray:
+    def _rates(self, problem: Cell, segment: Segment, times: np.ndarray, sensed: list[np.ndarray]) -> np.ndarray:
         """Of each hop at each time, for one subunit."""
-        inside, parts = times.clip(run.segment.first, run.segment.last), []
-        for one, values in zip(run.problem.channels, sensed, strict=True):
+        inside, parts = times.clip(segment.first, segment.last), []
+        for one, values in zip(problem.channels, sensed, strict=True):
             rates = one.rates(inside, values)
             if not (rates >= 0).all():  # a concentration may dip below zero by the tolerance; a rate may not
                 rates = one.rates(inside, values.clip(0))
@@ -163,7 +164,7 @@ class Hybrid:
         return np.concatenate(parts)
 
     def _hop_until(
-        self, stop: float, problem: Problem, times: np.ndarray, sensed: list[np.ndarray], rates: np.ndarray
+        self, stop: float, problem: Cell, times: np.ndarray, sensed: list[np.ndarray], rates: np.ndarray
     ) -> float | None:
         """The time of the first hop that changes a source, if there is one. Places are counted in intervals."""
         width = (times[-1] - times[0]) / _INTERVALS
@@ -196,7 +197,7 @@ class Hybrid:
                     if problem.channels[self._owner[self._cluster_of[channel]][0]].acts:
                         return t
 
-    def _follow_schedules(self, problem: Problem, t: float, times: np.ndarray, sensed: list[np.ndarray]) -> None:
+    def _follow_schedules(self, problem: Cell, t: float, times: np.ndarray, sensed: list[np.ndarray]) -> None:
         wanted = self._is_open.copy()
         for cluster, plan in enumerate(self._schedules):
             if plan is not None:
@@ -205,13 +206,11 @@ class Hybrid:
         self._switch(problem, wanted, t, times, sensed)
         self._planned = t
 
-    def _switch(
-        self, problem: Problem, wanted: np.ndarray, t: float, times: np.ndarray, sensed: list[np.ndarray]
-    ) -> None:
+    def _switch(self, problem: Cell, wanted: np.ndarray, t: float, times: np.ndarray, sensed: list[np.ndarray]) -> None:
         for channel in np.flatnonzero(wanted != self._is_open).tolist():
             self._log(problem, channel, t, times, sensed)
 
-    def _log(self, problem: Problem, channel: int, t: float, times: np.ndarray, sensed: list[np.ndarray]) -> None:
+    def _log(self, problem: Cell, channel: int, t: float, times: np.ndarray, sensed: list[np.ndarray]) -> None:
         """Turn a channel over, and note it."""
         self._is_open[channel] ^= True
         cluster = self._cluster_of[channel]

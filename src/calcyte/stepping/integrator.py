@@ -12,7 +12,7 @@ from calcyte.errors import SolverError
 from calcyte.stepping.control.scales import Scales
 from calcyte.stepping.control.timeline import Timeline
 from calcyte.stepping.linear.solver import LinearSolver
-from calcyte.stepping.problem import Problem, Signals
+from calcyte.stepping.problem import Cell, Problem, Signals
 from calcyte.stepping.statistics import Statistics
 
 type Carry = Callable[[np.ndarray], np.ndarray]  # takes a state vector from one mesh to another
@@ -178,7 +178,7 @@ class Stepper(Protocol):
     def timeline(self, signals: Signals, start: float, end: float) -> Timeline: ...
 
     def start(
-        self, problem: Problem, timeline: Timeline, t: float, u: np.ndarray, statistics: Statistics
+        self, problem: Cell, timeline: Timeline, t: float, u: np.ndarray, statistics: Statistics
     ) -> Integrator: ...
 
 

@@ -137,6 +137,7 @@ class Problem(Protocol):
     width: int  # the most blocks that move through one part of that space
     lumped: bool  # whether M is diagonal
     mass_diagonal: np.ndarray
+    is_divisible: bool  # whether it has windows
     has_changing_transport: bool
     has_limiter: bool  # a stiff, nonlinear term of F that keeps diffusion from going below zero
 
@@ -165,24 +166,11 @@ class Problem(Protocol):
     def mass(self, u: np.ndarray) -> np.ndarray:
         """M u."""
 
-    @property
-    def gate_rows(self) -> np.ndarray:
-        """The unknowns that `relax_gates` solves for."""
-
     def jacobian(self, of: Part = "all") -> Jacobian:
         """Of all of F, or of the part that an IMEX step treats implicitly."""
 
     def constrain(self, t: float, u: np.ndarray) -> None:
         """Set the held unknowns."""
-
-    def relax_gates(self, shift: float, t: float, u: np.ndarray, past: np.ndarray) -> None:
-        """Solve `shift · M (u - past) = F(t, u)` for those unknowns that can be done node by node."""
-
-    @property
-    def channels(self) -> Sequence[ChannelSet]: ...
-
-    def sense(self, u: np.ndarray) -> list[np.ndarray]:
-        """For each set of channels, this rank's share of what each cluster senses. It is linear in u."""
 
     def failures(self) -> list[str]:
         """The errors that the user's own functions have raised on any rank, each of which made a NaN."""
@@ -192,11 +180,6 @@ class Problem(Protocol):
 
     def recentre(self, levels: np.ndarray) -> None:
         """Keep round-off in F small for states in which each block is near its level."""
-
-    def signals(self) -> Signals:
-        """What depends on time."""
-
-    is_divisible: bool  # whether it has windows
 
     def window(self, chosen: np.ndarray) -> "Window":
         """The problem at the nodes of the unknowns that a mask marks. It must mark all the unknowns there."""
@@ -209,6 +192,26 @@ class Problem(Protocol):
 
     def sources(self) -> np.ndarray:
         """A mask of the unknowns at the nodes where a discrete channel is open."""
+
+
+class Cell(Problem, Protocol):
+    """The whole of what is simulated."""
+
+    @property
+    def gate_rows(self) -> np.ndarray:
+        """The unknowns that `relax_gates` solves for."""
+
+    def relax_gates(self, shift: float, t: float, u: np.ndarray, past: np.ndarray) -> None:
+        """Solve `shift · M (u - past) = F(t, u)` for those unknowns that can be done node by node."""
+
+    @property
+    def channels(self) -> Sequence[ChannelSet]: ...
+
+    def sense(self, u: np.ndarray) -> list[np.ndarray]:
+        """For each set of channels, this rank's share of what each cluster senses. It is linear in u."""
+
+    def signals(self) -> Signals:
+        """What depends on time."""
 
 
 class Window(Problem, Protocol):

@@ -23,9 +23,11 @@ from calcyte.discretize.assembly.matrices import Block, join, place
 from calcyte.discretize.assembly.operators import Operators
 from calcyte.discretize.assembly.terms import Evaluator, Term
 from calcyte.discretize.hazards.lookout import Hazards
+from calcyte.discretize.initial import check_diffusion
 from calcyte.model.parts import Process
 from calcyte.model.symbolic.expressions import symbols
 from calcyte.model.symbolic.symbols import Call
+from calcyte.parallel import shared_errors
 
 
 class Dynamics(Operators):
@@ -102,6 +104,11 @@ class Dynamics(Operators):
         rates = [process.rate for process in self.equations.model.parts(Process)]
         own = {call.function.failure for call in symbols(rates, Call)}
         return sorted(set().union(*self.comm.allgather(own)) - {None})
+
+    def check(self, t: float, u: np.ndarray) -> None:
+        if self.has_changing_transport:
+            with shared_errors(self.comm):
+                check_diffusion(self.layout, t, u)
 
     def recentre(self, levels: np.ndarray) -> None:
         # Diffusion ignores a uniform level. Without it, round-off follows the unevenness alone.

@@ -79,7 +79,7 @@ class Landmarks:
         places = np.arange(self._index.size, dtype=np.int32).reshape(self._index.shape)
         index = dict(zip(self._species, places, strict=True)).__getitem__
         samples = [replace(points, state=nodal.ravel(), index=index) for nodal in self._nodal]
-        self._kernels = [Kernel(self._shown, *pair) for pair in zip(samples, self._values, strict=True)]
+        self._kernels = [Kernel(self._shown, sample, list(self._values[k])) for k, sample in enumerate(samples)]
 
     def __bool__(self) -> bool:
         return bool(self._all)

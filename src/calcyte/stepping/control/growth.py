@@ -39,7 +39,8 @@ class Growth:
         return [self._speed, self._rate, self._first_speed, self._age, list(self._looked), self._followed]
 
     def restore(self, saved: list[Any]) -> None:
-        self._speed, self._rate, self._first_speed, self._age, self._looked, self._followed = [*saved, 0][:6]
+        self._speed, self._rate, self._first_speed, self._age, self._looked = saved[:5]
+        self._followed = saved[5] if len(saved) > 5 else 0
 
     @property
     def longest(self) -> float:

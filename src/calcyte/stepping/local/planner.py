@@ -5,7 +5,7 @@ for less, and a margin as wide as transport reaches in that time. Costs are coun
 takes the same steps every time.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -42,7 +42,7 @@ class Planner:
 
     @classmethod
     def restored(cls, saved: dict[str, Any]) -> "Planner":
-        return cls(**saved | {"inner": saved["inner"] and cls.restored(saved["inner"])})
+        return replace(cls(**saved), inner=saved["inner"] and cls.restored(saved["inner"]))
 
     def is_ready(self, problem: Problem) -> bool:
         """To plan the next step. It is called once for each."""

@@ -39,6 +39,8 @@ class _Division:
 class LocalRun(RosenbrockRun):
     """While it is divided, the inner run has all that is learnt from step to step, and hands it back at the end."""
 
+    _u: np.ndarray | None  # None until it is asked for, while the run is divided
+
     def __init__(
         self, stepper: Settings, problem: Problem, timeline: Timeline, t: float, u: np.ndarray, statistics: Statistics
     ) -> None:
@@ -61,7 +63,7 @@ class LocalRun(RosenbrockRun):
 
     @u.setter
     def u(self, u: np.ndarray) -> None:
-        self._u: np.ndarray | None = u
+        self._u = u
 
     def state_at(self, t: float) -> tuple[float, np.ndarray]:
         if not self._division or t >= self.t:
@@ -176,7 +178,7 @@ class LocalRun(RosenbrockRun):
             inner.lows,
             inner.highs,
         )
-        self._u = self._are_net = None
+        self._u, self._are_net = None, None
 
     def _innermost(self) -> "LocalRun":
         return self._division.inner._innermost() if self._division else self
@@ -212,7 +214,7 @@ class LocalRun(RosenbrockRun):
         since, (values, vectors) = [self.statistics.steps, self.statistics.work], self._undivided()
         inertia = (plan.slowing - 1) * self.problem.mass_diagonal
         self._aside = Aside(np.flatnonzero(plan.chosen & (self.problem.mass_diagonal != 0)), inertia)
-        self._next_step, self._last = plan.length, None
+        self._next_step, self._last, self._refused = plan.length, None, 0.0
         self._growth.restart()
         self._solver.tighten(_QUIET * self.history.caution)
         planned = self._end_of_step() - self.t

@@ -115,7 +115,8 @@ class Seam:
         values, vectors = saved
         window = problem.window(vectors["inner free"][: problem.size] != 0)
         long = np.array([vectors[f"long {k}"] for k in range(len(values["share"]))])
-        seam = cls(problem, window, Step(segment, *values["long"], long, long[0] + long[1]))
+        start, length = values["long"]
+        seam = cls(problem, window, Step(segment, start, length, long, long[0] + long[1]))
         is_first = problem.comm.rank == 0  # it takes all that the ranks had shares in
         seam._share = seam.long.of(is_first * np.array(values["share"]))
         seam._balance = seam.long.of(np.array(values["balance"]))

@@ -10,7 +10,7 @@ from calcyte.stepping.control.timeline import Timeline
 from calcyte.stepping.integrator import Integrator
 from calcyte.stepping.linear.solver import LinearSolver
 from calcyte.stepping.methods.multistep import FixedStep, MultistepRun
-from calcyte.stepping.problem import Problem
+from calcyte.stepping.problem import Cell
 from calcyte.stepping.statistics import Statistics
 
 _REFRESH = 50
@@ -42,19 +42,18 @@ class IMEX(FixedStep):
     _: KW_ONLY
     stabilise: bool = False
 
-    def start(
-        self, problem: Problem, timeline: Timeline, t: float, u: np.ndarray, statistics: Statistics
-    ) -> Integrator:
+    def start(self, problem: Cell, timeline: Timeline, t: float, u: np.ndarray, statistics: Statistics) -> Integrator:
         return _Run(self, problem, timeline, t, u, statistics)
 
 
 class _Run(MultistepRun):
+    problem: Cell
     STEPS_PER_SURVEY = 80
     _RECENTRE = 16
     _SAVED = (*MultistepRun._SAVED, "_shift", "_taken_at")
 
     def __init__(
-        self, stepper: IMEX, problem: Problem, timeline: Timeline, t: float, u: np.ndarray, statistics: Statistics
+        self, stepper: IMEX, problem: Cell, timeline: Timeline, t: float, u: np.ndarray, statistics: Statistics
     ):
         super().__init__(stepper, problem, timeline, t, u, statistics)
         # The slope of a root at zero would hold its species back for as long as it stayed in the matrix.

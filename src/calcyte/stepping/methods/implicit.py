@@ -14,7 +14,7 @@ from calcyte.stepping.integrator import Integrator
 from calcyte.stepping.linear.options import PREFIX, chosen, defaults, listed
 from calcyte.stepping.linear.solver import LinearSolver
 from calcyte.stepping.methods.multistep import FixedStep, MultistepRun
-from calcyte.stepping.problem import Problem
+from calcyte.stepping.problem import Cell
 from calcyte.stepping.statistics import Statistics
 
 _TOLERANCE = 1e-8  # of Newton's method, as a part of each species' own value
@@ -34,9 +34,7 @@ class Implicit(FixedStep):
             steps of another program.
     """
 
-    def start(
-        self, problem: Problem, timeline: Timeline, t: float, u: np.ndarray, statistics: Statistics
-    ) -> Integrator:
+    def start(self, problem: Cell, timeline: Timeline, t: float, u: np.ndarray, statistics: Statistics) -> Integrator:
         return _Run(self, problem, timeline, t, u, statistics)
 
 
@@ -44,7 +42,7 @@ class _Run(MultistepRun):
     """SNES calls back the methods below `_solve`. Its preconditioner is our own linear solver."""
 
     def __init__(
-        self, stepper: Implicit, problem: Problem, timeline: Timeline, t: float, u: np.ndarray, statistics: Statistics
+        self, stepper: Implicit, problem: Cell, timeline: Timeline, t: float, u: np.ndarray, statistics: Statistics
     ):
         super().__init__(stepper, problem, timeline, t, u, statistics)
         jacobian = problem.jacobian()

@@ -12,7 +12,7 @@ from calcyte.errors import SolverError
 from calcyte.stepping.control.safeguards import Safeguards
 from calcyte.stepping.control.timeline import Timeline
 from calcyte.stepping.integrator import Carry, Integrator, seconds
-from calcyte.stepping.problem import Problem, Signals
+from calcyte.stepping.problem import Cell, Signals
 from calcyte.stepping.statistics import Statistics
 from calcyte.stepping.step import Step
 
@@ -45,7 +45,7 @@ class MultistepRun(Integrator):
     def __init__(
         self,
         stepper: FixedStep,
-        problem: Problem,
+        problem: Cell,
         timeline: Timeline,
         t: float,
         u: np.ndarray,

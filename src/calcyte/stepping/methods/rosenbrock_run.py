@@ -19,6 +19,7 @@ from calcyte.stepping.statistics import Statistics
 from calcyte.stepping.step import Step, weights
 
 _SAFETY, _SHRINK, _GROW = 0.9, 0.1, 20.0
+_FORGIVING = 1.004  # by so much, with each step, the length of one that failed is forgotten
 _AFTER_EVENT = 2e-5  # s, the first step after a channel has opened or closed
 _WITHIN = 0.75  # the part of a step at which the errors of all our interpolants are near their greatest
 # As parts of the time: a step too short to follow a trace down, and one that only its error estimate can refuse.
@@ -60,7 +61,7 @@ class Aside(NamedTuple):
 class RosenbrockRun(Integrator):
     """With a stopped clock it is on its way to rest. Only where it ends up matters then, so it takes less care."""
 
-    _SAVED = ("_last", "_milestone")
+    _SAVED = ("_last", "_milestone", "_refused")
 
     def __init__(
         self,
@@ -88,6 +89,7 @@ class RosenbrockRun(Integrator):
         self._stages = np.zeros((len(self._tableau.m), problem.length))
         self._next_step = 1e-6 if self._to_rest else 1e-4 * (timeline.switches[-1] - t)
         self._last: tuple[float, float] | None = None  # the size and the error of the step before
+        self._refused = 0.0  # the size of a step that was just too long, while the steps stay near it
         self._milestone, self._horizon = t, math.inf  # no step goes beyond the horizon
         self._taken: Step | None = None
         self._are_net: np.ndarray | None = None
@@ -113,7 +115,7 @@ class RosenbrockRun(Integrator):
         self.history.restore(values.get("history", self.history.snapshot()))
         self._paths = vectors.get("paths", self._paths + np.inf)
         self.scales.nodal_peaks, self._next_step = vectors.get("peaks"), values["wish"]
-        super().restore(values, vectors)
+        super().restore({"refused": 0.0} | values, vectors)
 
     def rates_at(self, t: float) -> np.ndarray | None:
         """A net rate that is a small difference of large ones magnifies the state's error. Its amount does not."""
@@ -134,7 +136,7 @@ class RosenbrockRun(Integrator):
         return self._taken.slope(self._taken.part(t), slice(self.problem.size, None))
 
     def _restart(self) -> None:
-        self._last = None
+        self._last, self._refused = None, 0.0
         self._next_step = min(self._next_step, _AFTER_EVENT if self._was_cut else 0.01 * (self.segment.end - self.t))
         self._growth.restart()
 
@@ -186,6 +188,7 @@ class RosenbrockRun(Integrator):
             lows, highs = self.scales.extremes(judged.new)
             errors = self._errors(step, judged.new, lows, highs)
             if errors.max() > 1:
+                self._refused = step.length
                 # A second failure means that the error does not yet fall at the method's order.
                 part = _SAFETY * errors.max() ** (-1 / (1 if rejected else self._tableau.order))
                 part = max(_SHRINK, min(part, 0.3) if rejected else part)
@@ -302,6 +305,10 @@ class RosenbrockRun(Integrator):
             factor *= trend if self._stepper.controller == "pi" else min(1, trend)
         self._last = (h, max(error, 1e-2))
         self._next_step = h * min(max(factor, _SHRINK), 1 if rejected else _GROW)
+        # Errors rise and fall as a front passes node after node. A step that failed would soon fail again.
+        self._refused *= _FORGIVING * (0.5 < self._next_step / (self._refused or math.inf) < 1.4)
+        if self._refused and self._stepper.controller != "pi":
+            self._next_step = min(self._next_step, _SAFETY * self._refused)
 
     def _give_up(self, errors: np.ndarray, what: str) -> None:
         self._fail(
