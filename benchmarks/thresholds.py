@@ -1,12 +1,11 @@
 """Breit and Queisser's eight thresholds: no wave at 0.9 times their ER radius, and a wave at 1.1 times."""
 
 import argparse
-from dataclasses import replace
 from time import perf_counter
 
 import common  # noqa: F401
 import numpy as np
-from dendrite_wave import ARRIVED, dendrite_at_rest, send_wave
+from dendrite_wave import ARRIVED, RTOL, dendrite_at_rest, send_wave
 
 import calcyte as cc
 
@@ -23,15 +22,13 @@ def verdicts(radius, threshold, density, length, refine):
         yield f"×{factor} {found} ({perf_counter() - start:.0f} s){miss}"
 
 
-def steady_speed(radius, er_radius, density, refine, shorter=1):
-    """In µm/ms, from 6 to 9 µm along a dendrite of 10 µm, with steps that are `shorter` than the example's."""
-    example = dendrite_at_rest(radius, er_radius, density, 10, refine)
-    model, stepper = example.model, replace(example.stepper, dt=example.stepper.dt / shorter)
-    line = model.probe("line", model["ca"], (er_radius, 6), (er_radius, 9))
-    simulation = cc.Simulation(model, example.geometry, stepper)
+def steady_speed(radius, er_radius, density, refine, rtol=RTOL):
+    """In µm/ms, from 6 to 9 µm along a dendrite of 10 µm."""
+    simulation = dendrite_at_rest(radius, er_radius, density, 10, refine, rtol)
     result = simulation.run(0.04, np.arange(1001) * 4e-5, until=lambda now: now.max("far_ca") > ARRIVED)
-    scan = result.line_scan(line)
-    return 1 / np.polyfit(scan.distances, 1000 * scan.arrivals(ARRIVED), 1)[0]
+    scan = result.line_scan("along")
+    steady = abs(scan.distances - 7.5) <= 1.5
+    return 1 / np.polyfit(scan.distances[steady], 1000 * scan.arrivals(ARRIVED)[steady], 1)[0]
 
 
 def errors(radius, threshold, density, refine):
@@ -40,7 +37,7 @@ def errors(radius, threshold, density, refine):
     speeds = [steady_speed(*case, refine * factor) for factor in (1, 1.5, 2.25)]
     first, second = np.diff(speeds)
     limit = speeds[-1] + second**2 / (first - second)  # the sum of changes that keep shrinking by the same factor
-    steps = (speeds[0] - steady_speed(*case, refine, shorter=3)) * 9 / 8  # the steps are of order 2
+    steps = speeds[0] - steady_speed(*case, refine, RTOL / 10)
     yield ", ".join(f"{speed:.4f}" for speed in speeds) + f" µm/ms, at order {np.emath.logn(1.5, first / second):.1f},"
     yield f"tend to {limit:.4f} ± {1.25 * abs(limit - speeds[-1]):.4f}."
     yield f"Errors of the first: mesh {(speeds[0] - steps) / limit - 1:+.2%}, steps {steps / limit:+.2%}."
@@ -48,7 +45,7 @@ def errors(radius, threshold, density, refine):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--refine", type=float, default=1, help="divide the cell sizes and the step by this")
+    parser.add_argument("--refine", type=float, default=1, help="divide the cell sizes by this")
     parser.add_argument("--length", type=float, default=50, help="of the dendrite, in µm")
     parser.add_argument("--errors", action="store_true", help="find the errors of the speeds, on 10 µm")
     args = parser.parse_args()

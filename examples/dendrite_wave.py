@@ -1,4 +1,4 @@
-"""Does a calcium wave travel along a dendrite? The model of Breit and Queisser (2018), axisymmetric.
+"""Does a calcium wave travel along a dendrite? The model of Breit and Queisser (2018), axisymmetric or in 3D.
 
 The last line of output starts with `wave` and the speed in µm/ms, or with `no wave`.
 """
@@ -7,15 +7,21 @@ import argparse
 
 import numpy as np
 import ufl
+from matplotlib.colors import LogNorm
+from matplotlib.figure import Figure
 
 import calcyte as cc
 from calcyte import calcium
 
+# isort: split
+from mpi4py import MPI
+
 ARRIVED = 0.2  # µM at the far end
 STALLED = 0.01  # s in which the front gains less than 1 µm, where a wave gains 5 to 10
+RTOL = 1e-2
 
 
-def dendrite_model(ryr_density) -> cc.Model:
+def dendrite_model(ryr_density, axis=1) -> cc.Model:
     """It is at rest only once `leak` and `serca_max` are balanced."""
     model = cc.Model()
     cytosol = model.compartment("cytosol")
@@ -36,27 +42,28 @@ def dendrite_model(ryr_density) -> cc.Model:
         calcium.Stimulus(model.membrane("near end", cytosol, tag="left"), ca, height=2500, end=1e-3, shape="falling"),
     )
     model.observable("far_ca", ca, model.membrane("far end", cytosol, tag="right"))
-    model.observable("front", ufl.conditional(ca > ARRIVED, model.x[1], 0), erm)
+    model.observable("front", ufl.conditional(ca > ARRIVED, model.x[axis], 0), erm)
     return model
 
 
-def dendrite_at_rest(radius, er_radius, ryr_density, length, refine=1.0) -> cc.Simulation:
-    model = dendrite_model(ryr_density)
-    h, membrane_h = 0.04 / refine, min(0.01, er_radius / 8) / refine
-    dt = 4e-5 / max(ryr_density, 1) / refine  # more receptors make a faster front
+def dendrite_at_rest(radius, er_radius, ryr_density, length, refine=1.0, rtol=RTOL, solid=False) -> cc.Simulation:
+    """`solid` asks for the whole cylinder, in 3D."""
+    model = dendrite_model(ryr_density, axis=2 if solid else 1)
+    h, membrane_h = 0.04 / refine, None if solid else min(0.01, er_radius / 8) / refine
 
     def dendrite(length):
-        return cc.geometry.dendrite(radius, er_radius, length, h, axisymmetric=True, membrane_h=membrane_h)
+        return cc.geometry.dendrite(radius, er_radius, length, h, axisymmetric=not solid, membrane_h=membrane_h)
 
     # Rest is the same all along, so a thin slice is enough to find it. By t = 1 the stimulus is off.
     free, held = [model["leak"], model["serca_max"]], [model["ca"], model["ca_er"]]
     cc.Simulation(model, dendrite(h)).balance(free, rest=held, clock=1)
 
-    # A travelling front needs short steps throughout, and IMEX's are the cheapest.
-    return cc.Simulation(model, dendrite(length), cc.IMEX(dt, order=2, stabilise=True))
+    across = (er_radius, 0) if solid else (er_radius,)
+    model.probe("along", model["ca"], (*across, 0), (*across, length), 251)
+    return cc.Simulation(model, dendrite(length), cc.Rosenbrock(rtol))
 
 
-def send_wave(radius, er_radius, ryr_density, *, length=50.0, refine=1.0, **saving):
+def send_wave(radius, er_radius, ryr_density, *, length=50.0, refine=1.0, rtol=RTOL, solid=False, **saving):
     """The result, and the wave's speed in µm/ms or None."""
     farthest = (0.0, 0.0)  # where, and when
 
@@ -65,13 +72,43 @@ def send_wave(radius, er_radius, ryr_density, *, length=50.0, refine=1.0, **savi
         farthest = (now.max("front"), now.t) if now.max("front") > farthest[0] + 1 else farthest
         return now.max("far_ca") > ARRIVED or now.t > farthest[1] + STALLED
 
-    simulation = dendrite_at_rest(radius, er_radius, ryr_density, length, refine)
+    simulation = dendrite_at_rest(radius, er_radius, ryr_density, length, refine, rtol, solid)
     times = np.arange(4001) * 2.5e-4
     result = simulation.run(1, times, until=decided, fields=times[::8], **saving)
     if result.max("far_ca")[-1] <= ARRIVED:
         return result, None
     half = len(result.times) // 2
     return result, np.polyfit(1000 * result.times[half:-1], result.max("front")[half:-1], 1)[0]
+
+
+def draw_solid(result, path):
+    """The dendrite around the front half way through the run, with a quarter cut out, above a scan of all of it."""
+    import pyvista
+
+    t, scan = result.field_times[len(result.field_times) // 2], result.line_scan("along")
+    front, scale = np.interp(t, result.times, result.max("front")), LogNorm(0.05, max(scan.values.max(), 1))
+    with pyvista.vtk_verbosity("error"):
+        plotter = pyvista.Plotter(off_screen=True, window_size=[1600, 360])
+        for name in ("ca", "ca_er"):
+            piece = result.field(name, t).to_pyvista().clip("z", (0, 0, front + 1.5)).clip("-z", (0, 0, front - 3))
+            if name == "ca":
+                piece = piece.clip("x", (0, 0, 0)) + piece.clip("-x", (0, 0, 0)).clip("y", (0, 0, 0))
+                style = {"scalars": name, "clim": (scale.vmin, scale.vmax), "log_scale": True, "show_scalar_bar": False}
+            plotter.add_mesh(piece, ambient=0.35, **style if name == "ca" else {"color": "lightgrey"})
+        plotter.view_vector((1, 1, 0.35), (-1, 1, 0))
+        plotter.camera.zoom(4.2)
+        image = plotter.screenshot(return_img=True)
+
+    figure = Figure(figsize=(9, 4.6), layout="constrained")
+    above, below = figure.subplots(2, height_ratios=(2, 2.2))
+    above.imshow(image)
+    above.set_axis_off()
+    above.set_title(f"4.5 µm around the front at t = {1000 * t:.0f} ms, with the ER in grey", fontsize=10)
+    shown = below.pcolormesh(scan.distances, 1000 * scan.times, scan.values, norm=scale, shading="gouraud")
+    below.plot([front - 3, front + 1.5], [1000 * t] * 2, color="red")
+    below.set(xlabel="distance along the dendrite (µm)", ylabel="t (ms)")
+    figure.colorbar(shown, ax=(above, below), label="cytosolic calcium (µM)", format="%g")
+    figure.savefig(path, dpi=120)
 
 
 def main() -> None:
@@ -82,13 +119,19 @@ def main() -> None:
     parser.add_argument("--er-radius", type=float, default=0.07, help="in µm")
     parser.add_argument("--ryr-density", type=float, default=3, help="in 1/µm²")
     parser.add_argument("--length", type=float, default=50, help="in µm")
-    parser.add_argument("--refine", type=float, default=1, help="divide the cell sizes and the step by this")
+    parser.add_argument("--refine", type=float, default=1, help="divide the cell sizes by this")
+    parser.add_argument("--rtol", type=float, default=RTOL, help="tolerance of each step")
+    parser.add_argument("--3d", action="store_true", dest="solid", help="mesh the whole cylinder with tetrahedra")
     args = parser.parse_args()
 
-    options = {"length": args.length, "refine": args.refine, "output": args.out, "overwrite": args.overwrite}
+    options = {"length": args.length, "refine": args.refine, "rtol": args.rtol, "solid": args.solid}
+    options |= {"output": args.out, "overwrite": args.overwrite}
     result, speed = send_wave(args.radius, args.er_radius, args.ryr_density, **options)
     cc.echo(result.statistics)
-    if result.folder:
+    if result.folder and args.solid:
+        if MPI.COMM_WORLD.rank == 0:
+            draw_solid(result, result.folder / "wave.png")
+    elif result.folder:
         result.picture(result.folder / "wave.png", "ca", "ca_er")
     if speed is None:
         cc.echo(f"no wave: the front stalled at {result.max('front').max():.1f} µm")

@@ -29,7 +29,7 @@ class Solves:
         self.u, self.jacobian = system.initial(), system.jacobian()
         self.scales = Scales(system, self.u)
         self.solver = linear.LinearSolver(system, self.jacobian, self.scales, self.statistics, tolerance, staged=staged)
-        self.x = system.layout.nodes.x[system.layout.nodes_of_values()][: system.size]
+        self.x = system.layout.nodes.x[system.layout.nodes_of_values][: system.size]
         self.b = np.zeros(system.length)
         shape = np.random.default_rng(0).normal(size=system.size) + np.cos(self.x.sum(axis=1) / 30)
         self.b[: system.size] = system.mass_diagonal * self.scales.measure(self.u) * shape

@@ -45,7 +45,7 @@ class Divisible(Dynamics):
             own = np.minimum(dijkstra(graph, indices=start, limit=0.999 * limit)[node_of], limit)
             if self.comm.size == 1:
                 return own
-            found = self.scratch.spread(self.scratch.collect(own, PETSc.InsertMode.MIN)).copy()
+            found = -self.scratch.spread(self.scratch.collect(-own, PETSc.InsertMode.MAX))
             if not anywhere(self.comm, found < own):
                 return found[: self.size]
 

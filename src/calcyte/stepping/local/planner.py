@@ -47,7 +47,7 @@ class Planner:
     def is_ready(self, problem: Problem) -> bool:
         """To plan the next step. It is called once for each."""
         self.wait -= 1
-        return self.wait < 0 and problem.is_divisible and _most(problem, problem.size) > 2 * OVERHEAD
+        return self.wait < 0 and problem.is_divisible and cost_of(problem, problem.size) > 3 * OVERHEAD
 
     def plan(self, problem: Problem, wishes: np.ndarray, short: float, longest: float) -> Plan | None:
         """`short` is the step that the fastest place takes."""
@@ -87,9 +87,9 @@ class Planner:
         self.margin = float(np.clip(self.margin * factor, *_MARGINS))
 
 
-def cost_of(problem: Problem) -> float:
-    """Of one step. The ranks wait for the one that has most to do."""
-    return _most(problem, problem.size) + OVERHEAD
+def cost_of(problem: Problem, unknowns: int) -> float:
+    """Of one step with so many on this rank. The ranks wait for the one that has most to do."""
+    return float(combined(problem.comm, np.array([unknowns]), MPI.MAX)[0]) + OVERHEAD
 
 
 def _best(problem: Problem, wishes: np.ndarray, short: float, lengths: np.ndarray) -> float | None:
@@ -104,7 +104,3 @@ def _best(problem: Problem, wishes: np.ndarray, short: float, lengths: np.ndarra
         least[k] = min(least[k], divided.min())
     best = divided.argmin()
     return float(lengths[best]) if counts[best] and _GAIN * divided[best] < costs[-1] / short else None
-
-
-def _most(problem: Problem, count: int) -> int:
-    return int(combined(problem.comm, np.array([count]), MPI.MAX)[0])

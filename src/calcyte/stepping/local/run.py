@@ -19,7 +19,7 @@ from calcyte.stepping.integrator import Carry
 from calcyte.stepping.local.planner import CUTTING_OUT, Plan, Planner, cost_of
 from calcyte.stepping.local.seam import Seam, Snapshot
 from calcyte.stepping.methods.rosenbrock_run import Aside, RosenbrockRun, Settings
-from calcyte.stepping.problem import Problem
+from calcyte.stepping.problem import Problem, Window
 from calcyte.stepping.statistics import Statistics
 from calcyte.stepping.step import Step
 
@@ -118,15 +118,15 @@ class LocalRun(RosenbrockRun):
     # Stepping
 
     def _advance(self) -> None:
-        start = self.t
-        if self._division and not self._goes_on(self._division):
+        start, last = self.t, self._division
+        if last and not self._goes_on(last):
             self._reunite()
         while True:
             if not self._division:
                 self._prepare()
                 if not (plan := self._plan_division()):
                     break
-                self._divide(plan)
+                self._divide(plan, last)
             if self._advance_window():
                 return
             self._reunite()
@@ -201,17 +201,18 @@ class LocalRun(RosenbrockRun):
     def _wishes_after(self, step: Step) -> np.ndarray:
         """By its error estimate; but what hardly moves can wait, whatever noise that estimate has."""
         size, wishes = self.problem.size, np.zeros(self.problem.length)
-        allowed = self.scales.yardstick(step.vectors[0], step.new) * self.scales.spread(
-            self._tolerances(self.lows, self.highs)
-        )
+        allowed = self._yardstick * self.scales.spread(self._tolerated)
         with np.errstate(all="ignore"):
             by_error = 0.7 * (allowed / abs(self._tableau.error @ self._stages[:, :size])) ** (1 / self._tableau.order)
             wishes[:size] = step.length * np.maximum(by_error, allowed / abs(step.vectors[1:, :size]).sum(axis=0))
         wishes[self.problem.held_rows] = np.inf
         return wishes
 
-    def _divide(self, plan: Plan) -> None:
+    def _divide(self, plan: Plan, last: _Division | None) -> None:
         since, (values, vectors) = [self.statistics.steps, self.statistics.work], self._undivided()
+        kept = last if last and self._suits(last.seam, plan) else None
+        if kept:
+            plan.chosen[kept.seam.places] = True
         inertia = (plan.slowing - 1) * self.problem.mass_diagonal
         self._aside = Aside(np.flatnonzero(plan.chosen & (self.problem.mass_diagonal != 0)), inertia)
         self._next_step, self._last, self._refused = plan.length, None, 0.0
@@ -221,25 +222,36 @@ class LocalRun(RosenbrockRun):
         long, end, *_ = self._find_step()
         self._planner.learn_length(planned, long.length)
         free_dropped(self.problem.comm)
-        seam = Seam(self.problem, self.problem.window(plan.chosen), long)
+        seam = Seam(self.problem, kept.seam.window if kept else self.problem.window(plan.chosen), long)
         seam.take_stock(self._tableau, self._stages, inertia)
         self.problem.hazards.release_ramps()
         self._aside, self._wishes = None, self._wishes_after(long)
         handed = values, {name: seam.cut_out(vector) for name, vector in vectors.items()}
-        inner = self._open(seam, handed, end, since)
+        inner = kept.inner if kept else self._run_in(seam.window, handed[1]["u"])
+        self._open(seam, inner, end, since)
         inner._take_over(values | {"ladder": self._planner.ladder}, handed[1])
         self.statistics.windows += 1
-        self.statistics.work += CUTTING_OUT * inner._share
+        self.statistics.work += (1 if kept else CUTTING_OUT) * inner._share
 
-    def _open(self, seam: Seam, handed: Snapshot, end: float, since: list[float], mismatch: float = 0) -> "LocalRun":
-        inner = LocalRun(self._stepper, seam.window, self.timeline, self.t, handed[1]["u"], self.statistics)
+    def _suits(self, seam: Seam, plan: Plan) -> bool:
+        """Whether the last window will do again, as that of a channel does."""
+        missing = plan.chosen & (self.problem.mass_diagonal != 0)
+        wanted, missing[seam.places] = np.count_nonzero(missing), False
+        is_too_large = cost_of(self.problem, len(seam.places)) > 1.3 * cost_of(self.problem, wanted)
+        return not anywhere(self.problem.comm, missing) and not is_too_large
+
+    def _run_in(self, window: Window, u: np.ndarray) -> "LocalRun":
+        inner = LocalRun(self._stepper, window, self.timeline, self.t, u, self.statistics)
+        inner._share = self._share * cost_of(window, window.size) / cost_of(self.problem, self.problem.size)
+        inner._planner = self._planner.inner = self._planner.inner or Planner()
+        inner._is_outermost = False
+        return inner
+
+    def _open(self, seam: Seam, inner: "LocalRun", end: float, since: list[float], mismatch: float = 0) -> None:
         outside = seam.long.vectors[0, : self.problem.size].copy()
         outside[seam.places] = np.nan
-        inner.scales.outside, inner._is_outermost = self.scales.bounds(outside), False
-        inner._horizon, inner._share = end, self._share * cost_of(seam.window) / cost_of(self.problem)
-        inner._planner = self._planner.inner = self._planner.inner or Planner()
+        inner.t, inner._horizon, inner.scales.outside = self.t, end, self.scales.bounds(outside)
         self._division, self._taken, self._gross = _Division(seam, inner, since, mismatch), seam.long, None
-        return inner
 
     def _reunite(self) -> None:
         if not (division := self._division):
@@ -291,6 +303,6 @@ class LocalRun(RosenbrockRun):
         self._take_over(values, vectors)
         if "seam" in values and [self.segment.start, self.segment.end] == values["segment"]:
             seam, saved = Seam.restored(self.problem, self.segment, (values["seam"], vectors))
-            inner = self._open(seam, saved, *values["division"])
+            self._open(seam, inner := self._run_in(seam.window, saved[1]["u"]), *values["division"])
             inner.restore(*saved)
             self._planner.inner = inner._planner

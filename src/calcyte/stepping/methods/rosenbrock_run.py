@@ -94,7 +94,7 @@ class RosenbrockRun(Integrator):
         self._taken: Step | None = None
         self._are_net: np.ndarray | None = None
         self._aside: Aside | None = None
-        self._tolerated = np.full(len(problem.names), stepper.rtol)  # in the last step
+        self._tolerated, self._yardstick = np.ones((2, 1))  # in the last step: of each block, and of each unknown
         self._share = 1.0  # what a step costs, in steps of the whole cell
 
     def inherit_from(self, old: Any, carry: Carry | None) -> None:
@@ -248,7 +248,7 @@ class RosenbrockRun(Integrator):
         largest = np.maximum(-lows, highs)
         tolerances = self._tolerated = self._tolerances(lows, highs)
         self.scales.seed_levels(1e-6 * largest)  # a step that is far too long may overshoot by as much
-        yardstick = self.scales.yardstick(self.u, new, largest=largest)
+        yardstick = self._yardstick = self.scales.yardstick(self.u, new, largest=largest)
 
         def relative(error: np.ndarray) -> np.ndarray:
             if self._aside:
