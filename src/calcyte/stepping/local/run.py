@@ -236,7 +236,7 @@ class LocalRun(RosenbrockRun):
     def _suits(self, seam: Seam, plan: Plan) -> bool:
         """Whether the last window will do again, as that of a channel does."""
         missing = plan.chosen & (self.problem.mass_diagonal != 0)
-        wanted, missing[seam.places] = np.count_nonzero(missing), False
+        wanted, missing[seam.places] = int(missing.sum()), False
         is_too_large = cost_of(self.problem, len(seam.places)) > 1.3 * cost_of(self.problem, wanted)
         return not anywhere(self.problem.comm, missing) and not is_too_large
 
