@@ -187,9 +187,9 @@ def test_a_run_resumes_within_a_window_on_the_same_path(shared_path):
     found = flickering().run(0.5, TIMES, shared_path, fields=[], resume=True)
     assert found.statistics.steps == expected.statistics.steps
     np.testing.assert_allclose(found.probe("line"), expected.probe("line"), rtol=1e-9)
-    if RANK == 0:  # on another number of ranks, and to another end
-        found = flickering(MPI.COMM_SELF).run(0.4, TIMES[:21], alone, fields=[], resume=True)
-        np.testing.assert_allclose(found.probe("line"), expected.probe("line")[:21], rtol=2e-3)
+    if RANK == 0:  # on another number of ranks
+        found = flickering(MPI.COMM_SELF).run(0.5, TIMES, alone, fields=[], resume=True)
+        np.testing.assert_allclose(found.probe("line"), expected.probe("line"), rtol=2e-3)
         np.testing.assert_allclose(total_calcium(found), total_calcium(found)[0], rtol=1e-13)
 
 
