@@ -294,7 +294,7 @@ def test_no_rank_needs_much_more_than_its_share_of_the_memory(shared_path, monke
         order, shuffled = rng.permutation(len(points)), rng.permutation(len(cells))  # no slice is in one place
         blocks = [("tetra", np.argsort(order)[cells[shuffled]]), ("triangle", np.argsort(order)[low])]
         path = write(shared_path / "a.xdmf", points[order], blocks, [tags[shuffled], np.full(len(low), 7)])
-        folder = shared_path / f"{length}-{comm.size}-{WORLD.rank - comm.rank}"
+        folder = shared_path / (f"alone-{WORLD.rank}" if comm is SELF else f"together-{length}")
         with peak_of_arrays(found, "read"):
             shape = geometry.read(path, {"cytosol": [2, 5]}, comm=comm)
         with peak_of_arrays(found, "build"):
