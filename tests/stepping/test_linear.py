@@ -160,3 +160,20 @@ def test_a_large_matrix_keeps_no_copy_of_the_stiffness_and_is_the_same(monkeypat
     is_shared, expected = values()
     monkeypatch.setattr("calcyte.discretize.assembly.matrices._LARGE", 0)
     assert not is_shared and values() == (True, expected)
+
+
+@pytest.mark.mpi(2)
+def test_a_resumed_run_iterates_and_steps_as_an_unbroken_one(as_if_large, shared_path):
+    simulation = cc.Simulation(firing_cell(), cc.geometry.disc_cell(2, 1.2, 0.3), cc.Rosenbrock(1e-2))
+    times = np.linspace(0, 0.02, 5)
+    expected = simulation.run(0.02, times)
+
+    def interrupt(now):
+        if now.t > 0.012:
+            raise KeyError
+
+    with pytest.raises(KeyError):
+        simulation.run(0.02, times, shared_path, callback=interrupt, checkpoint_every=1e-9)
+    resumed = simulation.run(0.02, times, shared_path, resume=True)
+    assert resumed.statistics.iterations == expected.statistics.iterations > 0
+    np.testing.assert_allclose(resumed.max("ca"), expected.max("ca"), rtol=1e-12)

@@ -118,14 +118,11 @@ class Space:
         """The volume or area, over all ranks."""
         return float(self.comm.allreduce(self.weights.sum()))
 
-    def laplacian_form(self) -> ufl.Form:
-        return self.integral(ufl.dot(ufl.grad(self.trial), ufl.grad(self.test)), -2)
-
     def laplacian(self) -> sparse.csr_array:
         """The stiffness matrix for a diffusion constant of 1."""
         if not self.dim:
             return sparse.csr_array((len(self), len(self)))
-        matrix = self.matrix(self.laplacian_form())
+        matrix = self.matrix(self.integral(ufl.dot(ufl.grad(self.trial), ufl.grad(self.test)), -2))
         # Edges that face right angles have no weight. In a box they are half of all.
         matrix.data[np.abs(matrix.data) < 1e-15 * np.repeat(matrix.diagonal(), np.diff(matrix.indptr))] = 0
         matrix.eliminate_zeros()

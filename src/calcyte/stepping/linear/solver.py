@@ -145,7 +145,8 @@ class LinearSolver:
             if self._iterates:
                 # Totals are then conserved however loose the tolerance, and what is at rest stays so.
                 self._jacobian.balance(b[:size], x[:size], self._floors)
-            x[size:] = (b[size:] + self._jacobian.ledger(x)) / self._shift
+            if len(b) > size:
+                x[size:] = (b[size:] + self._jacobian.ledger(x)) / self._shift
         self._statistics.solves += 1
         return x
 
