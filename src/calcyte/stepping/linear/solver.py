@@ -131,7 +131,8 @@ class LinearSolver:
                 prepared.setUpOnBlocks()
         self._unread = {}
 
-    def solve(self, b: np.ndarray) -> np.ndarray:
+    def solve(self, b: np.ndarray, estimate: bool = False) -> np.ndarray:
+        """An `estimate` of an error has no ledger, and need not conserve anything."""
         size, x, ladder = self._problem.size, np.empty_like(b), self.preconditioner
         solved = self._run(b[:size])
         while ladder and self._iterates and ladder.strengthen(self._iterations, solved):
@@ -142,10 +143,12 @@ class LinearSolver:
             self._doubt("stopped before it converged. Leave out what limits it, or choose a stronger preconditioner")
         with self._statistics.timing("solves"):
             np.multiply(self._solution, self._size if solved else np.nan, out=x[:size])
-            if self._iterates:
+            if estimate:
+                x = x[:size]
+            elif self._iterates:
                 # Totals are then conserved however loose the tolerance, and what is at rest stays so.
                 self._jacobian.balance(b[:size], x[:size], self._floors)
-            if len(b) > size:
+            if len(x) > size:
                 x[size:] = (b[size:] + self._jacobian.ledger(x)) / self._shift
         self._statistics.solves += 1
         return x

@@ -260,7 +260,7 @@ class RosenbrockRun(Integrator):
             # The method's own estimate says nothing of a fast species between the ends. What the interpolant
             # leaves of the equations does, if it is damped by the step's matrix.
             defect = self._residual(step.time(_WITHIN), step.state(_WITHIN)) - self._mass(step.slope(_WITHIN))
-            errors = np.maximum(errors, 2 * relative(self._solver.solve(defect)))
+            errors = np.maximum(errors, 2 * relative(self._solver.solve(defect, estimate=True)))
         return errors / tolerances
 
     def _part_that_is_safe(self, step: Step, holding: bool, absent: np.ndarray) -> float:
