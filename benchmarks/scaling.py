@@ -1,7 +1,6 @@
 """A wave's onset in one 3D dendrite on finer and finer meshes and on more ranks, beside the first release."""
 
 import argparse
-import itertools
 import resource
 
 from common import cylinder_model, limit, measure, python_on, release
@@ -9,15 +8,26 @@ from common import cylinder_model, limit, measure, python_on, release
 SIZES = {"100k": 0.05, "300k": 0.034, "1M": 0.0225, "10M": 0.0105}  # h in µm
 
 
+def stop_after(steps):
+    """A run has no limit of steps, so move its end once it has taken them."""
+    from calcyte.simulation.run import Run
+
+    def advance(run, take_step=Run.advance):
+        take_step(run)
+        if run.statistics.steps >= steps:
+            run.end = run.t
+
+    Run.advance = advance
+
+
 def run(h, steps, with_limit):
     import calcyte as cc
 
+    if steps:
+        stop_after(steps)
     geometry = cc.geometry.dendrite(0.4, 0.15, 10, h)
-    simulation, count = cc.Simulation(cylinder_model(), geometry, cc.Rosenbrock(3e-2)), itertools.count(1)
-    if steps:  # with no times given, `until` is asked after every step
-        result = simulation.run(0.16, until=lambda now: now.t > 0 and next(count) >= steps)
-    else:
-        result = simulation.run(0.16, [0.16])
+    simulation = cc.Simulation(cylinder_model(), geometry, cc.Rosenbrock(3e-2))
+    result = simulation.run(0.16, [0, 0.16])
     found = result.statistics
     memory = geometry.comm.allreduce(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024)
     cc.echo(found)
@@ -40,7 +50,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     cases = ["100k:1", "100k:2", "1M:1", "1M:2"]
     parser.add_argument("cases", nargs="*", default=cases, help=f"SIZE:RANKS, with a size from {', '.join(SIZES)}")
-    parser.add_argument("--steps", type=int, default=0, help="stop after so many steps")
+    parser.add_argument("--steps", type=int, default=0, help="stop after so many steps, and leave out the release")
     parser.add_argument("--ten-million", action="store_true", help="run ten steps of that size alone, in about 20 GB")
     parser.add_argument("--only", type=float, metavar="H", help="run this one mesh in this process")
     parser.add_argument("--limit", action="store_true", help="with --only, also time the limit")
@@ -58,7 +68,7 @@ def main():
         show("calcyte", ranks, new := measure(*command, "--limit", timeout=7200))
         if ranks == 1:
             on_one_rank[size] = new.figure("step")
-        if ranks == 1 and size != "10M":  # for which the release has too little memory
+        if ranks == 1 and not args.steps:
             show("release", ranks, old := measure(*command, env=release()))
             step, memory = (new.figure(key) / old.figure(key) for key in ("step", "memory"))
             print(f"  A step costs {step:.2f} of the release's, and an unknown {memory:.2f} of its memory.")
