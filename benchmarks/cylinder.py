@@ -10,7 +10,7 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
-from common import HERE, cylinder_model, measure
+from common import HERE, cylinder_model, limit, measure
 
 T_END, SMART_DT, SMART_STEPS = 0.42, 0.002, 8
 
@@ -36,29 +36,31 @@ def write_mesh(path):
     gmsh.finalize()
 
 
-def ours(mesh, rtol):
+def ours(mesh, rtol, with_limit):
     import calcyte as cc
 
-    result = cc.Simulation(cylinder_model(), cc.geometry.read(mesh), cc.Rosenbrock(rtol)).run(
-        T_END, np.linspace(0, T_END, 85)
-    )
+    simulation = cc.Simulation(cylinder_model(), cc.geometry.read(mesh), cc.Rosenbrock(rtol))
+    result = simulation.run(T_END, np.linspace(0, T_END, 85))
     print(result.statistics)
     print(f"stepping={result.statistics.seconds['stepping']} steps={result.statistics.steps}")
-    print(f"peak={result.mean('ca').max()}")
+    print(f"peak={result.mean('ca').max()} matrices={result.statistics.factorisations}")
+    if with_limit:
+        print(f"limit={limit(simulation)}")
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--smart", default=os.environ.get("SMART_PYTHON"), help="the Python that peers/install.sh made")
     parser.add_argument("--only", nargs=2, metavar=("MESH", "RTOL"), help="run calcyte alone")
+    parser.add_argument("--limit", action="store_true", help="with --only, also time the limit of a step")
     args = parser.parse_args()
     if args.only:
-        return ours(args.only[0], float(args.only[1]))
+        return ours(args.only[0], float(args.only[1]), args.limit)
 
     with tempfile.TemporaryDirectory() as folder:
         mesh = Path(folder, "cylinder.msh")
         write_mesh(mesh)
-        limit = measure(sys.executable, __file__, "--only", mesh, 1e-3).figure("peak")  # it fills the caches too
+        tight = measure(sys.executable, __file__, "--only", mesh, 1e-3, "--limit")  # it fills the caches too
         calcyte = measure(sys.executable, __file__, "--only", mesh, 0.1)
         by_hand = [sys.executable, HERE / "peers" / "dolfinx_wave.py", mesh, "--dt", 0.01]
         measure(*by_hand, "--T", 0.01)
@@ -73,8 +75,9 @@ def main():
         print(f"{name:<36}{steps:>6.0f}{peak:>9}{cost}", flush=True)
 
     for name, run in (("calcyte, rtol = 0.1", calcyte), ("DOLFINx by hand, BDF2, dt = 0.01", plain)):
-        error = f"{run.figure('peak') / limit - 1:+.2%}"
+        error = f"{run.figure('peak') / tight.figure('peak') - 1:+.2%}"
         row(name, run.figure("steps"), error, run.figure("stepping"), run.seconds, run.megabytes)
+    print(f"The limit of calcyte's stepping is {calcyte.figure('matrices') * tight.figure('limit'):.2f} s.")
     if not args.smart:
         return print("SMART is left out. Install it with peers/install.sh, and pass --smart or set SMART_PYTHON.")
     # Its first steps, at rest, take the fewest Newton iterations: the projection favours SMART.

@@ -7,10 +7,10 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
-from common import HERE, disc_wave_error, measure, reference
+from common import HERE, disc_wave_error, limit, measure, reference
 
 
-def ours(stepper):
+def ours(stepper, with_limit):
     from calcium_wave import wave_model
 
     import calcyte as cc
@@ -21,18 +21,21 @@ def ours(stepper):
     result = simulation.run(t_end, times[times <= t_end])
     error = disc_wave_error(result.times, result.mean("ca"), result.mean("ca_er"))
     print(f"stepping={result.statistics.seconds['stepping']} steps={result.statistics.steps} error={error}")
+    if with_limit:
+        print(f"limit={result.statistics.factorisations * limit(simulation)}")
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=["rosenbrock", "imex"], help="run calcyte alone, with this stepper")
+    parser.add_argument("--limit", action="store_true", help="with --only rosenbrock, also time the limit")
     args = parser.parse_args()
     if args.only:
-        return ours(args.only)
+        return ours(args.only, args.limit)
     if not shutil.which("FreeFem++-nw"):
         raise SystemExit("FreeFem++ is not installed. On Debian: apt-get install freefem++")
 
-    measure(sys.executable, __file__, "--only", "rosenbrock")  # fills the caches
+    least = measure(sys.executable, __file__, "--only", "rosenbrock", "--limit").figure("limit")  # fills the caches too
     default, imex = (measure(sys.executable, __file__, "--only", name) for name in ("rosenbrock", "imex"))
     with tempfile.TemporaryDirectory() as folder:
         out = Path(folder, "wave.csv")
@@ -49,7 +52,7 @@ def main():
     ):
         cost = f"{stepping:>8.2f} s{run.seconds:>8.2f} s{run.megabytes:>7.0f} MB"
         print(f"{name:<32}{run.figure('steps'):>8.0f}{error:>8.2%}{cost}")
-    print(f"Stepping is {peer_stepping / default.figure('stepping'):.1f} times faster.")
+    print(f"Stepping is {peer_stepping / default.figure('stepping'):.1f} times faster. Its limit is {least:.2f} s.")
     print(f"The whole process is {peer.seconds / default.seconds:.1f} times faster.")
     our_step = 1000 * imex.figure("stepping") / imex.figure("steps")
     print(f"One IMEX step takes {our_step:.3f} ms, and one of FreeFem++ {peer_step:.3f} ms.")
