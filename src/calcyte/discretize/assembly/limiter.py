@@ -6,10 +6,11 @@ would not fall with the cells' size. So it is only throttled, as the lower value
 one to zero. What one end keeps the other does not get, so amounts are conserved.
 """
 
+import ctypes
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from copy import copy
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -19,7 +20,7 @@ from calcyte.discretize.assembly.forms import Forms
 from calcyte.discretize.assembly.kernels import Points
 from calcyte.discretize.assembly.matrices import Block, join, place
 from calcyte.discretize.assembly.terms import update
-from calcyte.discretize.compiler import load_form
+from calcyte.discretize.compiler import load_form, load_kernel
 from calcyte.discretize.elements.layout import Halo, Layout, LayoutOfPart
 from calcyte.discretize.elements.spaces import Space
 from calcyte.model.parts import Species
@@ -28,6 +29,17 @@ from calcyte.model.parts import Species
 _ONSET = 0.3
 _RIGHT_ANGLE = 1e-10  # an entry below this part of the diagonal is round-off
 _GROWTH = 2.0  # what is allowed for in an entry of K that changes during a step
+
+# Lists the edges that are throttled, after their count. Most are not, and NumPy would pass over all of them six times.
+_FIND_STEEP = f"""void kernel(int n, void **a) {{
+const int *first = a[0], *second = a[1];
+const double *u = a[2];
+int *steep = a[3], count = 0;
+for (int k = 0; k < n; k++)
+    if ((u[first[k]] - {_ONSET} * u[second[k]]) * (u[second[k]] - {_ONSET} * u[first[k]]) <= 0) steep[++count] = k;
+steep[0] = count;
+}}
+"""
 
 
 class Edges(NamedTuple):
@@ -57,6 +69,7 @@ class Limiter:
         self._halo = Halo(layout)
         self._steady = self._edges = _joined(map(self._uphill_edges, steady))
         self._is_needed = bool(layout.comm.allreduce(len(self._steady.weights)) or changing)
+        self._find_steep: Any = self._is_needed and load_kernel(_FIND_STEEP, layout.comm)
         self._signed = np.zeros(len(layout.species), dtype=bool)
 
     def __bool__(self) -> bool:
@@ -96,12 +109,13 @@ class Limiter:
 
     def _throttled(self, values: np.ndarray) -> tuple[Edges, np.ndarray]:
         """Those edges, each from the end that is nearer to zero, and the ratio of their values."""
-        one, other = values.take(self._edges.first), values.take(self._edges.second)
-        steep = np.flatnonzero((one - _ONSET * other) * (other - _ONSET * one) <= 0)
-        if not len(steep):  # as on any mesh that resolves the solution
+        steep = np.empty(len(self._edges.first) + 1, dtype=np.int32)
+        arrays = (array.ctypes.data for array in (self._edges.first, self._edges.second, values, steep))
+        self._find_steep(len(self._edges.first), (ctypes.c_void_p * 4)(*arrays))
+        if not steep[0]:  # as on any mesh that resolves the solution
             return _NO_EDGES, _NO_EDGES.weights
-        first, second, weights = self._edges.chosen(steep)
-        rises = abs(one[steep]) <= abs(other[steep])
+        first, second, weights = self._edges.chosen(steep[1 : 1 + steep[0]])
+        rises = abs(values[first]) <= abs(values[second])
         edges = Edges(np.where(rises, first, second), np.where(rises, second, first), weights)
         edges = edges.chosen(~self._held[edges.first])  # a fixed value cannot be drained, and may well be zero
         low, high = values[edges.first], values[edges.second]
@@ -115,7 +129,8 @@ class Limiter:
         diagonal = self._over_ranks(np.bincount(rows, entries * (rows == columns), self._layout.local))
         edges = Edges(rows, columns, entries).chosen(rows < columns)
         least = _RIGHT_ANGLE * np.minimum(diagonal[edges.first], diagonal[edges.second])
-        return edges.chosen(self._whole_weights(edges) > least)
+        first, second, weights = edges.chosen(self._whole_weights(edges) > least)
+        return Edges(first.astype(np.int32), second.astype(np.int32), weights)
 
     def _whole_weights(self, edges: Edges) -> np.ndarray:
         """The sum of the ranks' shares in each edge. The owner of the end with the lower number adds them up."""

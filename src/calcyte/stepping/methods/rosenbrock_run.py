@@ -85,7 +85,7 @@ class RosenbrockRun(Integrator):
         reach = _reach(self._tableau, stepper.rtol)
         self._growth = Growth(problem, self._jacobian, reach, self._duration, ringing=not self._to_rest)
         self.history = History(self.lows, self.highs)
-        self._paths = np.zeros(problem.length)  # how far each value has gone, up and down
+        self._paths = np.zeros(problem.length)  # how far each value has gone up and down, since the last switch
         self._stages = np.zeros((len(self._tableau.m), problem.length))
         self._next_step = 1e-6 if self._to_rest else 1e-4 * (timeline.switches[-1] - t)
         self._last: tuple[float, float] | None = None  # the size and the error of the step before
@@ -136,7 +136,7 @@ class RosenbrockRun(Integrator):
         return self._taken.slope(self._taken.part(t), slice(self.problem.size, None))
 
     def _restart(self) -> None:
-        self._last, self._refused = None, 0.0
+        self._last, self._refused, self._paths = None, 0.0, np.zeros_like(self._paths)
         self._next_step = min(self._next_step, _AFTER_EVENT if self._was_cut else 0.01 * (self.segment.end - self.t))
         self._growth.restart()
 
