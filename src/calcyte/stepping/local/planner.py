@@ -14,8 +14,8 @@ from mpi4py import MPI
 from calcyte.parallel import combined
 from calcyte.stepping.problem import Problem
 
-OVERHEAD = 2000.0  # what a step costs whatever its size, in unknowns
-_LONG_STEP, CUTTING_OUT = 1.5, 3.0  # what a long step costs, and making a window, in ordinary steps of each
+OVERHEAD = 3000.0  # what a step costs whatever its size, in unknowns
+_LONG_STEP, CUTTING_OUT = 1.7, 3.5  # what a long step costs, and making a window, in ordinary steps of each
 _GAIN = 1.25  # the least for which a window is tried
 _RATIOS = 6 * 2 ** (np.arange(20) / 2)  # of the long steps that are considered to the short one
 _CORE = 4.0  # an unknown that cannot take this part of the long step is slowed down in it
@@ -47,7 +47,7 @@ class Planner:
     def is_ready(self, problem: Problem) -> bool:
         """To plan the next step. It is called once for each."""
         self.wait -= 1
-        return self.wait < 0 and problem.is_divisible and cost_of(problem, problem.size) > 3 * OVERHEAD
+        return self.wait < 0 and problem.is_divisible and cost_of(problem, problem.size) > 2.5 * OVERHEAD
 
     def plan(self, problem: Problem, wishes: np.ndarray, short: float, longest: float) -> Plan | None:
         """`short` is the step that the fastest place takes."""

@@ -46,7 +46,7 @@ class LocalRun(RosenbrockRun):
     ) -> None:
         self._division: _Division | None = None
         super().__init__(stepper, problem, timeline, t, u, statistics)
-        self._planner, self._is_outermost = Planner(), True
+        self._planner = Planner()
         self._pace = 0.0  # the typical length of the last few steps
         self._wishes: np.ndarray | None = None  # see `Planner`; None if they follow from the last step
         self._surveyed = statistics.work
