@@ -25,6 +25,7 @@ class Divisible(Dynamics):
 
     families: list[list[int]]
     is_divisible: bool
+    is_window = False
     fixed: np.ndarray  # which of the unknowns the model itself holds
 
     def window(self, chosen: np.ndarray) -> "Window":
@@ -96,7 +97,7 @@ class Rim:
 class Window(Divisible):
     """It meets `stepping.problem.Window`. Its ledger has every process, so that its totals can be checked."""
 
-    is_divisible = True
+    is_divisible = is_window = True
 
     def __init__(self, whole: Divisible, chosen: np.ndarray) -> None:
         free = (whole.scratch.spread(chosen) > 0) & ~whole.held[: whole.layout.local]

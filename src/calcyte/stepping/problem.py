@@ -138,6 +138,7 @@ class Problem(Protocol):
     lumped: bool  # whether M is diagonal
     mass_diagonal: np.ndarray
     is_divisible: bool  # whether it has windows
+    is_window: bool
     has_changing_transport: bool
     has_limiter: bool  # a stiff, nonlinear term of F that keeps diffusion from going below zero
 

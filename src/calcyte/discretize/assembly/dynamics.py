@@ -19,7 +19,7 @@ from itertools import pairwise
 import numpy as np
 
 from calcyte.discretize.assembly.jacobian import Jacobian
-from calcyte.discretize.assembly.matrices import Block, join, place
+from calcyte.discretize.assembly.matrices import Block, Product, join, place
 from calcyte.discretize.assembly.operators import Operators
 from calcyte.discretize.assembly.terms import Evaluator, Term
 from calcyte.discretize.hazards.lookout import Hazards
@@ -54,13 +54,18 @@ class Dynamics(Operators):
         self._weights = join(self._weight_blocks(), (self.rows, ends[-1]), self.held)
         self._rates = np.zeros(ends[-1])
         self._evaluate = self._evaluator([term.recipe for term in self.terms], self._rates)
+        self._shares = np.zeros(self.rows)  # of F
+        self._by_rates = Product(self._weights, self._rates, self._shares)
+        self._by_transport = Product(self.stiffness, self.scratch.values, self._shares[: layout.local])
         self._jacobians: dict[str, Jacobian] = {}
 
     def residual(self, t: float, u: np.ndarray) -> np.ndarray:
         self.load(u)
         self._fill_rates(t)
-        shares = self._weights @ self._rates
-        shares[: self.layout.local] -= self.stiffness @ (self.state.values - self._centre)
+        shares = self._shares
+        self._by_rates.write()
+        np.subtract(self._centre, self.state.values, out=self.scratch.values)
+        self._by_transport.add()
         if self.has_limiter:
             self.limiter.add_to(shares, self.state.values)
         residual = self._collect(shares)
@@ -152,5 +157,5 @@ class Dynamics(Operators):
     def _collect(self, shares: np.ndarray) -> np.ndarray:
         """From this rank's shares of all rows to a state vector."""
         if self.comm.size == 1:
-            return shares
+            return shares.copy()
         return np.append(self.scratch.collect(shares), shares[self.layout.local :])

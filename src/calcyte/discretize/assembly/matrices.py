@@ -66,6 +66,20 @@ def _arrays_of(matrix: sparse.csr_array) -> tuple[np.ndarray, np.ndarray, np.nda
     return pointers, columns, np.ascontiguousarray(matrix.data.real)
 
 
+class Product:
+    """Of a matrix on this rank with the array `x`, into the array `out`. SciPy takes longer to start each one."""
+
+    def __init__(self, matrix: sparse.csr_array, x: np.ndarray, out: np.ndarray) -> None:
+        self._matrix = PETSc.Mat().createAIJWithArrays(matrix.shape, _arrays_of(matrix), comm=PETSc.COMM_SELF)
+        self._x, self._out = (PETSc.Vec().createWithArray(array, comm=PETSc.COMM_SELF) for array in (x, out))
+
+    def write(self) -> None:
+        self._matrix.mult(self._x, self._out)
+
+    def add(self) -> None:
+        self._matrix.multAdd(self._x, self._out, self._out)
+
+
 class Refillable:
     """A PETSc `matrix` that is the sum over the ranks of a steady part, and of values that change in a pattern.
 

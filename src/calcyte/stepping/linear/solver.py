@@ -131,8 +131,8 @@ class LinearSolver:
                 prepared.setUpOnBlocks()
         self._unread = {}
 
-    def solve(self, b: np.ndarray, estimate: bool = False, balanced: bool = True) -> np.ndarray:
-        """An `estimate` of an error has no ledger, and conserves totals no more than if not `balanced`."""
+    def solve(self, b: np.ndarray, estimate: bool = False) -> np.ndarray:
+        """An `estimate` of an error has no ledger, and need not conserve anything."""
         size, x, ladder = self._problem.size, np.empty_like(b), self.preconditioner
         solved = self._run(b[:size])
         while ladder and self._iterates and ladder.strengthen(self._iterations, solved):
@@ -145,7 +145,7 @@ class LinearSolver:
             np.multiply(self._solution, self._size if solved else np.nan, out=x[:size])
             if estimate:
                 x = x[:size]
-            elif self._iterates and balanced:
+            elif self._iterates and not self._problem.is_window:  # whose totals are balanced at its seam
                 # Totals are then conserved however loose the tolerance, and what is at rest stays so.
                 self._jacobian.balance(b[:size], x[:size], self._floors)
             if len(x) > size:

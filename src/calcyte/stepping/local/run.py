@@ -58,7 +58,7 @@ class LocalRun(RosenbrockRun):
     def u(self) -> np.ndarray:
         if self._u is None:
             assert self._division
-            self._u = self._division.seam.joined(self.t, self._division.inner.u, self._is_outermost)
+            self._u = self._division.seam.joined(self.t, self._division.inner.u)
         return self._u
 
     @u.setter
@@ -69,7 +69,7 @@ class LocalRun(RosenbrockRun):
         if not self._division or t >= self.t:
             return super().state_at(t)
         return self.segment.inside(t), self._division.seam.joined(
-            t, self._division.inner.state_at(t)[1], self._is_outermost
+            t, self._division.inner.state_at(t)[1]
         )
 
     def cut(self, t: float) -> None:
@@ -244,7 +244,6 @@ class LocalRun(RosenbrockRun):
         inner = LocalRun(self._stepper, window, self.timeline, self.t, u, self.statistics)
         inner._share = self._share * cost_of(window, window.size) / cost_of(self.problem, self.problem.size)
         inner._planner = self._planner.inner = self._planner.inner or Planner()
-        inner._is_outermost = False
         return inner
 
     def _open(self, seam: Seam, inner: "LocalRun", end: float, since: list[float], mismatch: float = 0) -> None:

@@ -34,6 +34,7 @@ class Seam:
 
     def __init__(self, problem: Problem, window: Window, long: Step) -> None:
         self.window, self.long, self._ledger = window, long, slice(problem.size, None)
+        self._balances = not problem.is_window  # the outermost seam does it for all
         self.free = np.flatnonzero(window.mass_diagonal)
         self.places = window.origin[self.free]
         rim = long.of(long.vectors[:, window.origin[window.held_rows]])
@@ -74,10 +75,10 @@ class Seam:
         """The window's part of one of the problem's vectors, with an empty ledger."""
         return np.append(vector[self.window.origin], np.zeros(self.window.length - self.window.size))
 
-    def joined(self, t: float, own: np.ndarray, balanced: bool) -> np.ndarray:
-        """The problem's state, from the window's `own`. Only the outermost seam need be `balanced`."""
+    def joined(self, t: float, own: np.ndarray) -> np.ndarray:
+        """The problem's state, from the window's `own`."""
         u, values = self.long.state(theta := self.long.part(t)), own[: self.window.size]
-        if balanced:
+        if self._balances:
             values = values - self._spread(self._excess(theta, own)) * abs(values)
         u[self.places] = values[self.free]
         u[self._ledger] = self._mended(u[self._ledger], own[self.window.size :] - self._share.state(theta))
@@ -89,9 +90,11 @@ class Seam:
         return self._mended(self.long.slope(theta, self._ledger), own - self._share.slope(theta))
 
     def mismatch(self, t: float, own: np.ndarray, yardstick: np.ndarray, tolerances: np.ndarray) -> float:
-        """By how many tolerances the window's edge may be wrong, because the long step has not foreseen it."""
+        """By how many tolerances the window may be wrong, because the long step has not foreseen what it does."""
         differences = self._leverage * abs(own[self._edge] - self._at_edge.state(self.long.part(t)))
         worst = (differences / (yardstick[self._edge] * tolerances[self._edge_blocks])).max(initial=0, keepdims=True)
+        if self._balances:
+            worst = np.maximum(worst, (abs(self._excess(self.long.part(t), own)) / tolerances).max())
         return float(combined(self.window.comm, worst, MPI.MAX)[0])
 
     def snapshot(self, inner: Snapshot) -> Snapshot:

@@ -95,7 +95,6 @@ class RosenbrockRun(Integrator):
         self._are_net: np.ndarray | None = None
         self._aside: Aside | None = None
         self._tolerated, self._yardstick = np.ones((2, 1))  # in the last step: of each block, and of each unknown
-        self._is_outermost = True  # A window's totals are balanced where it is joined to the whole cell.
         self._share = 1.0  # what a step costs, in steps of the whole cell
 
     def inherit_from(self, old: Any, carry: Carry | None) -> None:
@@ -232,7 +231,7 @@ class RosenbrockRun(Integrator):
             right += rates
             if drifts:
                 right += gamma * h * drift
-            stages[i] = self._solver.solve(right, balanced=self._is_outermost)
+            stages[i] = self._solver.solve(right)
         vectors = np.empty((1 + len(tableau.polynomial), len(u)))
         vectors[0] = u
         np.dot(tableau.polynomial, stages, out=vectors[1:])
