@@ -26,13 +26,13 @@ class Statistics:
     unknowns: int = 0
     steps: int = 0
     rejections: int = 0
-    windows: int = 0  # that took short steps of their own, within a long step of the rest
-    work: float = 0.0  # of the default stepper, in steps of the whole cell
     meshes: int = 0  # made by adapting
     factorisations: int = 0  # or preconditioners set up
     solves: int = 0
     iterations: int = 0  # of the linear solver; none with a direct one
     seconds: dict[str, float] = field(default_factory=lambda: defaultdict(float))
+    windows: int = 0  # that took short steps of their own, within a long step of the rest
+    work: float = 0.0  # of the default stepper, in steps of the whole cell
 
     def timing(self, task: str) -> _Stopwatch:
         return _Stopwatch(self.seconds, task)

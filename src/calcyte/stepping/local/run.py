@@ -68,9 +68,7 @@ class LocalRun(RosenbrockRun):
     def state_at(self, t: float) -> tuple[float, np.ndarray]:
         if not self._division or t >= self.t:
             return super().state_at(t)
-        return self.segment.inside(t), self._division.seam.joined(
-            t, self._division.inner.state_at(t)[1]
-        )
+        return self.segment.inside(t), self._division.seam.joined(t, self._division.inner.state_at(t)[1])
 
     def cut(self, t: float) -> None:
         if not self._division:
