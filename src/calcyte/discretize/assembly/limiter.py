@@ -10,7 +10,7 @@ import ctypes
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from copy import copy
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -69,7 +69,7 @@ class Limiter:
         self._halo = Halo(layout)
         self._steady = self._edges = _joined(map(self._uphill_edges, steady))
         self._is_needed = bool(layout.comm.allreduce(len(self._steady.weights)) or changing)
-        self._find_steep: Any = self._is_needed and load_kernel(_FIND_STEEP, layout.comm)
+        self._find_steep = load_kernel(_FIND_STEEP, layout.comm)  # always, so that a coarse run compiles all for a fine
         self._signed = np.zeros(len(layout.species), dtype=bool)
 
     def __bool__(self) -> bool:

@@ -39,13 +39,11 @@ class _Division:
 class LocalRun(RosenbrockRun):
     """While it is divided, the inner run has all that is learnt from step to step, and hands it back at the end."""
 
-    _u: np.ndarray | None  # None until it is asked for, while the run is divided
-
     def __init__(
         self, stepper: Settings, problem: Problem, timeline: Timeline, t: float, u: np.ndarray, statistics: Statistics
     ) -> None:
-        self._division: _Division | None = None
         super().__init__(stepper, problem, timeline, t, u, statistics)
+        self._division: _Division | None = None
         self._planner = Planner()
         self._pace = 0.0  # the typical length of the last few steps
         self._wishes: np.ndarray | None = None  # see `Planner`; None if they follow from the last step
@@ -53,17 +51,6 @@ class LocalRun(RosenbrockRun):
         self._gross: np.ndarray | None = None
 
     # The state
-
-    @property
-    def u(self) -> np.ndarray:
-        if self._u is None:
-            assert self._division
-            self._u = self._division.seam.joined(self.t, self._division.inner.u)
-        return self._u
-
-    @u.setter
-    def u(self, u: np.ndarray) -> None:
-        self._u = u
 
     def state_at(self, t: float) -> tuple[float, np.ndarray]:
         if not self._division or t >= self.t:
@@ -154,29 +141,23 @@ class LocalRun(RosenbrockRun):
     def _advance_window(self) -> bool:
         """Returns false, and takes the step back, if the window has outrun its edge."""
         assert self._division
-        division, inner, was_cut = self._division, self._division.inner, self._was_cut
+        division, inner, start, was_cut = self._division, self._division.inner, self.t, self._was_cut
         inner._advance()
+        self._catch_up()
         yardstick, tolerances = inner.scales.yardstick(inner.u), self._innermost()._tolerated
         division.mismatch = division.seam.mismatch(inner.t, inner.u, yardstick, tolerances) / _MISMATCH
         if outran := division.mismatch > 1:
-            inner.cut(self.t)
+            self.cut(start)
             self._innermost()._was_cut = was_cut
             self.statistics.rejections += 1
-        self._catch_up()
         return not outran
 
     def _catch_up(self) -> None:
         """With the window."""
         assert self._division
         inner = self._division.inner
-        self.t, self.span, self._was_cut, self.lows, self.highs = (
-            inner.t,
-            inner.span,
-            inner._was_cut,
-            inner.lows,
-            inner.highs,
-        )
-        self._u, self._are_net = None, None
+        self.t, self.span, self._was_cut, self._are_net = inner.t, inner.span, inner._was_cut, None
+        self.u, self.lows, self.highs = self._division.seam.joined(inner.t, inner.u), inner.lows, inner.highs
 
     def _innermost(self) -> "LocalRun":
         return self._division.inner._innermost() if self._division else self

@@ -35,6 +35,7 @@ class Seam:
     def __init__(self, problem: Problem, window: Window, long: Step) -> None:
         self.window, self.long, self._ledger = window, long, slice(problem.size, None)
         self._balances = not problem.is_window  # the outermost seam does it for all
+        self._removed = np.zeros(len(problem.names))  # the excess of the state that was last joined
         self.free = np.flatnonzero(window.mass_diagonal)
         self.places = window.origin[self.free]
         rim = long.of(long.vectors[:, window.origin[window.held_rows]])
@@ -79,7 +80,8 @@ class Seam:
         """The problem's state, from the window's `own`."""
         u, values = self.long.state(theta := self.long.part(t)), own[: self.window.size]
         if self._balances:
-            values = values - self._spread(self._excess(theta, own)) * abs(values)
+            self._removed = self._excess(theta, own)
+            values = values - self._spread(self._removed) * abs(values)
         u[self.places] = values[self.free]
         u[self._ledger] = self._mended(u[self._ledger], own[self.window.size :] - self._share.state(theta))
         return u
@@ -90,12 +92,10 @@ class Seam:
         return self._mended(self.long.slope(theta, self._ledger), own - self._share.slope(theta))
 
     def mismatch(self, t: float, own: np.ndarray, yardstick: np.ndarray, tolerances: np.ndarray) -> float:
-        """By how many tolerances the window may be wrong, because the long step has not foreseen what it does."""
+        """By how many tolerances the state that was last joined may be wrong, since the long step did not foresee it."""
         differences = self._leverage * abs(own[self._edge] - self._at_edge.state(self.long.part(t)))
         worst = (differences / (yardstick[self._edge] * tolerances[self._edge_blocks])).max(initial=0, keepdims=True)
-        if self._balances:
-            worst = np.maximum(worst, (abs(self._excess(self.long.part(t), own)) / tolerances).max())
-        return float(combined(self.window.comm, worst, MPI.MAX)[0])
+        return float(max(combined(self.window.comm, worst, MPI.MAX)[0], (abs(self._removed) / tolerances).max()))
 
     def snapshot(self, inner: Snapshot) -> Snapshot:
         """With that of the window's run, as values that all ranks share and as vectors of the problem."""
