@@ -43,3 +43,6 @@ bench: setup
 	$(RUN) benchmarks/start_up.py
 	$(RUN) benchmarks/many_species.py
 	$(RUN) benchmarks/scaling.py
+	$(RUN) benchmarks/long_wave.py
+	$(RUN) benchmarks/cluster_events.py
+	$(RUN) benchmarks/scaling.py --ten-million

@@ -220,3 +220,12 @@ def test_a_front_that_is_pulled_by_its_faintest_traces_keeps_its_speed():
     model.probe("line", u, [0], [LENGTH], 61)
     local, plain, _ = errors(model, cc.geometry.box(LENGTH * 2, 0.2), cc.Rosenbrock(), 25)
     assert local < max(1.1 * plain, 1)
+
+
+def test_a_window_that_is_fast_all_over_gets_no_window_of_its_own():
+    model, cytosol = new()
+    x = model.x[0]
+    u = model.species("u", cytosol, 1e-3, 1 + x)
+    model.reaction([u], [], 3 * ufl.conditional(u > 0, 1, 0))  # each node runs out in turn, and all of them early
+    result = cc.Simulation(model, cc.geometry.box((1, 0.1), 0.05)).run(2, [0.3, 2])
+    np.testing.assert_allclose(result.mean(u), [0.6, 0], atol=1e-4)

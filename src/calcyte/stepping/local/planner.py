@@ -94,13 +94,13 @@ def cost_of(problem: Problem, unknowns: int) -> float:
 
 def _best(problem: Problem, wishes: np.ndarray, short: float, lengths: np.ndarray) -> float | None:
     """The long step that costs least for each second, given that its window may have a window in turn."""
-    counts = np.cumsum(np.bincount(np.searchsorted(lengths, wishes, "right"), minlength=len(lengths) + 1))
-    costs = (
-        combined(problem.comm, counts, MPI.MAX) + OVERHEAD
-    )  # of a step of the window for each length, and at last of everything
+    places = np.searchsorted(lengths, wishes[problem.mass_diagonal != 0], "right")
+    counts = combined(problem.comm, np.cumsum(np.bincount(places, minlength=len(lengths) + 1)), MPI.MAX)
+    costs = counts + OVERHEAD  # of a step of the window for each length, and at last of everything
     least = costs / short
     for k in range(1, len(costs)):
         divided = (_LONG_STEP * costs[k] + CUTTING_OUT * costs[:k]) / lengths[:k] + least[:k]
+        divided[_GAIN * costs[:k] > costs[k]] = np.inf  # or windows could nest without end
         least[k] = min(least[k], divided.min())
     best = divided.argmin()
     return float(lengths[best]) if counts[best] and _GAIN * divided[best] < costs[-1] / short else None
