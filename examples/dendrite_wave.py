@@ -90,9 +90,16 @@ def draw_solid(result, path):
     with pyvista.vtk_verbosity("error"):
         plotter = pyvista.Plotter(off_screen=True, window_size=[1600, 360])
         for name in ("ca", "ca_er"):
-            piece = result.field(name, t).to_pyvista().clip("z", (0, 0, front + 1.5)).clip("-z", (0, 0, front - 3))
+            piece = (
+                result.field(name, t)
+                .to_pyvista()
+                .clip("z", origin=(0, 0, front + 1.5))
+                .clip("-z", origin=(0, 0, front - 3))
+            )
             if name == "ca":
-                piece = piece.clip("x", (0, 0, 0)) + piece.clip("-x", (0, 0, 0)).clip("y", (0, 0, 0))
+                piece = piece.clip("x", origin=(0, 0, 0)) + piece.clip("-x", origin=(0, 0, 0)).clip(
+                    "y", origin=(0, 0, 0)
+                )
                 style = {"scalars": name, "clim": (scale.vmin, scale.vmax), "log_scale": True, "show_scalar_bar": False}
             plotter.add_mesh(piece, ambient=0.35, **style if name == "ca" else {"color": "lightgrey"})
         plotter.view_vector((1, 1, 0.35), (-1, 1, 0))
