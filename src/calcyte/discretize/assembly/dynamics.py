@@ -82,9 +82,11 @@ class Dynamics(Operators):
 
     def time_derivative(self, t: float, u: np.ndarray) -> np.ndarray:
         values, evaluate = self._by_time
-        self.load(u)
-        self.smoothing.with_limits(lambda: evaluate(t), values, self.state, slopes=True)
-        slope = self._collect(self._weights @ values)
+        slope = np.zeros(self.length)
+        if evaluate:
+            self.load(u)
+            self.smoothing.with_limits(lambda: evaluate(t), values, self.state, slopes=True)
+            slope = self._collect(self._weights @ values)
         self.constraints.impose_slope(t, slope)
         return slope
 

@@ -114,6 +114,9 @@ class Evaluator:
             for forms, pairs in pointwise.items()
         ]
 
+    def __bool__(self) -> bool:
+        return bool(self._kernels or self._assembled)
+
     def __call__(self, t: float) -> None:
         for kernel in self._kernels:
             kernel(t)

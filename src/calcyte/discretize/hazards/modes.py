@@ -58,8 +58,8 @@ class LocalModes:
         self._count = self._node_of.max(initial=0) + 1  # of the nodes
         self._place = layout.spread(np.where(in_loops, np.cumsum(in_loops) - 1, -1).astype(np.int32))  # among `blocks`
         self._groups = [group for group in _groups(system, terms, self.blocks) if len(group.nodes)]
-        # So many that their eigenvalues cost less than a step.
-        self._budget = int(np.clip(layout.owned / max(len(self.blocks), 1) ** 2, 2, _MOST_NODES))
+        count = max(len(self.blocks), 1)  # So many nodes are chosen that their eigenvalues cost less than a step.
+        self._budget = int(np.clip(layout.owned / count**2 * min(1, 8 / count), 2, _MOST_NODES))
         kinds = {(one.nodes[0], one.nodes[-1], len(one.nodes)): one.nodes for one in self._groups}
         each = max(self._budget // 2 // max(len(kinds), 1), 1)
         self._evenly = [node for nodes in kinds.values() for node in nodes[_evenly(len(nodes), each)].tolist()]
@@ -104,7 +104,8 @@ class LocalModes:
         for group in self._groups:
             kept = slice(None) if ignored is None else heeded[group.nodes]
             nodes, slots = group.nodes[kept], group.slots[kept]
-            for start in group.starts.tolist() if len(nodes) else ():
+            starts = group.starts[_evenly(len(group.starts), max(4 * self._budget, _MOST_NODES) * bool(len(nodes)))]
+            for start in starts.tolist():
                 values = slopes[start:].take(slots)
                 chosen |= {nodes[values.argmin()], nodes[values.argmax()]}
         extreme = np.array(sorted(chosen), dtype=int)

@@ -69,7 +69,7 @@ class Multigrid:
             "mg_levels_ksp_type": "richardson",
             "mg_levels_ksp_max_it": 1,
             **{f"mg_levels_{name}": value for name, value in smoothing.items()},
-            **direct_solver(True, "mg_coarse_"),
+            **direct_solver(self.pc.comm.size > 1, "mg_coarse_"),
         }
 
     def refresh(self, size: np.ndarray) -> None:

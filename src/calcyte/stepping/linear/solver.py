@@ -132,7 +132,7 @@ class LinearSolver:
         self._unread = {}
 
     def solve(self, b: np.ndarray, estimate: bool = False) -> np.ndarray:
-        """An `estimate` of an error has no ledger, and need not conserve anything."""
+        """`b` may be without the ledger. An `estimate` of an error has none, and need not conserve anything."""
         size, x, ladder = self._problem.size, np.empty_like(b), self.preconditioner
         solved = self._run(b[:size])
         while ladder and self._iterates and ladder.strengthen(self._iterations, solved):

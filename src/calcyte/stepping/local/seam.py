@@ -58,13 +58,10 @@ class Seam:
         u, stages = self.cut_out(long.vectors[0]), np.array([self.cut_out(stage) for stage in stages])
         window.refresh()
         jacobian, drift = window.jacobian(), window.time_derivative(long.time(0), u)[ledger]
-        jacobian.update(shift := 1 / (tableau.gamma * long.length), long.time(0), u)
-        for i, (moves, alpha, gamma) in enumerate(tableau.stages):
-            if moves or not i:
-                rates = window.residual(long.time(alpha), u + tableau.a[i, :i] @ stages[:i])[ledger]
-            earlier = gamma * long.length * drift + tableau.c[i, :i] / long.length @ stages[:i, ledger]
-            stages[i, ledger] = (rates + earlier + jacobian.ledger(stages[i])) / shift
-        self._share = long.of(np.vstack([0 * drift, tableau.polynomial @ stages[:, ledger]]))
+        jacobian.update(1 / long.length, long.time(0), u)
+        states = zip(map(long.time, tableau.alphas), u + tableau.a @ stages, strict=True)
+        rates = np.array([window.residual(t, state)[ledger] for t, state in states])
+        self._share = long.of(np.vstack([0 * drift, tableau.ledger(long.length, rates, drift, stages, jacobian.ledger)]))
 
         vectors = long.vectors[:, window.origin]
         amounts = self._volumes * vectors

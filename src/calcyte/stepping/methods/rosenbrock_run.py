@@ -222,7 +222,8 @@ class RosenbrockRun(Integrator):
         self.statistics.work += self._share
         if self.scales.may_be_noise:
             self.scales.bound_noise(self._jacobian.gross(self.u))
-        c, drifts = tableau.c / h, drift.any()
+        size, c, drifts = self.problem.size, tableau.c / h, drift.any()
+        of_ledger = np.empty((len(stages), len(u) - size))
         for i, (moves, alpha, gamma) in enumerate(tableau.stages):
             if moves:
                 state = np.dot(tableau.a[i, :i], stages[:i])
@@ -231,10 +232,11 @@ class RosenbrockRun(Integrator):
             right += rates
             if drifts:
                 right += gamma * h * drift
-            stages[i] = self._solver.solve(right)
+            stages[i, :size], of_ledger[i] = self._solver.solve(right[:size]), rates[size:]
         vectors = np.empty((1 + len(tableau.polynomial), len(u)))
         vectors[0] = u
         np.dot(tableau.polynomial, stages, out=vectors[1:])
+        vectors[1:, size:] = tableau.ledger(h, of_ledger, drift[size:], stages, self._jacobian.ledger)
         return Step(self.segment, t, h, vectors, u + vectors[1])
 
     def _mass(self, change: np.ndarray) -> np.ndarray:

@@ -6,7 +6,8 @@
 The tests check each tableau's order, and that of its dense output.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -39,8 +40,19 @@ class Tableau:
         self.alphas = self.a @ self.gammas
         self.dense = np.array(dense, dtype=float) if dense else self._second_order_dense(gammas)
         self.polynomial = np.vstack([self.m, self.dense])
+        self._integrals = self.polynomial @ gammas
         moves = [False, *np.diff(self.a, axis=0).any(axis=1)]  # whether a stage is at a state of its own
         self.stages = list(zip(moves, self.alphas.tolist(), self.gammas.tolist(), strict=True))
+
+    def ledger(
+        self, h: float, rates: np.ndarray, drift: np.ndarray, stages: np.ndarray, follow: Callable[[np.ndarray], Any]
+    ) -> np.ndarray:
+        """The polynomial of amounts on which nothing depends, from their `rates` at each stage and their `drift`.
+
+        `follow` is their rows of the Jacobian, times a change of the unknowns.
+        """
+        given = self._integrals @ (rates + np.outer(h * self.gammas, drift))
+        return h * (given + [follow(np.dot(weights, stages)) for weights in self._integrals])
 
     def reach(self, rtol: float) -> float:
         """The greatest h·|λ| at which a mode that grows or turns is followed to a tolerance."""
