@@ -61,7 +61,9 @@ class Seam:
         jacobian.update(1 / long.length, long.time(0), u)
         states = zip(map(long.time, tableau.alphas), u + tableau.a @ stages, strict=True)
         rates = np.array([window.residual(t, state)[ledger] for t, state in states])
-        self._share = long.of(np.vstack([0 * drift, tableau.ledger(long.length, rates, drift, stages, jacobian.ledger)]))
+        self._share = long.of(
+            np.vstack([0 * drift, tableau.ledger(long.length, rates, drift, stages, jacobian.ledger)])
+        )
 
         vectors = long.vectors[:, window.origin]
         amounts = self._volumes * vectors
