@@ -119,7 +119,7 @@ class Clusters:
     def _samples(self, cluster: int, area: float) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
         """Points in this rank's cells near a cluster: their nodes, shape functions, distances and areas."""
         space, centre = self._space, self.positions[cluster]
-        cells = space.functions.dofmap.list
+        cells = space.dofmap.list
         corners = space.x[cells]
         gap = np.linalg.norm((corners.min(axis=1) - centre).clip(0) + (centre - corners.max(axis=1)).clip(0), axis=1)
         lattice = [point for point in product(range(_SAMPLES), repeat=space.dim + 1) if sum(point) == _SAMPLES - 1]

@@ -24,6 +24,9 @@ from calcyte.model.channels import Channels
 from calcyte.model.fingerprints import fingerprints
 from calcyte.model.model import Model
 from calcyte.model.parts import Caution, Compartment, Fixed, Membrane, Observable, Probe, Process, Species, edits
+from calcyte.parallel import release_memory
+
+_MANY_CELLS = 500_000
 
 
 class Discretization:
@@ -91,6 +94,14 @@ class Discretization:
         """The system with some species held at their initial values."""
         fixed = [Fixed(one, one.domain, written_out(one)) for one in species]
         return System(self.model, self.spaces, self.layout, self.lumped, self.quadrature, fixed)
+
+    def make_room(self) -> None:
+        """For the steps, which need arrays alone. Large meshes are put away, and come back when they are asked for."""
+        if self.geometry.comm.size == 1 and self.geometry._extent[0] > _MANY_CELLS:
+            for space in self.spaces.values():
+                space.drop_mesh()
+            self.geometry._pack_mesh()
+            release_memory()
 
     def indicator(self, space: Space) -> Indicator:
         if space not in self._indicators:

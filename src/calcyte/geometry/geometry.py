@@ -14,6 +14,7 @@ from mpi4py import MPI
 from calcyte.errors import GeometryError
 from calcyte.geometry.communicators import lasting
 from calcyte.geometry.measures import BATCH, is_curved, mean_weights, quadrature, second_order_nodes, sizes
+from calcyte.geometry.packing import PackedMesh, let_go_of_mesh
 from calcyte.geometry.record import Floats, Indices, Symmetry
 from calcyte.geometry.topology import EXTERIOR, Borders, corners
 
@@ -112,10 +113,29 @@ class Geometry:
         """Whether `refined` takes any factor as it is."""
         return self._mesh_anew is not None
 
-    def __repr__(self) -> str:
+    @cached_property
+    def _extent(self) -> tuple[int, int]:
+        """The number of cells of all ranks, and their dimension."""
         dim = self.mesh.topology.dim
-        count = self.mesh.topology.index_map(dim).size_global
+        return self.mesh.topology.index_map(dim).size_global, dim
+
+    def __repr__(self) -> str:
+        count, dim = self._extent
         return f"<Geometry: {count} cells in {dim}D; regions {_listed(self.regions)}; tags {_listed(self.tags)}>"
+
+    def _pack_mesh(self) -> None:
+        """Until it is next asked for. Unpacking is collective and asking is not, so this is for one rank alone."""
+        if "mesh" in vars(self):
+            packed = PackedMesh(self.mesh, self.comm)
+            if let_go_of_mesh(self):
+                vars(self)["_packed"] = packed
+
+    def __getattr__(self, name: str) -> Mesh:
+        if name != "mesh" or "_packed" not in vars(self):
+            raise AttributeError(f"'Geometry' object has no attribute {name!r}", name=name, obj=self)
+        vars(self)["mesh"] = vars(self)["_packed"].unpacked()
+        del vars(self)["_packed"]
+        return self.mesh
 
     def _measure(self, dim: int, entities: Indices) -> float:
         if is_curved(self.mesh) and dim > 0:

@@ -54,11 +54,12 @@ def corners(mesh: Mesh, dim: int, entities: Indices) -> Indices:
     if dim == mesh.topology.dim:
         return mesh.geometry.dofmaps[0][entities, : dim + 1]
     if dim == 0:
-        return _nodes_of_vertices(mesh)[entities, None]
-    return _nodes_of_vertices(mesh)[mesh.topology.connectivity(dim, 0).array.reshape(-1, dim + 1)[entities]]
+        return nodes_of_vertices(mesh)[entities, None]
+    return nodes_of_vertices(mesh)[mesh.topology.connectivity(dim, 0).array.reshape(-1, dim + 1)[entities]]
 
 
-def _nodes_of_vertices(mesh: Mesh) -> Indices:
+def nodes_of_vertices(mesh: Mesh) -> Indices:
+    """The row of `mesh.geometry.x` at each vertex."""
     topology, top = mesh.topology, mesh.topology.dim
     vertices = topology.index_map(0)
     node = np.empty(vertices.size_local + vertices.num_ghosts, dtype=np.int32)
@@ -80,7 +81,7 @@ def locate_facets(mesh: Mesh, tagged: dict[str, Indices]) -> dict[str, Indices]:
     if not tagged:
         return {}
     topology, dim = mesh.topology, mesh.topology.dim - 1
-    numbers = mesh.geometry.input_global_indices[_nodes_of_vertices(mesh)]
+    numbers = mesh.geometry.input_global_indices[nodes_of_vertices(mesh)]
     owned = topology.index_map(dim).size_local
     ends = topology.connectivity(dim, 0).array.reshape(-1, dim + 1)[:owned] if dim else np.arange(owned)[:, None]
     located: dict[str, Indices] = {}

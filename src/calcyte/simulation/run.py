@@ -48,6 +48,7 @@ class Run:
         self.integrator = self._start_integrator(state.t, state.u)
         self.hybrid = Hybrid(system.channels, seed) if system.channels else None
         self._switched = False  # whether the sources lag behind the channels
+        self._has_room = False
         self._warned: set[Caution] = set()
         self._negatives = Negatives(self.discrete.layout.species, self.integrator.lows, self.integrator.highs)
         self._count_unknowns()
@@ -74,6 +75,9 @@ class Run:
 
     def advance(self) -> None:
         """Take a step. Until the next call, the mesh and the sources stay those that this step saw."""
+        if not self.adapter and not self._has_room:
+            self._has_room = True
+            self.discrete.make_room()  # only now, since the first record may have written the meshes
         if self.adapter:
             urgent = self._switched and self.adapter.channels_need_mesh(self.discrete, self._counts())
             if urgent or self.statistics.steps % _MESH_CHECK == _MESH_CHECK - 1:

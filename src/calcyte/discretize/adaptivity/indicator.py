@@ -108,7 +108,7 @@ class Indicator:
 
     def __init__(self, space: Space, nodes: Nodes) -> None:
         self._space, self._nodes = space, nodes
-        element, degree, axes = space.functions.ufl_element().basix_element, space.degree, space.mesh.geometry.dim
+        element, degree, axes = space.element, space.degree, space.axes
         self._edges, self._differences = _edges(space, element), _differences(element)
         orders = [np.bincount(term, minlength=space.dim) for term in product(range(space.dim), repeat=degree)]
         self._shapes = element.tabulate(degree, element.points[:1])[[basix.index(*one) for one in orders], 0, :, 0]
@@ -133,7 +133,7 @@ class Indicator:
     def absolute_errors(self, values: np.ndarray, sealed: Any = False) -> np.ndarray:
         """The same in the field's own unit. `sealed` marks the nodes at which nothing crosses a wall. Collective."""
         sums, gaps = np.zeros((len(self._nodes), self._row)), np.empty(len(self._edges))
-        self._call(self._space.functions.dofmap.list, values, self._shapes, sums)
+        self._call(self._space.dofmap.list, values, self._shapes, sums)
         sealed = np.broadcast_to(sealed, len(self._nodes))
         self._call(self._edges, values, self._differences, self._nodes.sum_over_ranks(sums), sealed, gaps)
         return np.multiply(gaps, _ERROR_PER_GAP[self._space.degree], out=gaps)
@@ -169,7 +169,7 @@ class Indicator:
 
 def _edges(space: Space, element: Any) -> np.ndarray:
     """A row of degrees of freedom for each edge, its two ends first."""
-    cells, closures = space.functions.dofmap.list, np.array(element.entity_closure_dofs[1])
+    cells, closures = space.dofmap.list, np.array(element.entity_closure_dofs[1])
     if space.degree > 1:
         rows = cells[:, closures].reshape(-1, space.degree + 1)
         return rows[np.unique(rows[:, 2:].min(axis=1), return_index=True)[1]]

@@ -70,7 +70,7 @@ class Survey:
                 return Spot(0.0, 0.0, [], {})
             first, second = indicator.worst_edge(errors, fields[species])
             values = {one.name: float(fields[one][first] + fields[one][second]) / 2 for one in beside}
-            place = ((space.x[first] + space.x[second]) / 2).tolist()[: space.mesh.geometry.dim]
+            place = ((space.x[first] + space.x[second]) / 2).tolist()[: space.axes]
             return Spot(float(errors.max()), math.dist(space.x[first], space.x[second]), place, values)
 
         gaps = indicator.absolute_errors(fields[species], _sealed(discrete, species))

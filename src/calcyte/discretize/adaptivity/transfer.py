@@ -19,7 +19,7 @@ def transfer(u: np.ndarray, old: System, new: System) -> np.ndarray:
         for one, values in zip(species, sample(before, fields, nodes.x[owned]), strict=True):
             moved[new.layout.block(one)] = values
         new.load(moved)
-        cells = space.functions.dofmap.list
+        cells = space.dofmap.list
         of_cells, everywhere = space.nodes[cells].ravel(), np.flatnonzero(space.covers)
         around = nodes.sum_over_ranks(np.bincount(of_cells, minlength=len(nodes))).clip(1)
         for one, field in zip(species, fields, strict=True):

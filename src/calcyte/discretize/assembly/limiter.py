@@ -177,7 +177,7 @@ def may_run_uphill(species: Species, space: Space) -> bool:
     """Whether it may along some edge, whatever its diffusion becomes. That takes a tensor, or an obtuse cell."""
     if space.dim < 2 or species.diffusion.shape:
         return space.dim >= 2
-    corners = space.x[space.functions.dofmap.list]
+    corners = space.x[space.dofmap.list]
     sides = corners[:, 1:] - corners[:, :1]
     basis = np.vstack([-np.ones(space.dim), np.eye(space.dim)])
     entries = basis @ np.linalg.inv(sides @ sides.transpose(0, 2, 1)) @ basis.T  # of each cell's own K

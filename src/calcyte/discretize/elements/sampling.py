@@ -25,7 +25,7 @@ class Nearest:
 def nearest(space: Space, points: np.ndarray, thorough: bool = True) -> Nearest:
     """Unless `thorough`, only cells with their centres near a point are tried, which is far quicker."""
     mesh, count = space.mesh, len(points)
-    cells = np.arange(len(space.functions.dofmap.list), dtype=np.int32)
+    cells = np.arange(len(space.dofmap.list), dtype=np.int32)
     if not (len(cells) and count):
         return Nearest(np.full(count, np.inf), np.zeros(count), sparse.csr_array((count, len(space))))
     if not space.dim:
@@ -40,8 +40,8 @@ def nearest(space: Space, points: np.ndarray, thorough: bool = True) -> Nearest:
         found = _among_neighbours(nodes, space.dim, points, _slack(space))
     corners = nodes[found, : space.dim + 1]
     barycentric, distance = _project_on_cells(nodes[found], space.dim, points)
-    shapes = space.functions.ufl_element().basix_element.tabulate(0, barycentric[:, 1:].copy())[0, :, :, 0]
-    dofs = space.functions.dofmap.list[found]
+    shapes = space.element.tabulate(0, barycentric[:, 1:].copy())[0, :, :, 0]
+    dofs = space.dofmap.list[found]
     return Nearest(
         distance,
         np.linalg.norm(corners[:, :, None] - corners[:, None], axis=3).max(axis=(1, 2)),

@@ -4,12 +4,14 @@ Every integral is taken over such a submesh's `dx`. That needs no ghost cells an
 sides, and the gradient on a membrane is the one along it.
 """
 
+import weakref
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import ufl
 from dolfinx import fem
+from dolfinx.mesh import Mesh
 from scipy import sparse
 
 from calcyte.discretize.compiler import load_form
@@ -17,8 +19,9 @@ from calcyte.discretize.elements.nodes import Nodes
 from calcyte.geometry import Geometry
 from calcyte.geometry.communicators import make_room_for_a_mesh
 from calcyte.geometry.measures import cells_beside
+from calcyte.geometry.packing import let_go_of_mesh
 from calcyte.geometry.submeshes import submesh
-from calcyte.model.parts import Compartment, Domain
+from calcyte.model.parts import Domain, Membrane
 
 
 class Space:
@@ -32,39 +35,70 @@ class Space:
         self.geometry = geometry
         self.comm = geometry.comm
         self.degree = nodes.degree
-        self.dim = geometry.mesh.topology.dim
-        if isinstance(domain, Compartment):
-            entities = geometry.cells(domain.name)
-        else:
-            self.dim -= 1
-            entities = geometry.facets(*domain.place)
-        make_room_for_a_mesh(self.comm)
-        self.mesh = submesh(geometry.mesh, self.dim, entities)
-        self.functions = fem.functionspace(self.mesh, ("Lagrange", self.degree) if self.dim else ("DG", 0))
-        self.entities = entities  # the geometry's cell or facet that each cell is
-        dofs = self._parent_dofs(entities, nodes)
+        self.dim, self.axes = geometry.mesh.topology.dim - isinstance(domain, Membrane), geometry.mesh.geometry.dim
+        self.dofmap, self.element = self.functions.dofmap, self.functions.ufl_element().basix_element
+        dofs = self._parent_dofs(self.entities, nodes)
         self.x = nodes.x[dofs]
         self.nodes = nodes.of_dof[dofs]
         # A rank can own a node of this domain and yet have none of its cells.
         self.covers = nodes.sum_over_ranks(np.bincount(self.nodes, minlength=len(nodes))) > 0
-        self.position = self._position()
-        self.weight = geometry.weight(self.position[0])
-        self.trial, self.test = ufl.TrialFunction(self.functions), ufl.TestFunction(self.functions)
 
     def __len__(self) -> int:
         return len(self.nodes)
 
-    def _position(self) -> list[Any]:
+    def drop_mesh(self) -> None:
+        """Until it is next asked for, unless a function or a form uses it. Making it again is collective."""
+        if "mesh" in vars(self):
+            functions = weakref.ref(self.functions)
+            for name in ("entities", "functions", "position"):
+                vars(self).pop(name, None)
+            let_go_of_mesh(self)
+            if (in_use := functions()) is not None:
+                self.functions = in_use
+
+    @cached_property
+    def entities(self) -> np.ndarray:
+        """The geometry's cell or facet that each cell is."""
+        if isinstance(self.domain, Membrane):
+            return self.geometry.facets(*self.domain.place)
+        return self.geometry.cells(self.domain.name)
+
+    @cached_property
+    def mesh(self) -> Mesh:
+        make_room_for_a_mesh(self.comm)
+        return submesh(self.geometry.mesh, self.dim, self.entities)
+
+    @cached_property
+    def functions(self) -> fem.FunctionSpace:
+        return fem.functionspace(self.mesh, ("Lagrange", self.degree) if self.dim else ("DG", 0))
+
+    @cached_property
+    def fingerprint(self) -> str:
+        return _fingerprint(self.geometry, self.mesh)
+
+    @property
+    def trial(self) -> Any:
+        return ufl.TrialFunction(self.functions)
+
+    @property
+    def test(self) -> Any:
+        return ufl.TestFunction(self.functions)
+
+    @property
+    def weight(self) -> Any:
+        return self.geometry.weight(self.position[0])
+
+    @cached_property
+    def position(self) -> list[Any]:
         """The three coordinates in UFL."""
-        count = self.mesh.geometry.dim
         if self.dim:
-            return [*ufl.SpatialCoordinate(self.mesh), *[ufl.zero()] * (3 - count)]
+            return [*ufl.SpatialCoordinate(self.mesh), *[ufl.zero()] * (3 - self.axes)]
         x = fem.Function(self.functions, name="x")  # FFCx has no coordinates on a mesh of points
         x.x.array[:] = self.x[:, 0]
         return [x, ufl.zero(), ufl.zero()]
 
     def _parent_dofs(self, entities: np.ndarray, nodes: Nodes) -> np.ndarray:
-        dofmap, topology = self.functions.dofmap, self.geometry.mesh.topology
+        dofmap, topology = self.dofmap, self.geometry.mesh.topology
         parent = np.empty(dofmap.index_map.size_local + dofmap.index_map.num_ghosts, dtype=np.int32)
         if self.dim == topology.dim:
             parent[dofmap.list] = nodes.dofmap[entities]
@@ -86,7 +120,7 @@ class Space:
 
     def gradient(self, field: Any) -> Any:
         """The gradient as three components, as `model.x` has."""
-        count = self.mesh.geometry.dim if self.dim and ufl.domain.extract_domains(field) else 0
+        count = self.axes if self.dim and ufl.domain.extract_domains(field) else 0
         return ufl.as_vector([field.dx(axis) if axis < count else 0 for axis in range(3)])
 
     def matrix(self, form: ufl.Form | fem.Form) -> sparse.csr_array:
@@ -127,3 +161,19 @@ class Space:
         matrix.data[np.abs(matrix.data) < 1e-15 * np.repeat(matrix.diagonal(), np.diff(matrix.indptr))] = 0
         matrix.eliminate_zeros()
         return matrix.copy()
+
+
+def _fingerprint(geometry: Geometry, mesh: Mesh) -> str:
+    """A sum over the cells of a hash of their nodes, which no order changes."""
+
+    def mixed(words: np.ndarray) -> np.ndarray:
+        words = (words ^ (words >> np.uint64(31))) * np.uint64(0x9E3779B97F4A7C15)
+        return words ^ (words >> np.uint64(29))
+
+    # Single precision, so that the last digits of another machine's sine do not count.
+    x = np.round(mesh.geometry.x / np.abs(geometry.bounds).max(), 7).astype(np.float32) + np.float32(0)
+    nodes = mixed(mixed(x.view(np.uint32).astype(np.uint64)) @ np.array([1, 3, 5], dtype=np.uint64))
+    cells = np.zeros(len(mesh.geometry.dofmaps[0]), dtype=np.uint64)
+    for column in mesh.geometry.dofmaps[0].T:
+        cells += nodes[column]
+    return f"{geometry.comm.allreduce(int(mixed(cells).sum())) % 2**32:08x}"

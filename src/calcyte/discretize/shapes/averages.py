@@ -62,7 +62,7 @@ class Average:
         survey = Survey(space, nodes, self._shape, self._where, self._fractions, self._shares)
         changed, values = survey.nodal(survey.shares)
         # Quadrature needs one or the other throughout a cell, so whole cells are marked.
-        cells = space.nodes[space.functions.dofmap.list]
+        cells = space.nodes[space.dofmap.list]
         near = nodes.sum_over_ranks(np.bincount(cells[survey.shares > 0].ravel(), None, len(nodes))) > 0
         used = nodes.sum_over_ranks(np.bincount(cells[near[cells].any(axis=1)].ravel(), None, len(nodes))) > 0
         average = np.zeros(len(nodes))

@@ -62,7 +62,7 @@ def bernstein(powers: np.ndarray, points: np.ndarray) -> np.ndarray:
 
 def covered(space: Space, condition: Expr) -> np.ndarray:
     """The fraction of each of this rank's cells in which a condition on position holds."""
-    indicator, fractions = ufl.conditional(condition, 1, 0), np.zeros(len(space.functions.dofmap.list))
+    indicator, fractions = ufl.conditional(condition, 1, 0), np.zeros(len(space.dofmap.list))
     if not space.dim:
         return fractions + evaluate(indicator, at(space.mesh.geometry.x[space.mesh.geometry.dofmaps[0][:, 0]]))
     formula = Formula(indicator, space.geometry.bounds)

@@ -48,10 +48,10 @@ class Survey:
         fractions: Any = 1.0,
         shares: Any = None,
     ) -> None:
-        self._space, self._nodes, self._dofs = space, nodes, space.functions.dofmap.list
+        self._space, self._nodes, self._dofs = space, nodes, space.dofmap.list
         self._function, self._formula = function, Formula(function, space.geometry.bounds)
         self._given = self._at(nodes.x[space.nodes])  # the far end of a periodic axis has the near end's values
-        self._element = space.functions.ufl_element().basix_element
+        self._element = space.element
         points = np.column_stack([1 - self._element.points.sum(axis=1), self._element.points])
         self._powers = np.rint(space.degree * points).astype(int)
         self._to_nodes = bernstein(self._powers, points)

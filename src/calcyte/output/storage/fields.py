@@ -113,7 +113,7 @@ class FieldWriter:
 
 
 def _owned(space: Space) -> int:
-    return int(space.functions.dofmap.index_map.size_local)
+    return int(space.dofmap.index_map.size_local)
 
 
 def _file_names(names: list[str]) -> list[str]:
@@ -127,7 +127,7 @@ def _file_names(names: list[str]) -> list[str]:
 
 def _mesh(space: Space) -> Mesh:
     """This rank's points and linear cells. Volumes are positive, and a membrane's normals point to its outside."""
-    dofmap, pieces = space.functions.dofmap, _linear_pieces(space)
+    dofmap, pieces = space.dofmap, _linear_pieces(space)
     cells = dofmap.list[:, pieces].reshape(-1, space.dim + 1)
     if isinstance(space.domain, Compartment):
         cells = right_handed(space.x[:, : space.dim], cells)
@@ -144,7 +144,7 @@ def _linear_pieces(space: Space) -> np.ndarray:
     dim, degree = space.dim, space.degree
     if degree == 1 or not dim:
         return np.arange(dim + 1)[None]
-    lattice = np.rint(space.functions.ufl_element().basix_element.points * degree).astype(int)
+    lattice = np.rint(space.element.points * degree).astype(int)
     node = {tuple(np.cumsum(point)): k for k, point in enumerate(lattice)}
     pieces = []
     for corner, axes in product(product(range(degree), repeat=dim), permutations(range(dim))):

@@ -15,7 +15,6 @@ import scipy
 from petsc4py import PETSc
 
 from calcyte.discretize.discretization import Discretization
-from calcyte.geometry import Geometry
 from calcyte.model.channels import Channels
 from calcyte.model.description import describe
 from calcyte.model.identity import Identity, identity
@@ -52,15 +51,15 @@ def manifest(discrete: Discretization, stepper: object, seed: int | None) -> Man
 def mesh_summary(discrete: Discretization) -> dict[str, str]:
     """The same on any number of ranks."""
     geometry = discrete.geometry
-    dim = geometry.mesh.topology.dim
+    count, dim = geometry._extent
     return {
-        "cells": f"{geometry.mesh.topology.index_map(dim).size_global} in {dim}D",
+        "cells": f"{count} in {dim}D",
         "bounds": str(geometry.bounds.tolist()),
         "symmetry": str(geometry.symmetry),
         "periodic axes": str(list(geometry.periodic)),
         "elements": f"degree {discrete.degree}, {'lumped' if discrete.lumped else 'consistent'} mass",
         **{
-            f"domain {domain.name}": f"size {space.size:.6g}, fingerprint {_fingerprint(geometry, space.mesh)}"
+            f"domain {domain.name}": f"size {space.size:.6g}, fingerprint {space.fingerprint}"
             for domain, space in discrete.spaces.items()
         },
     }
@@ -99,22 +98,6 @@ def _is_one_shape(old: dict[str, str], new: dict[str, str]) -> bool:
         and np.allclose(bounds[0], bounds[1], rtol=0, atol=0.05 * np.ptp(bounds[0], axis=0).max())
         and np.allclose(sizes[0], sizes[1], rtol=0.05, atol=0)
     )
-
-
-def _fingerprint(geometry: Geometry, mesh: Any) -> str:
-    """A sum over the cells of a hash of their nodes, which no order changes."""
-
-    def mixed(words: np.ndarray) -> np.ndarray:
-        words = (words ^ (words >> np.uint64(31))) * np.uint64(0x9E3779B97F4A7C15)
-        return words ^ (words >> np.uint64(29))
-
-    # Single precision, so that the last digits of another machine's sine do not count.
-    x = np.round(mesh.geometry.x / np.abs(geometry.bounds).max(), 7).astype(np.float32) + np.float32(0)
-    nodes = mixed(mixed(x.view(np.uint32).astype(np.uint64)) @ np.array([1, 3, 5], dtype=np.uint64))
-    cells = np.zeros(len(mesh.geometry.dofmaps[0]), dtype=np.uint64)
-    for column in mesh.geometry.dofmaps[0].T:
-        cells += nodes[column]
-    return f"{geometry.comm.allreduce(int(mixed(cells).sum())) % 2**32:08x}"
 
 
 @cache
