@@ -25,7 +25,7 @@ def run(h, steps, with_limit):
 
     if steps:
         stop_after(steps)
-    geometry = cc.geometry.dendrite(0.4, 0.15, 10, h)
+    geometry = cc.geometry.dendrite(0.4, 0.15, 10, h, max_cells=50e6)
     simulation = cc.Simulation(cylinder_model(), geometry, cc.Rosenbrock(3e-2))
     result = simulation.run(0.16, [0, 0.16])
     found = result.statistics

@@ -19,6 +19,8 @@ from calcyte.parallel import anywhere
 
 type Course = Callable[[float], np.ndarray]  # some values as time goes on
 
+_KEPT = 1_000_000  # edges. A larger graph is made each time, or it would add to the memory of every step.
+
 
 class Divisible(Dynamics):
     """See `stepping.problem.Problem`."""
@@ -38,6 +40,8 @@ class Divisible(Dynamics):
         from scipy.sparse.csgraph import dijkstra  # which is slow to import
 
         graph, node_of = self._graph, self.layout.nodes_of_values
+        if graph.nnz > _KEPT:
+            del self._graph
         start = graph.shape[0] - 1  # one more node, from which each other is as far as it costs
         found, at_nodes = self.scratch.spread(np.minimum(costs, limit)).copy(), graph.data[graph.indptr[start] :]
         while True:
@@ -64,15 +68,22 @@ class Divisible(Dynamics):
     @cached_property
     def _graph(self) -> sparse.csr_array:
         """Between neighbouring nodes, the root of the time in which transport crosses from one to the other."""
-        node_of, stiffness = self.layout.nodes_of_values, self.stiffness
-        count, lengths = node_of.max(initial=-1) + 1, np.diff(stiffness.indptr)
-        mass = self.scratch.spread(np.where(self.mass_diagonal > 0, self.mass_diagonal, np.inf))
-        pairs = node_of.repeat(lengths), node_of[stiffness.indices]
-        rates = sparse.csr_array((abs(stiffness.data) / mass.repeat(lengths), pairs), (count, count)).T.tocsr()
-        times = np.append(np.maximum(rates.data, 1e-100) ** -0.5, np.zeros(count))
-        pointers = np.append(rates.indptr, len(times)).astype(np.int32)
-        ends = np.append(rates.indices, np.arange(count)).astype(np.int32)
+        rates = self._crossing_rates().T.tocsr()
+        count = rates.shape[0]
+        pointers = np.append(rates.indptr, np.int32(rates.nnz + count))
+        ends, times = np.append(rates.indices, np.arange(count, dtype=np.int32)), np.append(rates.data, np.ones(count))
+        np.power(np.maximum(times, 1e-100, out=times), -0.5, out=times)
         return sparse.csr_array((times, ends, pointers), (count + 1, count + 1))
+
+    def _crossing_rates(self) -> sparse.csr_array:
+        """Into each node from each other, summed over the species."""
+        node_of, stiffness, local = self.layout.nodes_of_values, self.stiffness, self.layout.local
+        count = node_of.max(initial=-1) + 1
+        mass = self.scratch.spread(np.where(self.mass_diagonal > 0, self.mass_diagonal, np.inf))
+        per_mass = sparse.csr_array((1 / mass, (node_of, np.arange(local, dtype=np.int32))), (count, local))
+        return per_mass @ sparse.csr_array(
+            (abs(stiffness.data), node_of[stiffness.indices], stiffness.indptr), (local, count)
+        )
 
 
 class Rim:

@@ -46,7 +46,8 @@ class Dynamics(Operators):
         self.has_changing_transport, self.has_limiter = bool(self.transport), bool(self.limiter)
         self._centre = np.zeros(layout.local)
         self._only_diffuses = np.array([one.velocity is None for one in species])
-        self._diagonal_mass = np.append(self.mass_diagonal, np.ones(self.length - self.size)) if self.lumped else None
+        masses = np.append(self.mass_diagonal, np.ones(self.length - self.size))
+        self.mass_diagonal, self._diagonal_mass = masses[: self.size], masses if self.lumped else None
 
         self.terms = [*self.transport, *processes]
         ends = np.cumsum([0, *(term.size for term in self.terms)], dtype=np.int32)

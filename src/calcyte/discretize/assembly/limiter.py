@@ -68,6 +68,8 @@ class Limiter:
         self._changing, self._layout, self._held = changing, layout, held
         self._halo = Halo(layout)
         self._steady = self._edges = _joined(map(self._uphill_edges, steady))
+        if not changing:
+            del self._halo  # no more edges will have to be found
         self._is_needed = bool(layout.comm.allreduce(len(self._steady.weights)) or changing)
         self._find_steep = load_kernel(_FIND_STEEP, layout.comm)  # always, so that a coarse run compiles all for a fine
         self._signed = np.zeros(len(layout.species), dtype=bool)

@@ -11,6 +11,8 @@ from scipy import sparse
 from calcyte.discretize.elements.layout import Layout
 
 _LARGE = 1_000_000  # entries
+# Marks that add up in an entry of a `Refillable`. It is written directly, or through PETSc, or has a steady part.
+_INNER, _OUTER, _STEADY = np.array([1, 2, 4], dtype=np.int8)
 
 type Block = tuple[np.ndarray, np.ndarray, np.ndarray]  # rows, columns and values
 
@@ -63,7 +65,7 @@ def _gathered(shares: sparse.csr_array, numbers: np.ndarray, owned: int, comm: M
 def _arrays_of(matrix: sparse.csr_array) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """As PETSc takes them."""
     pointers, columns = (part.astype(PETSc.IntType, copy=False) for part in (matrix.indptr, matrix.indices))
-    return pointers, columns, np.ascontiguousarray(matrix.data.real)
+    return pointers, columns, np.ascontiguousarray(matrix.data)
 
 
 class Product:
@@ -90,24 +92,23 @@ class Refillable:
         comm, owned, self._numbers = layout.comm, layout.owned, layout.to_global
         rows = np.repeat(np.arange(layout.local, dtype=np.int32), np.diff(pattern.indptr))
         is_inner = np.maximum(rows, pattern.indices) < owned
-        # The imaginary part keeps the pattern's entries in the sum, and is odd where they are written directly.
-        marks = sparse.csr_array((np.where(is_inner, 1j, 2j), pattern.indices, pattern.indptr), pattern.shape)
-        parts = [_gathered(steady + marks, self._numbers, owned, comm)]
-        if comm.size > 1:
-            whole, first = parts.pop(), comm.scan(owned) - owned
-            is_far = (whole.indices < first) | (whole.indices >= first + owned)
-            parts = [whole[:, first : first + owned], _entries(whole, np.flatnonzero(is_far))]
-        self._places = np.flatnonzero(parts[0].data.imag.astype(np.int32) & 1)
         self._inner = slice(None) if comm.size == 1 else np.flatnonzero(is_inner)
         self._outer = np.flatnonzero(~is_inner)
         self._outer_pattern = self._filled_rows(_entries(pattern, self._outer))
-        arrays = [_arrays_of(part) for part in parts]
-        del parts
+        steady.sum_duplicates()  # so that its entries have the order of those of a sum
+        steady = _gathered(steady, self._numbers, owned, comm)
+        marks = _gathered(_with(pattern, np.where(is_inner, _INNER, _OUTER)), self._numbers, owned, comm)
+        marks = _with(marks, np.where(marks.data % 2, _INNER, _OUTER))  # other ranks add only even marks
+        kinds = _near_and_far(marks + _with(steady, np.full(steady.nnz, _STEADY)), comm)
+        self._places = np.flatnonzero(kinds[0].data & _INNER).astype(np.int32)
+        arrays = [_arrays_of(_with(part, np.zeros(part.nnz))) for part in kinds]
         self._values = [values for _, _, values in arrays]
+        self._steady: list[tuple[Any, np.ndarray]] = [
+            (kind.data >= _STEADY, part.data) for kind, part in zip(kinds, _near_and_far(steady, comm), strict=True)
+        ]
+        self._put_back_steady()
         # A copy is the quickest to put back, but a large matrix that is all on one rank has its steady values already.
-        if comm.size == 1 and steady.nnz > _LARGE and steady.has_canonical_format and steady.data.all():
-            self._steady: list[tuple[Any, np.ndarray]] = [(self._values[0] != 0, steady.data)]
-        else:
+        if comm.size > 1 or steady.nnz <= _LARGE:
             self._steady = [(..., values.copy()) for values in self._values]
         size = (owned, PETSc.DECIDE)
         self.matrix = PETSc.Mat().createAIJWithArrays((size, size), arrays if comm.size > 1 else arrays[0], comm=comm)
@@ -115,16 +116,19 @@ class Refillable:
 
     def fill(self, values: np.ndarray, more: sparse.csr_array | None = None) -> None:
         """With the pattern's values, and `more` in places that either part has."""
-        for present, (places, steady) in zip(self._values, self._steady, strict=True):
-            if places is not ...:
-                present[:] = 0
-            present[places] = steady
+        self._put_back_steady()
         np.add.at(self._values[0], self._places, values[self._inner])
         if len(self._outer):
             self._add(self._outer_pattern, values[self._outer])
         if more is not None:
             self._add(self._filled_rows(more), more.data)
         self.matrix.assemble()
+
+    def _put_back_steady(self) -> None:
+        for present, (places, steady) in zip(self._values, self._steady, strict=True):
+            if places is not ...:
+                present[:] = 0
+            present[places] = steady
 
     def _filled_rows(self, part: sparse.csr_array) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         rows = np.flatnonzero(part.indptr[1:] != part.indptr[:-1])
@@ -135,6 +139,19 @@ class Refillable:
         pointers, columns, rows = pattern
         if len(rows):
             self.matrix.setValuesIJV(pointers, columns, values, PETSc.InsertMode.ADD, rows)
+
+
+def _with(matrix: sparse.csr_array, values: np.ndarray) -> sparse.csr_array:
+    return sparse.csr_array((values, matrix.indices, matrix.indptr), matrix.shape)
+
+
+def _near_and_far(rows: sparse.csr_array, comm: MPI.Comm) -> list[sparse.csr_array]:
+    """This rank's rows of a matrix in the parts that PETSc keeps: its own columns, and on several ranks the rest."""
+    if comm.size == 1:
+        return [rows]
+    end = comm.scan(rows.shape[0])
+    first = end - rows.shape[0]
+    return [rows[:, first:end], _entries(rows, np.flatnonzero((rows.indices < first) | (rows.indices >= end)))]
 
 
 def _entries(matrix: sparse.csr_array, which: np.ndarray) -> sparse.csr_array:

@@ -41,7 +41,7 @@ class Totals:
         self._counts = np.diff(layout.starts)
         self._filled = np.flatnonzero(self._counts)
         self._starts = layout.starts[self._filled]
-        self._shape, self._x, self._sums = Halo(layout), Halo(layout), np.zeros((count, count + 1))
+        self._shape, self._x, self._sums = Halo(layout), system.scratch, np.zeros((count, count + 1))
         shared = (self._blocks, self._count, self._shape.values, self._x.values, self._sums)
         self._shared = [array.ctypes.data for array in shared]
         self.take()

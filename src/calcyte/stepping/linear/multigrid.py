@@ -89,7 +89,8 @@ class _Level:
 
     def __init__(self, steady: PETSc.Mat, rows: np.ndarray, columns: np.ndarray, unused: np.ndarray) -> None:
         keys = (rows + 1).astype(np.int64) * (steady.getSize()[0] + 1) + columns
-        _, self.samples, self._places = np.unique(keys, return_index=True, return_inverse=True)
+        _, self.samples, places = np.unique(keys, return_index=True, return_inverse=True)
+        self._places = places.astype(np.int32)
         pointers, steady_columns, values = steady.getValuesCSR()
         own = np.arange(*steady.getOwnershipRange(), dtype=PETSc.IntType)
         self._steady = np.append(values, unused)

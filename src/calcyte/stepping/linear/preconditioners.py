@@ -83,6 +83,12 @@ class EscalatingPreconditioner:
             self._set_up(self._multigrid.pc, self._multigrid.complete(self._smoother, smoothing))
         return self._multigrid.pc
 
+    def drop_factors(self) -> None:
+        """Those of ILU. The next matrix gets new ones, with the same settings."""
+        if self._smoother and self._smoother.getType() == "bjacobi":
+            for block in self._smoother.getBJacobiSubKSP():
+                block.getPC().reset()
+
     def strengthen(self, iterations: int, solved: bool) -> bool:
         """Count a solve. If it took too long, move on to a stronger one, and say whether to prepare that now."""
         shift, has_multigrid = self._shift, self.has_multigrid

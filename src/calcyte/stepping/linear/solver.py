@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from petsc4py import PETSc
 
-from calcyte.parallel import warn
+from calcyte.parallel import release_memory, warn
 from calcyte.stepping.control.scales import Scales
 from calcyte.stepping.linear import options
 from calcyte.stepping.linear.options import PREFIX, defaults, direct_solver
@@ -27,6 +27,7 @@ _LOOSE = 1e-4  # from this tolerance on, the stages of a short step need so few 
 _LOOSE_PART = {0: 1.0, 1: 1.0, 2: 0.1, 3: 0.5}
 _REDUNDANT_LIMIT = 50_000  # up to so many unknowns each rank factorises a copy, which beats MUMPS's messages
 _WORTH_GUESSING = 10_000  # unknowns, from which an application of ILU costs more than Python's work on a guess
+_BULKY = 100_000  # unknowns on a rank, from which memory counts for more than the time to ask for it again
 _ALONE = 0.25  # of the tolerance. Without multigrid, the residual that GMRES sees understates the error.
 _FOR_LU = ("pc_factor_", "redundant_", "mat_")  # whoever gives such options counts on it
 _EXACT = {"lu", "redundant", "qr", "svd"}  # Cholesky is not, since reactions make the matrix unsymmetric
@@ -88,15 +89,27 @@ class LinearSolver:
         if staged and self.preconditioner and not any(name.startswith("ksp_") for name in self._options):
             self._stages = Stages(jacobian.matrix, self._right, self._solution, problem.comm)
         self._size: Any = 1.0
+        self._has_made_room = False
         self._is_large, self._part = unknowns > _WORTH_GUESSING, 1.0
 
     def tighten(self, part: float) -> None:
         """From the next matrix on, leave no more than this part of `tolerance`."""
         self._part = part
 
+    def make_room(self) -> None:
+        """For other work. A large solver gives up what is quick to make again, and cannot solve until `update`."""
+        if self._problem.size > _BULKY and self.preconditioner and self._stages:
+            self.preconditioner.drop_factors()
+            self._stages.forget()
+            self._has_made_room = True
+            release_memory()
+
     def update(self, shift: float, t: float, u: np.ndarray, extra: np.ndarray | None = None) -> None:
         """Take the matrix at this state, with an `extra` diagonal."""
         self._shift = shift
+        if self._has_made_room:
+            self._has_made_room = False
+            release_memory()  # what the other work has left
         with self._statistics.timing("Jacobian"):
             self._jacobian.update(shift, t, u, extra)
             if self._scaled:

@@ -24,13 +24,18 @@ class Stages:
         self._matrix, self._right, self._solution, self._comm = matrix, right, solution, comm
         self._b, self._x = (PETSc.Vec().createWithArray(array, comm=comm) for array in (right, solution))
         self._residual, self._correction = matrix.createVecs()
-        self._rights, self._solutions, self._tests = np.empty((3, _KEPT, len(self._right)))
-        self._products = np.zeros((_KEPT, _KEPT))  # of the tests with the right sides
+        self.forget()
+        self._products = np.zeros((_KEPT, _KEPT))  # of the solutions with the right sides
 
     @property
     def is_slow(self) -> bool:
         """Whether refinement has been given up, other than for a NaN."""
         return self._rate >= _SLOW
+
+    def forget(self) -> None:
+        """The earlier solves. Fresh arrays take no memory until they are written to."""
+        self._rights, self._solutions = np.empty((2, _KEPT, len(self._right)))
+        self._count = 0
 
     def clear(self, size: np.ndarray, guessing: bool) -> None:
         """For a new matrix, whose rows and columns have been multiplied by `size`."""
@@ -42,7 +47,7 @@ class Stages:
         if k < _KEPT and self._guessing:
             self._rights[k] = self._right
         if k:
-            projected = self._summed(self._tests[:k] @ self._right)
+            projected = self._summed(self._solutions[:k] @ self._weighed(self._right))
             parts = self._inverse @ projected
             self._right -= parts @ self._rights[:k]
         self._b.stateIncrease()  # or PETSc would trust the norms that it remembers
@@ -83,14 +88,18 @@ class Stages:
         return True, count
 
     def _keep(self, k: int) -> None:
-        """For a Galerkin projection, in which each species counts by its own size."""
+        """For a Galerkin projection."""
         products = self._products
         self._solutions[k] = self._solution
-        np.divide(self._solution / self._size, self._size, out=self._tests[k])
-        products[k, : k + 1] = self._summed(self._rights[: k + 1] @ self._tests[k])
+        products[k, : k + 1] = self._summed(self._rights[: k + 1] @ self._weighed(self._solution))
         products[k, k] += _RIDGE * products[0, 0]
         with suppress(np.linalg.LinAlgError):
             self._inverse, self._count = np.linalg.inv(products[: k + 1, : k + 1]), k + 1
+
+    def _weighed(self, vector: np.ndarray) -> np.ndarray:
+        """So that each species counts by its own size."""
+        weighed = vector / self._size
+        return np.divide(weighed, self._size, out=weighed)
 
     def _summed(self, shares: np.ndarray) -> np.ndarray:
         if self._comm.size > 1:

@@ -5,6 +5,7 @@ for less, and a margin as wide as transport reaches in that time. Costs are coun
 takes the same steps every time.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -49,8 +50,10 @@ class Planner:
         self.wait -= 1
         return self.wait < 0 and problem.is_divisible and cost_of(problem, problem.size) > 2.5 * OVERHEAD
 
-    def plan(self, problem: Problem, wishes: np.ndarray, short: float, longest: float) -> Plan | None:
-        """`short` is the step that the fastest place takes."""
+    def plan(
+        self, problem: Problem, wishes: np.ndarray, short: float, longest: float, make_room: Callable[[], None]
+    ) -> Plan | None:
+        """`short` is the step that the fastest place takes. `make_room` is called before work that needs memory."""
         lengths = np.unique(np.minimum(short * _RATIOS, min(longest, self.ceiling)))
         if lengths[0] < short * _RATIOS[0]:
             self.ceiling *= 2
@@ -58,6 +61,7 @@ class Planner:
         wishes = np.maximum(wishes, short)
         if not _best(problem, wishes, short, lengths):  # even with no margin
             return None
+        make_room()
         reach = self.margin * np.sqrt(1.01 * lengths[-1])
         wishes = (problem.nearest(self.margin * np.sqrt(wishes), reach) / self.margin) ** 2
         if not (length := _best(problem, wishes, short, lengths)):

@@ -109,7 +109,10 @@ class LocalRun(RosenbrockRun):
         while True:
             if not self._division:
                 self._prepare()
-                if not (plan := self._plan_division()):
+                plan = self._plan_division()
+                if last and not (plan and self._suits(last.seam, plan)):
+                    last = None  # which frees its window before the next step
+                if not plan:
                     break
                 self._divide(plan, last)
             if self._advance_window():
@@ -170,7 +173,8 @@ class LocalRun(RosenbrockRun):
         longest = min(self._stepper.max_step or math.inf, self.timeline.reach(self.t) - self.t)
         longest = min(longest, min(self.segment.end, self._horizon) - self.t)
         short = self._pace if is_restless else max(self._pace, self._next_step)
-        return self._planner.plan(self.problem, np.where(sources, 0, wishes[: self.problem.size]), short, longest)
+        wishes = np.where(sources, 0, wishes[: self.problem.size])
+        return self._planner.plan(self.problem, wishes, short, longest, self._solver.make_room)
 
     def _wished(self) -> np.ndarray | None:
         if self._wishes is None and self._taken:
@@ -187,9 +191,8 @@ class LocalRun(RosenbrockRun):
         wishes[self.problem.held_rows] = np.inf
         return wishes
 
-    def _divide(self, plan: Plan, last: _Division | None) -> None:
+    def _divide(self, plan: Plan, kept: _Division | None) -> None:
         since, (values, vectors) = [self.statistics.steps, self.statistics.work], self._undivided()
-        kept = last if last and self._suits(last.seam, plan) else None
         if kept:
             plan.chosen[kept.seam.places] = True
         inertia = (plan.slowing - 1) * self.problem.mass_diagonal
@@ -201,6 +204,7 @@ class LocalRun(RosenbrockRun):
         long, end, *_ = self._find_step()
         self._planner.learn_length(planned, long.length)
         free_dropped(self.problem.comm)
+        self._solver.make_room()
         seam = Seam(self.problem, kept.seam.window if kept else self.problem.window(plan.chosen), long)
         seam.take_stock(self._tableau, self._stages, inertia)
         self.problem.hazards.release_ramps()
@@ -235,6 +239,7 @@ class LocalRun(RosenbrockRun):
         if not (division := self._division):
             return
         division.inner._reunite()
+        division.inner._solver.make_room()
         handed, (steps, work) = self._undivided(), division.since
         self._planner.ladder = RosenbrockRun.snapshot(division.inner)[0]["ladder"]
         self._planner.learn_margin(division.seam.long.part(self.t), division.mismatch)
