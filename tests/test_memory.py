@@ -1,7 +1,9 @@
 """What a large run holds while it steps. Small runs are made to count as large."""
 
 import ctypes
+import tempfile
 import weakref
+from functools import partial
 
 import numpy as np
 import pytest
@@ -74,6 +76,15 @@ def test_a_mesh_that_is_in_use_stays(monkeypatch):
     cc.Simulation(model, measured, check_mesh=False).run(1e-4)
     assert held.mesh is mesh and measured.mesh.ufl_domain() is dx.ufl_domain()
     assert simulation.forms(ca).mass.arguments()[0].ufl_function_space() is function.function_space
+
+
+def test_a_mesh_stays_if_it_cannot_be_written(monkeypatch, tmp_path):
+    count_as_large(monkeypatch)
+    geometry = SHAPES["tube"]()
+    mesh, simulation = weakref.ref(geometry.mesh), cc.Simulation(buffered_spot()[0], geometry, check_mesh=False)
+    monkeypatch.setattr(tempfile, "TemporaryFile", partial(tempfile.TemporaryFile, dir=tmp_path / "absent"))
+    simulation.run(1e-5)
+    assert geometry.mesh is mesh()
 
 
 @pytest.mark.mpi(2)

@@ -112,7 +112,8 @@ class System(Divisible):
     def ledger_rates(self, t: float) -> np.ndarray:
         """This rank's share of the integrated rate of each process, at the loaded state."""
         self._fill_rates(t)
-        return self._ledger_weights @ self._rates
+        self._by_rates.write()
+        return self._shares[self.layout.local :].copy()
 
     def _read_numbers(self) -> None:
         super()._read_numbers()
@@ -129,10 +130,6 @@ class System(Divisible):
             gates = {one for gate in self._gates for one in gate.species}
             return [term for term in self.terms if not gates & term.changes.keys()]
         return self.transport if part == "transport" else self.terms
-
-    @cached_property
-    def _ledger_weights(self) -> sparse.csr_array:
-        return self._weights[self.layout.local :]
 
     @cached_property
     def _gates(self) -> list[Gate]:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from numbers import Integral, Real
@@ -126,9 +127,10 @@ class Geometry:
     def _pack_mesh(self) -> None:
         """Until it is next asked for. Unpacking is collective and asking is not, so this is for one rank alone."""
         if "mesh" in vars(self):
-            packed = PackedMesh(self.mesh, self.comm)
-            if let_go_of_mesh(self):
-                vars(self)["_packed"] = packed
+            with suppress(OSError):  # with no room on the disk, it stays in memory
+                packed = PackedMesh(self.mesh, self.comm)
+                if let_go_of_mesh(self):
+                    vars(self)["_packed"] = packed
 
     def __getattr__(self, name: str) -> Mesh:
         if name != "mesh" or "_packed" not in vars(self):

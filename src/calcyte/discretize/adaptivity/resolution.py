@@ -79,7 +79,7 @@ class Resolution:
         self, discrete: Discretization, t: float, u: np.ndarray, age: float, *, jumped: bool = False, due: bool = True
     ) -> None:
         """`jumped` says that values have just been set. Such roughness is excused unless the verdict is `due`."""
-        survey = Survey(discrete, u)
+        survey = Survey(discrete, u, self._maps is not None)
         self._widen(survey.lows, survey.highs)
         for one, spots in survey.spots.items():
             k = self._species.index(one)

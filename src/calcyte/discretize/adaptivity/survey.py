@@ -39,11 +39,11 @@ class Survey:
 
     Attributes:
         lows, highs: Of every species, over all ranks.
-        errors: For each such species, those errors at each of this rank's edges.
+        errors: For each such species, those errors at each of this rank's edges, if `maps` are asked for.
         spots: And by each of them, the worst edge of all ranks.
     """
 
-    def __init__(self, discrete: Discretization, u: np.ndarray) -> None:
+    def __init__(self, discrete: Discretization, u: np.ndarray, maps: bool) -> None:
         layout = discrete.layout
         blocks = [u[start:end] for start, end in zip(layout.starts, layout.starts[1:], strict=False)]
         extremes = np.array([(-block.min(initial=np.inf), block.max(initial=-np.inf)) for block in blocks])
@@ -57,6 +57,8 @@ class Survey:
         for one in watched(discrete):
             if self.lows[k := layout.species.index(one)] < self.highs[k]:
                 self._look_at(one, discrete, fields)
+                if not maps:
+                    del self.errors[one]
         if layout.comm.size > 1:
             for one, *theirs in zip(list(self.spots), *layout.comm.allgather(list(self.spots.values())), strict=True):
                 self.spots[one] = [max(spots, key=lambda spot: spot.error) for spots in zip(*theirs, strict=True)]

@@ -57,7 +57,6 @@ class Dynamics(Operators):
         self._evaluate = self._evaluator([term.recipe for term in self.terms], self._rates)
         self._shares = np.zeros(self.rows)  # of F
         self._by_rates = Product(self._weights, self._rates, self._shares)
-        self._by_transport = Product(self.stiffness, self.scratch.values, self._shares[: layout.local])
         self._jacobians: dict[str, Jacobian] = {}
 
     def residual(self, t: float, u: np.ndarray) -> np.ndarray:
@@ -99,6 +98,7 @@ class Dynamics(Operators):
     def jacobian(self, of: str = "all") -> Jacobian:
         if of not in self._jacobians:
             self._jacobians[of] = Jacobian(weakref.proxy(self), self._terms_of(of))  # a circle would delay freeing both
+            vars(self).pop("_by_transport", None)  # since K may now share the Jacobian's arrays
         return self._jacobians[of]
 
     def constrain(self, t: float, u: np.ndarray) -> None:
@@ -140,6 +140,10 @@ class Dynamics(Operators):
 
     def _fill_rates(self, t: float) -> None:
         self.smoothing.with_limits(lambda: self._evaluate(t), self._rates, self.state)
+
+    @cached_property
+    def _by_transport(self) -> Product:
+        return Product(self.stiffness, self.scratch.values, self._shares[: self.layout.local])
 
     @cached_property
     def _by_time(self) -> tuple[np.ndarray, Evaluator]:

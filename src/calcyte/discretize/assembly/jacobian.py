@@ -65,7 +65,8 @@ class Jacobian:
         system = self._system
         self._evaluate(t, u)
         values = self._from_slopes @ self._slopes
-        np.negative(values[self.changing.nnz :], out=self._ledger.data)
+        self._ledger.data = values[self.changing.nnz :]
+        self._ledger.data *= -1
         self.changing.data = values = values[: self.changing.nnz]
         np.add.at(values, self._of_mass, shift * system.mass_matrix.data)
         self._extra = None if extra is None else np.where(system.held[: system.size], 0, extra)
@@ -81,8 +82,11 @@ class Jacobian:
         values[self._of_held] = 0
 
     def steady(self) -> PETSc.Mat:
-        layout = self._system.layout
-        return distributed(self._system.stiffness, layout.to_global, layout.owned, layout.comm)
+        layout, steady = self._system.layout, self._system.stiffness
+        if not steady.data.all():  # its zeros would fill in a product
+            steady = steady.copy()
+            steady.eliminate_zeros()
+        return distributed(steady, layout.to_global, layout.owned, layout.comm)
 
     def graphs(self) -> Iterator[tuple[list[int], PETSc.Mat]]:
         return graphs(self._system)

@@ -1,7 +1,6 @@
 """Sparse matrices over all the unknowns, put together from blocks on single spaces."""
 
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
 from mpi4py import MPI
@@ -86,6 +85,7 @@ class Refillable:
     """A PETSc `matrix` that is the sum over the ranks of a steady part, and of values that change in a pattern.
 
     Its arrays are ours, so only what belongs to two ranks has to go through PETSc's slower assembly.
+    On one rank, a large `steady` is given zeros where only the pattern has entries, so that it can share them.
     """
 
     def __init__(self, steady: sparse.csr_array, pattern: sparse.csr_array, layout: Layout) -> None:
@@ -103,32 +103,25 @@ class Refillable:
         self._places = np.flatnonzero(kinds[0].data & _INNER).astype(np.int32)
         arrays = [_arrays_of(_with(part, np.zeros(part.nnz))) for part in kinds]
         self._values = [values for _, _, values in arrays]
-        self._steady: list[tuple[Any, np.ndarray]] = [
-            (kind.data >= _STEADY, part.data) for kind, part in zip(kinds, _near_and_far(steady, comm), strict=True)
-        ]
-        self._put_back_steady()
-        # A copy is the quickest to put back, but a large matrix that is all on one rank has its steady values already.
-        if comm.size > 1 or steady.nnz <= _LARGE:
-            self._steady = [(..., values.copy()) for values in self._values]
+        self._steady = [np.zeros(kind.nnz) for kind in kinds]
+        for values, kind, part in zip(self._steady, kinds, _near_and_far(steady, comm), strict=True):
+            values[kind.data >= _STEADY] = part.data
+        if comm.size == 1 and steady.nnz > max(_LARGE, 0.8 * kinds[0].nnz):
+            steady.indptr, steady.indices, steady.data = *arrays[0][:2], self._steady[0]
         size = (owned, PETSc.DECIDE)
         self.matrix = PETSc.Mat().createAIJWithArrays((size, size), arrays if comm.size > 1 else arrays[0], comm=comm)
         self.matrix.setOption(PETSc.Mat.Option.IGNORE_OFF_PROC_ENTRIES, False)
 
     def fill(self, values: np.ndarray, more: sparse.csr_array | None = None) -> None:
         """With the pattern's values, and `more` in places that either part has."""
-        self._put_back_steady()
+        for present, steady in zip(self._values, self._steady, strict=True):
+            present[:] = steady
         np.add.at(self._values[0], self._places, values[self._inner])
         if len(self._outer):
             self._add(self._outer_pattern, values[self._outer])
         if more is not None:
             self._add(self._filled_rows(more), more.data)
         self.matrix.assemble()
-
-    def _put_back_steady(self) -> None:
-        for present, (places, steady) in zip(self._values, self._steady, strict=True):
-            if places is not ...:
-                present[:] = 0
-            present[places] = steady
 
     def _filled_rows(self, part: sparse.csr_array) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         rows = np.flatnonzero(part.indptr[1:] != part.indptr[:-1])
@@ -149,7 +142,7 @@ def _near_and_far(rows: sparse.csr_array, comm: MPI.Comm) -> list[sparse.csr_arr
     """This rank's rows of a matrix in the parts that PETSc keeps: its own columns, and on several ranks the rest."""
     if comm.size == 1:
         return [rows]
-    end = comm.scan(rows.shape[0])
+    end = sum(comm.allgather(rows.shape[0])[: comm.rank + 1])
     first = end - rows.shape[0]
     return [rows[:, first:end], _entries(rows, np.flatnonzero((rows.indices < first) | (rows.indices >= end)))]
 

@@ -50,11 +50,8 @@ class LocalModes:
         )
         extent = np.linalg.norm(np.ptp(space.geometry.bounds, axis=0))
         self.longest_wave = float(np.clip(spacing / extent, 1e-4, 1) ** 2)
-        self._node_of, self._stiffness, self._mass = (
-            layout.nodes_of_values,
-            system.stiffness,
-            system.mass_matrix.diagonal(),
-        )
+        self._node_of, self._stiffness = layout.nodes_of_values, system.stiffness
+        self._mass = system.mass_diagonal if layout.comm.size == 1 else system.mass_matrix.diagonal()
         self._count = self._node_of.max(initial=0) + 1  # of the nodes
         self._place = layout.spread(np.where(in_loops, np.cumsum(in_loops) - 1, -1).astype(np.int32))  # among `blocks`
         self._groups = [group for group in _groups(system, terms, self.blocks) if len(group.nodes)]

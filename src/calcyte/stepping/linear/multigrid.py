@@ -91,18 +91,24 @@ class _Level:
         keys = (rows + 1).astype(np.int64) * (steady.getSize()[0] + 1) + columns
         _, self.samples, places = np.unique(keys, return_index=True, return_inverse=True)
         self._places = places.astype(np.int32)
-        pointers, steady_columns, values = steady.getValuesCSR()
         own = np.arange(*steady.getOwnershipRange(), dtype=PETSc.IntType)
-        self._steady = np.append(values, unused)
-        self.matrix = PETSc.Mat().createAIJ(steady.getSizes(), comm=steady.comm)
-        self.matrix.setPreallocationCOO(
-            np.concatenate([rows[self.samples], own.repeat(np.diff(pointers)), own]),
-            np.concatenate([columns[self.samples], steady_columns, own]),
-        )
+        self._unused, self._changing = unused, PETSc.Mat().createAIJ(steady.getSizes(), comm=steady.comm)
+        self._changing.setPreallocationCOO(np.append(rows[self.samples], own), np.append(columns[self.samples], own))
+        self._changing.setValuesCOO(np.zeros(len(self.samples) + len(own)))
+        self.matrix = steady.copy()
+        self.matrix.axpy(1, self._changing, PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
+        # Only the few entries that change are written again, so only their steady part is kept.
+        pointers, columns, self._steady = self._changing.getValuesCSR()
+        if len(own):
+            whole = sparse.csr_array(steady.getValuesCSR()[::-1], (len(own), steady.getSize()[1]))
+            self._steady = whole[np.arange(len(own)).repeat(np.diff(pointers)), columns]
 
     def fill(self, finer: np.ndarray) -> np.ndarray:
         sums = np.bincount(self._places, finer, len(self.samples))
-        self.matrix.setValuesCOO(np.append(sums, self._steady))
+        self._changing.setValuesCOO(np.append(sums, self._unused))
+        pointers, columns, values = self._changing.getValuesCSR()
+        self.matrix.setValuesCSR(pointers, columns, values + self._steady)
+        self.matrix.assemble()
         return sums
 
 

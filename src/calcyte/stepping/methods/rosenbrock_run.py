@@ -177,6 +177,7 @@ class RosenbrockRun(Integrator):
     def _find_step(self) -> tuple[Step, float, np.ndarray, tuple[np.ndarray, np.ndarray]]:
         """Try steps until one will do. Returns it with its end, and each block's error and extremes."""
         t, clock, rejected = self.t, self.segment.inside(self.t), False
+        self._taken = None  # its memory serves for this one
         holding = self.problem.hazards.hold_ramps(clock, self.u, self._a_step_later)
         rates = self._residual(t, self.u)
         with self.statistics.timing("rates"):
@@ -207,6 +208,7 @@ class RosenbrockRun(Integrator):
                 return self._find_step()
             if self._next_step < 1e-14 * t + 1e-30:
                 self._give_up(errors, f"no step is short enough to follow {{species}} ({self._next_step:.0e} s failed)")
+            del step, judged
 
     def _a_step_later(self) -> np.ndarray:
         """Roughly."""
