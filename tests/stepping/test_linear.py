@@ -154,11 +154,12 @@ def test_a_large_matrix_keeps_no_copy_of_the_stiffness_and_is_the_same(monkeypat
         solves = Solves(firing_cell(), cc.geometry.disc_cell(2, 1.2, 0.4))
         for shift in (1, 50):
             solves.jacobian.update(shift, 0, solves.u)
-        is_shared = solves.jacobian._whole._steady[0][1] is solves.system.stiffness.data
+        is_shared = solves.jacobian._whole._steady[0] is solves.system.stiffness.data
         return is_shared, solves.jacobian.matrix.getValuesCSR()[2].tolist()
 
     is_shared, expected = values()
     monkeypatch.setattr("calcyte.discretize.assembly.matrices._LARGE", 0)
+    monkeypatch.setattr("calcyte.discretize.assembly.matrices._FULL", 0)
     assert not is_shared and values() == (True, expected)
 
 

@@ -10,6 +10,7 @@ from scipy import sparse
 from calcyte.discretize.elements.layout import Layout
 
 _LARGE = 1_000_000  # entries
+_FULL = 0.8  # the part of them that must be steady, or products with the added zeros would take too long
 # Marks that add up in an entry of a `Refillable`. It is written directly, or through PETSc, or has a steady part.
 _INNER, _OUTER, _STEADY = np.array([1, 2, 4], dtype=np.int8)
 
@@ -106,7 +107,7 @@ class Refillable:
         self._steady = [np.zeros(kind.nnz) for kind in kinds]
         for values, kind, part in zip(self._steady, kinds, _near_and_far(steady, comm), strict=True):
             values[kind.data >= _STEADY] = part.data
-        if comm.size == 1 and steady.nnz > max(_LARGE, 0.8 * kinds[0].nnz):
+        if comm.size == 1 and steady.nnz > max(_LARGE, _FULL * kinds[0].nnz):
             steady.indptr, steady.indices, steady.data = *arrays[0][:2], self._steady[0]
         size = (owned, PETSc.DECIDE)
         self.matrix = PETSc.Mat().createAIJWithArrays((size, size), arrays if comm.size > 1 else arrays[0], comm=comm)

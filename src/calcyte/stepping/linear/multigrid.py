@@ -42,15 +42,15 @@ class Multigrid:
     def __init__(self, pc: PETSc.PC, problem: Problem, jacobian: Jacobian, size: np.ndarray) -> None:
         self.pc, self._jacobian, self._size = pc, jacobian, np.ones_like(size)
         plain, smooth = _interpolations(problem, jacobian)
-        self._depth, self._finest, self._scaling = len(smooth), smooth[0], jacobian.matrix.createVecLeft()
+        self._depth, self._finest, is_free = len(smooth), smooth[0], jacobian.matrix.createVecLeft()
         pc.setType("mg")
         pc.setMGLevels(self._depth + 1)
         for k, interpolation in enumerate(smooth):
             pc.setMGInterpolation(self._depth - k, interpolation)
-        self._scaling.set(1)
-        self._scaling.array[problem.held_rows] = 0
+        is_free.set(1)
+        is_free.array[problem.held_rows] = 0
         for interpolation in (plain[0], smooth[0]):
-            interpolation.diagonalScale(self._scaling, None)
+            interpolation.diagonalScale(is_free, None)
         # Summed over aggregates, transport would be far too stiff. So where it changes, PETSc multiplies all out.
         self._levels = [] if problem.has_changing_transport else _levels(jacobian, plain, smooth)
         for k, level in enumerate(self._levels):
@@ -74,8 +74,9 @@ class Multigrid:
 
     def refresh(self, size: np.ndarray) -> None:
         """Follow the Jacobian. The coarse levels stay in the unknowns' own units."""
-        self._scaling.array[:], self._size = self._size / size, size
-        self._finest.diagonalScale(self._scaling, None)
+        scaling, self._size = PETSc.Vec().createWithArray(self._size / size, comm=self.pc.comm), size
+        self._finest.diagonalScale(scaling, None)
+        scaling.destroy()
         values = self._jacobian.changing.data
         for level in self._levels:
             values = level.fill(values)

@@ -27,7 +27,7 @@ _LOOSE = 1e-4  # from this tolerance on, the stages of a short step need so few 
 _LOOSE_PART = {0: 1.0, 1: 1.0, 2: 0.1, 3: 0.5}
 _REDUNDANT_LIMIT = 50_000  # up to so many unknowns each rank factorises a copy, which beats MUMPS's messages
 _WORTH_GUESSING = 10_000  # unknowns, from which an application of ILU costs more than Python's work on a guess
-_BULKY = 100_000  # unknowns on a rank, from which memory counts for more than the time to ask for it again
+_BULKY = 250_000  # unknowns on a rank, from which memory counts for more than the time to ask for it again
 _ALONE = 0.25  # of the tolerance. Without multigrid, the residual that GMRES sees understates the error.
 _FOR_LU = ("pc_factor_", "redundant_", "mat_")  # whoever gives such options counts on it
 _EXACT = {"lu", "redundant", "qr", "svd"}  # Cholesky is not, since reactions make the matrix unsymmetric
@@ -89,7 +89,6 @@ class LinearSolver:
         if staged and self.preconditioner and not any(name.startswith("ksp_") for name in self._options):
             self._stages = Stages(jacobian.matrix, self._right, self._solution, problem.comm)
         self._size: Any = 1.0
-        self._has_made_room = False
         self._is_large, self._part = unknowns > _WORTH_GUESSING, 1.0
 
     def tighten(self, part: float) -> None:
@@ -101,22 +100,19 @@ class LinearSolver:
         if self._problem.size > _BULKY and self.preconditioner and self._stages:
             self.preconditioner.drop_factors()
             self._stages.forget()
-            self._has_made_room = True
             release_memory()
 
     def update(self, shift: float, t: float, u: np.ndarray, extra: np.ndarray | None = None) -> None:
         """Take the matrix at this state, with an `extra` diagonal."""
         self._shift = shift
-        if self._has_made_room:
-            self._has_made_room = False
-            release_memory()  # what the other work has left
+        if self._problem.size > _BULKY:
+            release_memory()  # or the gaps that each step leaves in the heap would add up
         with self._statistics.timing("Jacobian"):
             self._jacobian.update(shift, t, u, extra)
             if self._scaled:
                 # Each unknown is in units of its own size, so that iteration overlooks none. Powers of 2 round nothing.
                 self._size = self._right[:] = np.ldexp(0.5, np.frexp(self._scales.measure(u))[1])
                 self._jacobian.matrix.diagonalScale(self._b, self._b)
-                self._floors = 1e-30 * self._size
         if self.preconditioner:
             self.preconditioner.begin(shift)
         self._set_up()
@@ -160,7 +156,7 @@ class LinearSolver:
                 x = x[:size]
             elif self._iterates and not self._problem.is_window:  # whose totals are balanced at its seam
                 # Totals are then conserved however loose the tolerance, and what is at rest stays so.
-                self._jacobian.balance(b[:size], x[:size], self._floors)
+                self._jacobian.balance(b[:size], x[:size], 1e-30 * self._size)
             if len(x) > size:
                 x[size:] = (b[size:] + self._jacobian.ledger(x)) / self._shift
         self._statistics.solves += 1

@@ -177,7 +177,7 @@ class RosenbrockRun(Integrator):
     def _find_step(self) -> tuple[Step, float, np.ndarray, tuple[np.ndarray, np.ndarray]]:
         """Try steps until one will do. Returns it with its end, and each block's error and extremes."""
         t, clock, rejected = self.t, self.segment.inside(self.t), False
-        self._taken = None  # its memory serves for this one
+        self._taken, self._yardstick = None, np.ones(1)  # their memory serves for this step
         holding = self.problem.hazards.hold_ramps(clock, self.u, self._a_step_later)
         rates = self._residual(t, self.u)
         with self.statistics.timing("rates"):
