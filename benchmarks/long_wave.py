@@ -35,7 +35,7 @@ def run(dimension, length, stepper, t_end=np.inf):
     print(found)
     print(f"seconds={perf_counter() - start - found.seconds['set-up']} steps={found.steps} unknowns={found.unknowns}")
     print(f"tries={found.factorisations} work={getattr(found, 'work', found.factorisations)} t={result.times[-1]}")
-    if (values := result.probe(line))[-1].min() > 1:
+    if (values := result.probe(line)).max(axis=0).min() > 1:
         arrivals = [np.interp(0, np.log(np.maximum.accumulate(trace)), result.times) for trace in values.T]
         print(f"error={1e-3 * np.polyfit(arrivals, np.linspace(0.4, 0.8, 21) * length, 1)[0] / SPEED - 1}")
     print(f"limit={limit(simulation)}")
