@@ -20,6 +20,7 @@ FORK = HERE / "fork.swc" if (HERE / "fork.swc").exists() else HERE.parent / "mes
 ARRIVED = 1.0  # µM at a tip, twenty times the resting level
 STALLED = 0.01  # s in which the front gains no ground
 RADIUS = 0.3  # µm: the thickness of dendrite that the default RyR density and the mesh suit
+RTOL = 0.05  # the error of the steps is then far below that of the mesh
 
 
 def choose_fork(neuron, reach) -> int:
@@ -84,7 +85,7 @@ def send_wave(piece, fork, ryr_density, *, refine=1.0, min_radius=None, check_me
     cc.echo(f"branch point {fork}: {piece.length:.1f} µm in {geometry.mesh.topology.index_map(3).size_global} cells")
     model = branch_model(ends, ryr_density)
 
-    simulation = cc.Simulation(model, geometry, cc.Rosenbrock(0.1 / refine), check_mesh=check_mesh)
+    simulation = cc.Simulation(model, geometry, cc.Rosenbrock(RTOL), check_mesh=check_mesh)
     # By t = 1 the stimulus is off.
     simulation.balance([model["leak"], model["serca_max"]], rest=[model["ca"], model["ca_er"]], clock=1)
 
@@ -124,7 +125,7 @@ def main() -> None:
     parser.add_argument("--reach", type=float, default=6, help="keep what lies this near to it, in µm")
     parser.add_argument("--min-radius", type=float, help="widen thinner points to this, in µm")
     parser.add_argument("--ryr-density", type=float, default=4, help="in 1/µm²")
-    parser.add_argument("--refine", type=float, default=2, help="divide the cell sizes and the tolerance by this")
+    parser.add_argument("--refine", type=float, default=2, help="divide the cell sizes by this")
     args = parser.parse_args()
 
     neuron = cc.geometry.read_swc(args.swc, length_unit=args.unit)

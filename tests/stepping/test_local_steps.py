@@ -2,6 +2,7 @@
 
 import shutil
 from contextlib import contextmanager
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -191,6 +192,38 @@ def test_a_run_resumes_within_a_window_on_the_same_path(shared_path):
         found = flickering(MPI.COMM_SELF).run(0.5, TIMES, alone, fields=[], resume=True)
         np.testing.assert_allclose(found.probe("line"), expected.probe("line"), rtol=2e-3)
         np.testing.assert_allclose(total_calcium(found), total_calcium(found)[0], rtol=1e-13)
+
+
+def stopped_in_a_window(folder, h=0.2):
+    """tests/released/checkpoint-2-window was made by this, with h = 0.5."""
+
+    def breaking(now):
+        if now.t > 2 and '"seam"' in (folder / "checkpoint" / "state.json").read_text():
+            raise Broken
+
+    with pytest.raises(Broken):
+        simulation = cc.Simulation(front(), cc.geometry.box(LENGTH, h))
+        simulation.run(8, np.arange(17) / 2, folder, fields=[], callback=breaking, checkpoint_every=1e-9)
+
+
+def check_the_front_goes_on(folder, h, rtol):
+    simulation = cc.Simulation(front(), cc.geometry.box(LENGTH, h))
+    found = simulation.run(8, np.arange(17) / 2, folder, fields=[], resume=True)
+    np.testing.assert_allclose(found.total("u")[-1], simulation.run(8, [8]).total("u"), rtol=rtol)
+    total = (found.total("u") + found.total("v"))[-8:]
+    np.testing.assert_allclose(total, total[0], rtol=1e-13)
+
+
+def test_a_stored_window_goes_on(tmp_path):
+    shutil.copytree(Path(__file__).parent.parent / "released" / "checkpoint-2-window", tmp_path, dirs_exist_ok=True)
+    check_the_front_goes_on(tmp_path, 0.5, 1e-3)
+
+
+def test_a_window_is_given_up_when_a_builder_has_come_to_make_another_mesh(tmp_path, monkeypatch):
+    stopped_in_a_window(tmp_path)
+    monkeypatch.setattr("calcyte.simulation.provenance.meshers_digest", lambda: "of a later version")
+    with pytest.warns(cc.CalcyteWarning, match="interpolated onto the present mesh"):
+        check_the_front_goes_on(tmp_path, 0.19, 1e-2)
 
 
 def test_a_condition_and_a_callback_act_within_a_window():

@@ -60,13 +60,14 @@ class PackedState:
         return NodalState(rows, counts, {"u": [0.0] * len(discrete.system.equations.ledger)})
 
     def _on(self, discrete: Discretization) -> State:
-        return State(discrete, self.t, self._nodal(discrete).vectors(discrete.layout)["u"], self.chain)
+        return State(discrete, self.t, self._nodal(discrete).vectors(discrete.layout)[0]["u"], self.chain)
 
 
 def resumed_state(saved: Checkpoint, base: Discretization, adapter: Adapter | None) -> State:
     discrete = _discretization_of(saved.nodal, base, adapter)
-    vectors = saved.nodal.vectors(discrete.layout)
-    return State(discrete, saved.values["t"], vectors["u"], snapshot=(saved.values, vectors))
+    vectors, is_exact = saved.nodal.vectors(discrete.layout)
+    values = saved.values | {"stepping": saved.values["stepping"] | {"interpolated": not is_exact}}
+    return State(discrete, values["t"], vectors["u"], snapshot=(values, vectors))
 
 
 def _discretization_of(nodal: NodalState, base: Discretization, adapter: Adapter | None) -> Discretization:

@@ -43,7 +43,8 @@ class NodalState:
             return None
         return MeshArrays(*(np.array(self.rows[name][self._own(name, comm)]) for name in _MESH))
 
-    def vectors(self, layout: Layout) -> dict[str, np.ndarray]:
+    def vectors(self, layout: Layout) -> tuple[dict[str, np.ndarray], bool]:
+        """And whether they are on the very nodes on which they were saved."""
         comm, is_exact = layout.comm, True
         vectors = {
             name: np.append(np.zeros(layout.owned), (comm.rank == 0) * np.array(ledger))
@@ -58,13 +59,13 @@ class NodalState:
                 blocks = ((vector, layout.block(one)) for vector in vectors.values() for one in species)
                 for (vector, block), column in zip(blocks, columns.T, strict=True):
                     vector[block] = column
-        if not comm.allreduce(is_exact, MPI.LAND):
+        if not (is_exact := comm.allreduce(is_exact, MPI.LAND)):
             warn(
                 comm,
                 "The checkpoint is on a mesh that another version of calcyte or Gmsh made. Its values were "
                 "interpolated onto the present mesh, so totals jump a little there, which no budget accounts for.",
             )
-        return vectors
+        return vectors, is_exact
 
     def _rows_at(self, name: str, points: np.ndarray, comm: MPI.Comm) -> Any:
         """An index of the rows that lie at these points, or None if some have no row."""

@@ -284,7 +284,8 @@ class LocalRun(RosenbrockRun):
         self._division, self._taken, self._surveyed = None, None, values.get("surveyed", 0.0)
         self._planner = Planner.restored(values["planner"]) if "planner" in values else Planner()
         self._take_over(values, vectors)
-        if "seam" in values and [self.segment.start, self.segment.end] == values["segment"]:
+        is_alike = [self.segment.start, self.segment.end] == values["segment"] and not values.get("interpolated")
+        if "seam" in values and is_alike and self.may_divide and self.problem.is_divisible:
             seam, saved = Seam.restored(self.problem, self.segment, (values["seam"], vectors))
             self._open(seam, inner := self._run_in(seam.window, saved[1]["u"]), *values["division"])
             inner.restore(*saved)

@@ -91,7 +91,7 @@ class Seam:
         return self._mended(self.long.slope(theta, self._ledger), own - self._share.slope(theta))
 
     def mismatch(self, t: float, own: np.ndarray, yardstick: np.ndarray, tolerances: np.ndarray) -> float:
-        """By how many tolerances the state that was last joined may be wrong, since the long step did not foresee it."""
+        """By how many tolerances the state last joined may be wrong, since the long step did not foresee it."""
         differences = self._leverage * abs(own[self._edge] - self._at_edge.state(self.long.part(t)))
         worst = (differences / (yardstick[self._edge] * tolerances[self._edge_blocks])).max(initial=0, keepdims=True)
         return float(max(combined(self.window.comm, worst, MPI.MAX)[0], (abs(self._removed) / tolerances).max()))
