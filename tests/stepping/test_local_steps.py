@@ -262,3 +262,15 @@ def test_a_window_that_is_fast_all_over_gets_no_window_of_its_own():
     model.reaction([u], [], 3 * ufl.conditional(u > 0, 1, 0))  # each node runs out in turn, and all of them early
     result = cc.Simulation(model, cc.geometry.box((1, 0.1), 0.05)).run(2, [0.3, 2])
     np.testing.assert_allclose(result.mean(u), [0.6, 0], atol=1e-4)
+
+
+@pytest.mark.long
+def test_a_front_on_a_coarse_mesh_is_not_taken_for_an_oscillation():
+    """The open state of a gate rises and falls at one node after another, and again in the wake."""
+    from dendrite_wave import dendrite_at_rest
+
+    simulation = dendrite_at_rest(0.2, 0.08, 4, 12, refine=0.4, rtol=0.1)
+    with uniform():
+        result = simulation.run(0.007)
+    steps = np.diff(result.times)
+    assert np.median(steps[-50:]) > 0.8 * np.median(steps[100:150])

@@ -9,7 +9,8 @@ _RANGES = 10.0  # an error is measured against no more than so many times the ra
 _NARROWEST = 1e-3  # but against no less than this part of its value
 _OSCILLATING = 1e-2  # the part of the tolerance that is left for an oscillation, whose errors add up in its phase
 _TURNS = 20  # that are compared with as many before them, to tell whether an oscillation lasts
-_ARRAYS = ("lows", "highs", "turned", "farthest", "turns")
+_SPELL = 6.0  # in ranges: once the extremes have swung so far, the paths of the values are measured anew
+_ARRAYS = ("lows", "highs", "turned", "farthest", "turns", "swung")
 
 
 class History:
@@ -20,6 +21,7 @@ class History:
         self._turned, self._farthest = lows + highs, lows + highs
         self._swings: list[list[float]] = [[] for _ in lows]
         self._turns = np.zeros(len(lows))  # the large ones, less those that stimuli can account for
+        self._swung = np.zeros(len(lows))  # the sum of the large ones, in ranges
         self.caution = 1.0  # the part of the tolerance that all blocks are held to
 
     def snapshot(self) -> dict[str, Any]:
@@ -29,7 +31,12 @@ class History:
     def restore(self, saved: dict[str, Any]) -> None:
         self._swings, self.caution = saved["swings"], saved["caution"]
         for name in _ARRAYS:
-            setattr(self, f"_{name}", np.array(saved[name]))
+            setattr(self, f"_{name}", np.array(saved.get(name, 0 * self._swung)))
+
+    @property
+    def spells(self) -> np.ndarray:
+        """For each block, the number of the spell that `paths` are to cover."""
+        return self._swung // _SPELL
 
     def narrowness(self, lows: np.ndarray, highs: np.ndarray) -> np.ndarray:
         """The part of the tolerance that suits each block. It is small for a small signal on a high baseline."""
@@ -39,8 +46,8 @@ class History:
     def add(self, lows: np.ndarray, highs: np.ndarray, excused: np.ndarray, paths: Callable[[], np.ndarray]) -> None:
         """Take in a step's end. `excused` is how many turns of each block stimuli or round-off could have caused.
 
-        `paths` gives the longest way that any one value of each block has gone. A front that passes node after node
-        also makes the extremes swing, but it takes no value up twice.
+        `paths` gives the longest way that any one value of each block has gone in this spell. A front that passes
+        node after node also makes the extremes swing, but it takes no value up twice in so short a time.
         """
         np.minimum(self._lows, lows, out=self._lows)
         np.maximum(self._highs, highs, out=self._highs)
@@ -51,7 +58,9 @@ class History:
             swings, swing = self._swings[k], float(abs(self._farthest[k] - self._turned[k]))
             self._turned[k], self._farthest[k], extent = self._farthest[k], values[k], self._highs[k] - self._lows[k]
             if swing > 1e-4 * extent:
-                self._turns[k] += swing > 0.3 * extent
+                if swing > 0.3 * extent:
+                    self._turns[k] += 1
+                    self._swung[k] += swing / extent
                 swings[:] = [*swings[1 - 2 * _TURNS :], swing]
         for k in np.flatnonzero(self._turns >= 2):  # up, down, and more than half way up again
             last, extent = self._swings[k][-1], self._highs[k] - self._lows[k]

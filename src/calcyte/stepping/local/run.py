@@ -244,11 +244,12 @@ class LocalRun(RosenbrockRun):
         self._planner.ladder = RosenbrockRun.snapshot(division.inner)[0]["ladder"]
         self._planner.learn_margin(division.seam.long.part(self.t), division.mismatch)
         self._planner.learn_whether(paid=self.statistics.work - work < self._share * (self.statistics.steps - steps))
-        moved = abs(self.u - division.seam.long.vectors[0])
-        moved[division.seam.places] = 0
-        handed[1]["paths"] += moved
+        outside, spells = np.ones(self.problem.size, dtype=bool), self.history.spells
+        outside[division.seam.places] = False
+        handed[1]["paths"][: len(outside)] += outside * abs(self.u - division.seam.long.vectors[0])[: len(outside)]
         self._division = self._taken = None
         self._take_over(*handed)
+        self._forget_paths(spells, outside)
 
     # Handing over, and checkpoints
 

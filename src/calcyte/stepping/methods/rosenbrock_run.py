@@ -85,7 +85,9 @@ class RosenbrockRun(Integrator):
         reach = _reach(self._tableau, stepper.rtol)
         self._growth = Growth(problem, self._jacobian, reach, self._duration, ringing=not self._to_rest)
         self.history = History(self.lows, self.highs)
-        self._paths = np.zeros(problem.length)  # how far each value has gone up and down, since the last switch
+        self._paths = np.zeros(
+            problem.length
+        )  # how far each value has gone up and down, since a switch or in this spell
         self._stages = np.zeros((len(self._tableau.m), problem.length))
         self._next_step = 1e-6 if self._to_rest else 1e-4 * (timeline.switches[-1] - t)
         self._last: tuple[float, float] | None = None  # the size and the error of the step before
@@ -167,12 +169,19 @@ class RosenbrockRun(Integrator):
         stimuli = self.timeline.cost(t, end) + 2 * (self._was_cut or end == self.segment.end)
         self._paths = self._paths + abs(step.vectors[1])
         excused = np.where(self.scales.is_noise, np.inf, stimuli)  # noise is no oscillation
+        spells = self.history.spells
         self.history.add(lows, highs, excused, partial(self.scales.largest, self._paths))
+        self._forget_paths(spells)
         self.t, self.u, self._taken, self._are_net = end, step.new, step, None
         if (self.statistics.steps + 1) % _PROGRESS_CHECK == 0:
             if end - self._milestone < 1e-6 * (end if self._to_rest else self.timeline.switches[-1] - end):
                 self._give_up(errors, f"{{species}} holds the steps at {end - t:.0e} s, too short ever to finish")
             self._milestone = end
+
+    def _forget_paths(self, spells: np.ndarray, rows: np.ndarray | bool = True) -> None:
+        """In the blocks that have left these spells."""
+        if (is_over := spells != self.history.spells).any():
+            self._paths[: self.problem.size][self.scales.spread(is_over) & rows] = 0
 
     def _find_step(self) -> tuple[Step, float, np.ndarray, tuple[np.ndarray, np.ndarray]]:
         """Try steps until one will do. Returns it with its end, and each block's error and extremes."""
