@@ -26,7 +26,7 @@ from calcyte.model.model import Model
 from calcyte.model.parts import Caution, Compartment, Fixed, Membrane, Observable, Probe, Process, Species, edits
 from calcyte.parallel import release_memory
 
-_MANY_CELLS = 500_000  # on a rank
+_MANY_CELLS = 500_000
 
 
 class Discretization:
@@ -95,13 +95,9 @@ class Discretization:
         fixed = [Fixed(one, one.domain, written_out(one)) for one in species]
         return System(self.model, self.spaces, self.layout, self.lumped, self.quadrature, fixed)
 
-    @property
-    def is_large(self) -> bool:
-        return self.geometry._extent[0] > _MANY_CELLS * self.geometry.comm.size
-
     def make_room(self) -> None:
         """For the steps, which need arrays alone. Large meshes are put away, and come back when they are asked for."""
-        if self.geometry.comm.size == 1 and self.is_large:
+        if self.geometry.comm.size == 1 and self.geometry._extent[0] > _MANY_CELLS:
             for space in self.spaces.values():
                 space.drop_mesh()
             self.geometry._pack_mesh()

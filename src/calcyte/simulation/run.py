@@ -157,6 +157,7 @@ class Run:
         jumped = not steps or (integrator.span[0] == start > self.start and bool(self.discrete.system.constraints))
         if jumped or is_last or self.t == end or integrator.is_due_for_survey():
             with self.statistics.timing("mesh check"):
+                integrator.make_room()
                 due = is_last or self.t > (start + end) / 2
                 self._resolution.look(self.discrete, self.t, integrator.u, self.t - start, jumped=jumped, due=due)
 

@@ -121,6 +121,10 @@ class Integrator(ABC):
     def _restart(self) -> None:
         """Forget what no longer holds after a switch."""
 
+    def make_room(self) -> None:
+        """For other work between two steps."""
+        self._solver.make_room()
+
     def is_due_for_survey(self) -> bool:
         """Of the mesh, after the last step."""
         return self.statistics.steps % self.STEPS_PER_SURVEY == 0

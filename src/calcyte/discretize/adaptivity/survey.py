@@ -11,7 +11,6 @@ from calcyte.discretize.discretization import Discretization
 from calcyte.model.parts import Fixed, Process, Species
 from calcyte.model.symbolic.expressions import symbols
 from calcyte.model.symbolic.symbols import Call, Constant, X
-from calcyte.parallel import release_memory
 
 PLAIN, FOOT = 0, 1  # the kinds of error
 # By degree, how the error of a solution compares with that of interpolation. The first is for a layer at a wall.
@@ -46,8 +45,6 @@ class Survey:
 
     def __init__(self, discrete: Discretization, u: np.ndarray, maps: bool) -> None:
         layout = discrete.layout
-        if discrete.is_large:
-            release_memory()  # the arrays of edges would not fit into the gaps that those of the steps have left
         blocks = [u[start:end] for start, end in zip(layout.starts, layout.starts[1:], strict=False)]
         extremes = np.array([(-block.min(initial=np.inf), block.max(initial=-np.inf)) for block in blocks])
         layout.comm.Allreduce(MPI.IN_PLACE, extremes, MPI.MAX)

@@ -125,9 +125,10 @@ class Jacobian:
     def diagonals(self, shift: float, t: float, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The diagonal of the matrix as it is, and as it would be at another state."""
         self._evaluate(t, u)
-        system, (from_slopes, transport) = self._system, self._diagonal_parts
+        system, transport = self._system, self._diagonal_of_transport
         before = system.scratch.collect(transport + self.changing.data[self._on_diagonal]).copy()
-        after = system.scratch.collect(transport + from_slopes @ self._slopes) + shift * system.mass_diagonal
+        changing = (self._from_slopes @ self._slopes).take(self._on_diagonal)
+        after = system.scratch.collect(transport + changing) + shift * system.mass_diagonal
         return before, after if self._extra is None else after + self._extra
 
     def local_modes(self, t: float, u: np.ndarray, ignored: np.ndarray | None) -> tuple[np.ndarray, np.ndarray, float]:
@@ -141,8 +142,8 @@ class Jacobian:
         system.smoothing.with_limits(lambda: self.evaluator(t), self._slopes, system.state, slopes=True)
 
     @cached_property
-    def _diagonal_parts(self) -> tuple[sparse.csr_array, np.ndarray]:
-        return self._from_slopes[self._on_diagonal], self._system.stiffness.diagonal()
+    def _diagonal_of_transport(self) -> np.ndarray:
+        return self._system.stiffness.diagonal()
 
     @cached_property
     def _modes(self) -> LocalModes:

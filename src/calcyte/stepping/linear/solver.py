@@ -154,6 +154,8 @@ class LinearSolver:
             np.multiply(self._solution, self._size if solved else np.nan, out=x[:size])
             if estimate:
                 x = x[:size]
+                if self._stages and size > _BULKY:
+                    self._stages.forget()  # it is the last solve of a step, whose checks can use the room
             elif self._iterates and not self._problem.is_window:  # whose totals are balanced at its seam
                 # Totals are then conserved however loose the tolerance, and what is at rest stays so.
                 self._jacobian.balance(b[:size], x[:size], 1e-30 * self._size)

@@ -174,7 +174,7 @@ class LocalRun(RosenbrockRun):
         longest = min(longest, min(self.segment.end, self._horizon) - self.t)
         short = self._pace if is_restless else max(self._pace, self._next_step)
         wishes = np.where(sources, 0, wishes[: self.problem.size])
-        return self._planner.plan(self.problem, wishes, short, longest, self._solver.make_room)
+        return self._planner.plan(self.problem, wishes, short, longest, self.make_room)
 
     def _wished(self) -> np.ndarray | None:
         if self._wishes is None and self._taken:
@@ -204,7 +204,7 @@ class LocalRun(RosenbrockRun):
         long, end, *_ = self._find_step()
         self._planner.learn_length(planned, long.length)
         free_dropped(self.problem.comm)
-        self._solver.make_room()
+        self.make_room()
         seam = Seam(self.problem, kept.seam.window if kept else self.problem.window(plan.chosen), long)
         seam.take_stock(self._tableau, self._stages, inertia)
         self.problem.hazards.release_ramps()
@@ -239,7 +239,7 @@ class LocalRun(RosenbrockRun):
         if not (division := self._division):
             return
         division.inner._reunite()
-        division.inner._solver.make_room()
+        division.inner.make_room()
         handed, (steps, work) = self._undivided(), division.since
         self._planner.ladder = RosenbrockRun.snapshot(division.inner)[0]["ladder"]
         self._planner.learn_margin(division.seam.long.part(self.t), division.mismatch)
