@@ -51,7 +51,7 @@ def main():
     cases = ["100k:1", "100k:2", "1M:1", "1M:2"]
     parser.add_argument("cases", nargs="*", default=cases, help=f"SIZE:RANKS, with a size from {', '.join(SIZES)}")
     parser.add_argument("--steps", type=int, default=0, help="stop after so many steps, and leave out the release")
-    parser.add_argument("--ten-million", action="store_true", help="run ten steps of that size alone, in about 20 GB")
+    parser.add_argument("--ten-million", action="store_true", help="run ten steps of that size alone, in about 18 GB")
     parser.add_argument("--only", type=float, metavar="H", help="run this one mesh in this process")
     parser.add_argument("--limit", action="store_true", help="with --only, also time the limit")
     args = parser.parse_args()

@@ -132,4 +132,4 @@ def test_the_bytes_that_a_run_holds_for_each_unknown(monkeypatch):
         before = allocated()
         simulation = cc.Simulation(model, cc.geometry.dendrite(0.4, 0.15, 3, h, comm=MPI.COMM_SELF))
         result = simulation.run(2e-6, [0, 2e-6], callback=lambda *_: held.append(allocated()))
-    assert (held[-1] - before) / result.statistics.unknowns < 1350
+    assert (held[-1] - before) / result.statistics.unknowns < 1280
