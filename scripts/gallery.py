@@ -22,6 +22,7 @@ OWN = {
     "branch_wave": "wave.png",
     "calcium_wave": "wave.png",
     "cluster_wave": "wave.png",
+    "dendrite_3d": "wave.png",
     "dendrite_wave": "wave.png",
     "learned_ryr": "gates.png",
     "minimal_wave": "wave.png",
@@ -39,9 +40,10 @@ TRACES = {
 
 
 def commands() -> dict[str, list[str]]:
-    """The options of each example, without its `--out`."""
+    """Each example with its options, but for `--out`, by the name of that folder."""
     page = (ROOT / "docs" / "gallery.md").read_text(encoding="utf-8")
-    return {name: shlex.split(rest) for name, rest in re.findall(r"^calcyte example (\w+)(.*) --out \S+$", page, re.M)}
+    found = re.findall(r"^calcyte example (.*) --out results/(\w+)$", page, re.M)
+    return {name: shlex.split(command) for command, name in found}
 
 
 def draw_errors(table: Path, path: Path) -> None:
@@ -91,7 +93,7 @@ def shrink(source: Path, target: Path) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("names", nargs="*", metavar="NAME", help="the examples; by default all")
+    parser.add_argument("names", nargs="*", metavar="NAME", help="the pictures; by default all")
     parser.add_argument("--draw-only", action="store_true", help="use the runs that are in results/gallery")
     args = parser.parse_args()
 
@@ -102,8 +104,9 @@ def main() -> None:
     for name in args.names or options:
         if not args.draw_only:
             print(f"Running {name}", flush=True)
-            script = ROOT / "examples" / f"{name}.py"
-            subprocess.run([sys.executable, script, *options[name], "--out", RUNS / name, "--overwrite"], check=True)
+            example, *rest = options[name]
+            script = ROOT / "examples" / f"{example}.py"
+            subprocess.run([sys.executable, script, *rest, "--out", RUNS / name, "--overwrite"], check=True)
         shrink(draw(name, RUNS / name), PICTURES / f"{name}.png")
 
 
