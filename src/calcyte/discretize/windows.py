@@ -4,6 +4,7 @@ A window is cut out of the arrays of the cell, or of a larger window, so it asse
 The nodes around it are its *rim*, whose values are given as those of a fixed boundary are.
 """
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property, partial
@@ -22,8 +23,8 @@ type Course = Callable[[float], np.ndarray]  # some values as time goes on
 _KEPT = 1_000_000  # edges. A larger graph is made each time, or it would add to the memory of every step.
 
 
-class Divisible(Dynamics):
-    """See `stepping.problem.Problem`."""
+class Divisible(Dynamics, ABC):
+    """What has windows: a cell, or a window. See `stepping.problem.Problem`."""
 
     families: list[list[int]]
     is_divisible: bool
@@ -33,8 +34,8 @@ class Divisible(Dynamics):
     def window(self, chosen: np.ndarray) -> "Window":
         return Window(self, chosen)
 
-    def sources(self) -> np.ndarray:
-        raise NotImplementedError
+    @abstractmethod
+    def sources(self) -> np.ndarray: ...
 
     def nearest(self, costs: np.ndarray, limit: float) -> np.ndarray:
         from scipy.sparse.csgraph import dijkstra  # which is slow to import

@@ -21,6 +21,7 @@ _GAIN = 1.25  # the least for which a window is tried
 _RATIOS = 6 * 2 ** (np.arange(20) / 2)  # of the long steps that are considered to the short one
 _CORE = 4.0  # an unknown that cannot take this part of the long step is slowed down in it
 _MARGINS = (2.5, 50.0)
+STRAYING = 0.5  # the part of the allowed mismatch at which a window is given up, before a step has to be taken back
 _LONGEST_WAIT = 32
 
 
@@ -78,8 +79,8 @@ class Planner:
             self.ceiling *= 1.5
 
     def learn_margin(self, lasted: float, mismatch: float) -> None:
-        """From the part of its long step that a window has `lasted`, and its last `mismatch` in tolerances."""
-        if mismatch > 0.5:
+        """From the part of its long step that a window has `lasted`, and of the `mismatch` that was allowed."""
+        if mismatch > STRAYING:
             self._widen(1 + (1 - lasted) ** 2 / 2)
         elif lasted > 0.8:
             self._widen(0.9 if mismatch < 0.01 else 0.97)

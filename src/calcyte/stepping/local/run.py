@@ -16,7 +16,7 @@ import numpy as np
 from calcyte.parallel import anywhere, free_dropped
 from calcyte.stepping.control.timeline import Timeline
 from calcyte.stepping.integrator import Carry
-from calcyte.stepping.local.planner import CUTTING_OUT, Plan, Planner, cost_of
+from calcyte.stepping.local.planner import CUTTING_OUT, STRAYING, Plan, Planner, cost_of
 from calcyte.stepping.local.seam import Seam, Snapshot
 from calcyte.stepping.methods.rosenbrock_run import Aside, RosenbrockRun, Settings
 from calcyte.stepping.problem import Problem, Window
@@ -132,7 +132,7 @@ class LocalRun(RosenbrockRun):
         stride = inner._division.seam.long.length if inner._division else inner._next_step
         is_between_steps = not inner._division or not inner._goes_on(inner._division)
         least = stride / 2 if is_between_steps and inner._horizon < self.segment.end else 0
-        if division.mismatch > 0.5 or inner._horizon - self.t <= least:
+        if division.mismatch > STRAYING or inner._horizon - self.t <= least:
             return False
         if not self._was_cut:
             return True

@@ -85,9 +85,7 @@ class RosenbrockRun(Integrator):
         reach = _reach(self._tableau, stepper.rtol)
         self._growth = Growth(problem, self._jacobian, reach, self._duration, ringing=not self._to_rest)
         self.history = History(self.lows, self.highs)
-        self._paths = np.zeros(
-            problem.length
-        )  # how far each value has gone up and down in this spell: see `History`
+        self._paths = np.zeros(problem.length)  # how far each value has gone up and down: see `History.add`
         self._stages = np.zeros((len(self._tableau.m), problem.length))
         self._next_step = 1e-6 if self._to_rest else 1e-4 * (timeline.switches[-1] - t)
         self._last: tuple[float, float] | None = None  # the size and the error of the step before
