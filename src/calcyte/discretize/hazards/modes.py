@@ -31,9 +31,7 @@ class _Group(NamedTuple):
     starts: np.ndarray  # of the slopes
     changes: np.ndarray  # for each block, how each slope moves it
     by: np.ndarray  # for each slope, a 1 at the block by which it is taken
-    spread: (
-        tuple[np.ndarray, np.ndarray] | None
-    )  # factors by node and by block in a uniform disturbance, if not transport
+    spread: tuple[np.ndarray, np.ndarray] | None  # by node and by block, in a uniform disturbance; None for transport
 
 
 class LocalModes:

@@ -66,6 +66,7 @@ class Planner:
         reach = self.margin * np.sqrt(1.01 * lengths[-1])
         wishes = (problem.nearest(self.margin * np.sqrt(wishes), reach) / self.margin) ** 2
         if not (length := _best(problem, wishes, short, lengths)):
+            self.patience = min(2 * self.patience + 3, _LONGEST_WAIT)  # the search costs a good part of a step
             self.learn_whether(paid=False)
             return None
         core = max(length / _CORE, 3 * short)

@@ -302,9 +302,9 @@ class RosenbrockRun(Integrator):
         left = (last := min(self.segment.end, self._horizon)) - self.t
         if left <= h * (1 + 1e-9):
             return last
-        return self.t + max(
-            left / 2 if left < 2 * h and not self._aside else h, 1e-15 * self.t
-        )  # no sliver of a last step
+        if left < 2 * h and not self._aside:
+            h = left / 2  # no sliver of a last step
+        return self.t + max(h, 1e-15 * self.t)
 
     def _plan(self, h: float, error: float, rejected: bool) -> None:
         """The next step, from this one's error and from the trend since the last."""
