@@ -103,7 +103,7 @@ def draw_solid(result, path):
                 style = {"scalars": name, "clim": (scale.vmin, scale.vmax), "log_scale": True, "show_scalar_bar": False}
             plotter.add_mesh(piece, ambient=0.35, **style if name == "ca" else {"color": "grey"})
         plotter.view_vector((1, 1, 0.7), (1, -1, 0))
-        plotter.camera.zoom(4.8)
+        plotter.camera.zoom(4.2)
         image = plotter.screenshot(return_img=True)
 
     figure = Figure(figsize=(9, 4.6), layout="constrained")

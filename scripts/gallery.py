@@ -86,9 +86,10 @@ def shrink(source: Path, target: Path) -> None:
     for width in range(WIDTH, 300, -50):
         image = whole.copy()
         image.thumbnail((width, width), Image.Resampling.LANCZOS)
-        image.quantize(128, Image.Quantize.MAXCOVERAGE, kmeans=2, dither=Image.Dither.NONE).save(target, optimize=True)
-        if target.stat().st_size < MOST_BYTES:
-            return
+        for colours, method in ((256, Image.Quantize.MEDIANCUT), (128, Image.Quantize.MAXCOVERAGE)):
+            image.quantize(colours, method, kmeans=2, dither=Image.Dither.NONE).save(target, optimize=True)
+            if target.stat().st_size < MOST_BYTES:
+                return
 
 
 def main() -> None:

@@ -3,7 +3,7 @@ import re
 import numpy as np
 import pytest
 
-ON_THE_FINEST_MESH = [5.26, 5.29]  # ms, with --refine 3
+ON_THE_FINEST_MESH = [5.23, 5.26]  # ms, with --refine 3
 
 
 def arrivals(out):
