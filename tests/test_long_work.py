@@ -14,7 +14,7 @@ from survivor import flickering
 
 import calcyte as cc
 from calcyte import calcium
-from calcyte.parallel import release_memory
+from calcyte.parallel import free_dropped, release_memory
 
 
 def leaky_cell():
@@ -29,6 +29,7 @@ def small_box():
 
 
 def free_communicators():
+    free_dropped(MPI.COMM_WORLD)  # as the next run would. Else the count depends on what earlier tests have left.
     taken = []
     with pytest.raises(MPI.Exception):
         while len(taken) < 100_000:
