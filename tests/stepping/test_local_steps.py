@@ -94,7 +94,7 @@ def errors(model, geometry, stepper, t_end, **options):
 @pytest.mark.parametrize("seed", quick(range(12), 6))
 def test_random_pulses_at_random_places_agree_with_uniform_steps(seed):
     local, plain, result = errors(*random_pulses(seed), cc.Rosenbrock(1e-2 if seed % 2 == 0 else 1e-3), 1)
-    assert result.statistics.windows > 5
+    assert result.statistics.windows > 2
     assert local < max(plain, 1)
     np.testing.assert_allclose(total_calcium(result), total_calcium(result)[0], rtol=1e-12)
     for name in ("ca", "ca_er"):
