@@ -16,7 +16,7 @@ LAYERS = [
     {"figures"},
     {"model"},
     {"geometry"},
-    {"calcium", "learn"},
+    {"calcium", "neuro", "learn"},
     {"discretize"},
     {"stepping"},
     {"output"},
@@ -29,6 +29,7 @@ MESH = {"dolfinx", "petsc4py", "mpi4py", "calcyte.geometry"}
 FORBIDDEN = {
     "model": MESH,
     "calcium": MESH,
+    "neuro": MESH,
     "learn": MESH,
     "geometry": {"calcyte.model"},
     "stepping": {"calcyte.model", "calcyte.geometry", "calcyte.discretize"},

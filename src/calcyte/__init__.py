@@ -1,6 +1,7 @@
 """Reaction-diffusion in cells and on their membranes.
 
-The public names are those listed here and in `calcyte.geometry`, `calcyte.calcium` and `calcyte.learn`.
+The public names are those listed here and in `calcyte.geometry`, `calcyte.calcium`, `calcyte.neuro` and
+`calcyte.learn`.
 """
 
 import importlib
@@ -9,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from calcyte import _startup
 
 with _startup.collector_paused():
-    from calcyte import calcium, geometry
+    from calcyte import calcium, geometry, neuro
     from calcyte.discretize.adaptivity.adapter import Adaptive
     from calcyte.discretize.adaptivity.unresolved import Unresolved
     from calcyte.errors import (
@@ -22,10 +23,10 @@ with _startup.collector_paused():
     )
     from calcyte.model.channels import Cluster
     from calcyte.model.functions import Function, Table
-    from calcyte.model.laws import bump, hill, mass_action
+    from calcyte.model.laws import bernoulli, bump, hill, mass_action
     from calcyte.model.means import mean, total
     from calcyte.model.model import Model
-    from calcyte.model.parts import Compartment, Membrane, Observable, Process, Species
+    from calcyte.model.parts import Compartment, Membrane, Observable, Process, Species, Voltage
     from calcyte.model.patterns import Grid, Noise
     from calcyte.model.symbolic.dimensions import convert
     from calcyte.model.symbolic.symbols import Parameter
@@ -80,6 +81,8 @@ __all__ = [
     "Sweep",
     "Table",
     "Unresolved",
+    "Voltage",
+    "bernoulli",
     "bump",
     "calcium",
     "convert",
@@ -90,6 +93,7 @@ __all__ = [
     "load",
     "mass_action",
     "mean",
+    "neuro",
     "total",
     "units",
 ]

@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 import ufl
 
 from calcyte.calcium.arguments import FLUX, PICOAMPERE, argument, by_density, check_far_side, single_current
-from calcyte.calcium.gating import Gate, Markov, keizer_levine
+from calcyte.calcium.gating import Gate, discrete, keizer_levine
 from calcyte.errors import ModelError
 from calcyte.model.channels import Cluster
 from calcyte.model.laws import bump
@@ -86,31 +86,11 @@ class Channel:
             model.observable(f"{name}.open", opened, self.membrane)
         else:
             pore = math.pi * argument(self, "radius", "um") ** 2
-            permeability, opened = self._pore_permeability(pore), self._discrete(model, self.clusters, name)
+            permeability = self._pore_permeability(pore)
+            opened = discrete(model, self.membrane, self.gate, self.ca, self.clusters, self.radius, name)
             model.observable(f"{name}.open", opened / pore, self.membrane)
         taken = {} if source is None else {source: self.volume_ratio}
         model.reaction(taken, [self.ca], permeability * opened * (level - self.ca), domain=self.membrane, name=name)
-
-    def _discrete(self, model: Model, clusters: Sequence[Cluster], name: str) -> Any:
-        if not isinstance(gate := self.gate, Markov):
-            raise ModelError(f"Discrete channels need a gate with states, which {type(gate).__name__} is not.")
-        gate._watch(model, self.membrane, self.ca, name)
-        rates = gate.rates(self.ca)
-        scheme: dict[str, Any] = {
-            "transitions": rates,
-            "open": gate.open,
-            "initial": gate.start(rates),
-            "needed": gate.threshold,
-        }
-        return model.channels(
-            f"{name}.channels",
-            self.membrane,
-            clusters,
-            radius=self.radius,
-            subunits=gate.subunits,
-            level=self.ca,
-            **scheme,
-        )
 
     def _pore_permeability(self, pore: float) -> Any:
         if self.density is not None or (self.permeability is not None and self.current is not None):

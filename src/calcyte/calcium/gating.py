@@ -9,6 +9,7 @@ import ufl
 
 from calcyte.calcium.arguments import non_negative
 from calcyte.errors import ModelError
+from calcyte.model.channels import Channels, Cluster
 from calcyte.model.model import Model
 from calcyte.model.parts import Domain
 from calcyte.model.validation import check_scheme
@@ -28,8 +29,8 @@ class Markov:
     """A gate that hops between states.
 
     Args:
-        transitions: The rate in 1/s of each (from, to) pair of states, or a function of calcium
-            that returns these.
+        transitions: The rate in 1/s of each (from, to) pair of states, or a function that returns these. It is
+            given the calcium, or in a `neuro.Channel` the voltage.
         open: The states that conduct.
         initial: The fraction in each state. By default it is the equilibrium at the initial values.
         subunits: How many independent copies of the scheme make one channel.
@@ -95,6 +96,19 @@ class Markov:
         """The chance that a channel conducts, if each subunit is open with chance `p`."""
         n = self.subunits
         return p**n + sum(math.comb(n, k) * p**k * (1 - p) ** (n - k) for k in range(self.threshold, n))
+
+
+def discrete(
+    model: Model, domain: Domain, gate: Any, sensed: Any, clusters: Sequence[Cluster], radius: Any, name: str
+) -> Channels:
+    """Declare clusters of channels that each have this gate."""
+    if not isinstance(gate, Markov):
+        raise ModelError(f"Discrete channels need a gate with states, which {type(gate).__name__} is not.")
+    gate._watch(model, domain, sensed, name)
+    rates = gate.rates(sensed)
+    scheme: dict[str, Any] = {"transitions": rates, "open": gate.open, "initial": gate.start(rates)}
+    scheme |= {"subunits": gate.subunits, "needed": gate.threshold}
+    return model.channels(f"{name}.channels", domain, clusters, radius=radius, level=sensed, **scheme)
 
 
 def _equilibrium(states: list[str], rates: Rates) -> dict[str, Any]:

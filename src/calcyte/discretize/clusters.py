@@ -12,7 +12,7 @@ from calcyte.discretize.elements.spaces import Space
 from calcyte.errors import ModelError
 from calcyte.geometry.measures import sizes
 from calcyte.model.channels import Channels
-from calcyte.model.parts import Species
+from calcyte.model.parts import Species, Voltage
 from calcyte.model.symbolic.expressions import at, evaluate, symbols
 from calcyte.model.symbolic.symbols import T
 from calcyte.parallel import warn
@@ -53,7 +53,8 @@ class Clusters:
                 f"{self._found.distance[k]:.3g} µm away from {self._space.domain.name!r}. Place it there."
             )
         k, radius = self.cell_sizes.argmax(), self.channels.radius
-        if self.acts and not adaptive and self.cell_sizes[k] > 1.5 * radius:
+        senses_a_peak = not (self._sensed and all(isinstance(one, Voltage) for one in self._sensed))
+        if self.acts and senses_a_peak and not adaptive and self.cell_sizes[k] > 1.5 * radius:
             warn(
                 self._space.comm,
                 f"The cells at cluster {k} of {self.name!r} are {self.cell_sizes[k]:.3g} µm wide, and a pore's "
@@ -129,7 +130,7 @@ class Clusters:
             near = np.flatnonzero(gap <= 1.2 * reach)
             x = shapes @ corners[near]
             weights = np.broadcast_to(
-                sizes(corners[near])[:, None] / len(shapes) * space.scale * space.geometry.weight(x[..., 0]),
+                (sizes(corners[near]) * space.scales[near])[:, None] / len(shapes) * space.geometry.weight(x[..., 0]),
                 x.shape[:2],
             )
             distances = np.round(np.linalg.norm(x - centre, axis=2) / self.channels.radius, 9)

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from dolfinx import fem
 
+from calcyte.discretize.adaptivity.cables import CableIndicator
 from calcyte.discretize.adaptivity.indicator import Indicator
 from calcyte.discretize.assembly.forms import WeakForm
 from calcyte.discretize.assembly.terms import update
@@ -13,7 +14,7 @@ from calcyte.discretize.cautions import Cautions
 from calcyte.discretize.elements.layout import Layout
 from calcyte.discretize.elements.nodes import Nodes
 from calcyte.discretize.elements.sampling import check_within
-from calcyte.discretize.elements.spaces import Space
+from calcyte.discretize.elements.spaces import Space, site_of
 from calcyte.discretize.events import Events
 from calcyte.discretize.initial import written_out
 from calcyte.discretize.observer import Observer
@@ -40,7 +41,7 @@ from calcyte.model.parts import (
     edits,
     is_at_a_point,
 )
-from calcyte.model.review import check_needs_no_space, formulas
+from calcyte.model.review import check_needs_no_space, check_suits_a_cable, formulas
 from calcyte.parallel import release_memory
 
 _MANY_CELLS = 500_000
@@ -80,10 +81,12 @@ class Discretization:
             geometry.facets(*membrane.place)
         if not geometry._has_space:
             check_needs_no_space(model)
+        if geometry._is_cable and degree > 1:
+            raise ModelError("A cable has elements of degree 1 alone. Leave `degree` out, and give it a smaller h.")
         acting = means_in(process.rate for process in model.parts(Process))
         means = list(dict.fromkeys(acting + means_in(formula for _, formula in formulas(model))))
         placed = model.parts(Species | Process | Observable | Fixed | Channels | Caution | Probe)
-        used = [part.domain for part in (*placed, *means)]
+        used = [part.domain for part in (*placed, *means)] + [one.seat for one in species]
         self.geometry = geometry = balanced(geometry, loads(species, geometry, degree))
         nodes = Nodes(geometry, degree)
         self.spaces = {domain: space_of(domain, geometry, nodes) for domain in dict.fromkeys(used)}
@@ -123,7 +126,7 @@ class Discretization:
 
     def make_room(self) -> None:
         """For the steps, which need arrays alone. Large meshes are put away, and come back when they are asked for."""
-        if self.geometry.comm.size == 1 and self.geometry._extent[0] > _MANY_CELLS:
+        if self.geometry.comm.size == 1 and self.geometry._extent[0] > _MANY_CELLS and not self.geometry._is_cable:
             for space in self.spaces.values():
                 space.drop_mesh()
             self.geometry._pack_mesh()
@@ -131,7 +134,7 @@ class Discretization:
 
     def indicator(self, space: Space) -> Indicator:
         if space not in self._indicators:
-            self._indicators[space] = Indicator(space, self.layout.nodes)
+            self._indicators[space] = (CableIndicator if self.geometry._is_cable else Indicator)(space, self.layout.nodes)
         return self._indicators[space]
 
     def function(self, species: Species) -> fem.Function:
@@ -158,6 +161,8 @@ class Discretization:
         species = self.model.parts(Species)
         if not self.geometry._has_space:  # an initial value may have been assigned
             check_needs_no_space(self.model)
+        if self.geometry._is_cable:
+            check_suits_a_cable(self.model)
         suits_lumping = self.degree == 1 and not self.quadrature and all(one.velocity is None for one in species)
         self.lumped = suits_lumping if self.lumped_as_asked is None else self.lumped_as_asked
         self.system = System(self.model, self.spaces, self.layout, self.lumped, self.quadrature)
@@ -168,9 +173,6 @@ class Discretization:
 
 def loads(species: Sequence[Species], geometry: Geometry, degree: int) -> Iterator[Load]:
     """Where the unknowns are. A higher degree has more nodes for each corner."""
-    top = geometry.mesh.topology.dim
     for domain, count in Counter(one.domain for one in species).items():
-        if isinstance(domain, Compartment):
-            yield Load(top, geometry.cells(domain.name), count * degree**top)
-        else:
-            yield Load(top - 1, geometry.facets(*domain.place), count * degree ** (top - 1))
+        site = site_of(domain, geometry)
+        yield Load(site.dim, site.entities, count * degree**site.dim)

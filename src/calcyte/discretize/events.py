@@ -66,9 +66,8 @@ class Events:
             if anywhere(system.comm, ~np.isfinite(after[rows])):
                 raise self._has_no_value(number, t, jump.species.name)
             if jump in system.equations.ledger:
-                space = system.spaces[jump.domain]
-                gain = system.scratch.spread(after - u)[layout.on(jump.species, space)]
-                amounts[system.equations.ledger.index(jump)] += space.weights @ gain
+                gain = system.scratch.spread(after - u)[layout.on(jump.species, system.spaces[jump.species.seat])]
+                amounts[system.equations.ledger.index(jump)] += system.equations.weights(jump.species) @ gain
         return system.inflows.settled(after, amounts)
 
     def set_parameters(self, number: int, t: float, u: np.ndarray) -> None:

@@ -16,7 +16,7 @@ from calcyte.discretize.elements.layout import Layout
 from calcyte.discretize.shapes.averages import Field, Shapes
 from calcyte.model.channels import Channels
 from calcyte.model.model import Model
-from calcyte.model.parts import Fixed, Mean, Membrane, Process, Source, Species
+from calcyte.model.parts import Fixed, Mean, Membrane, Process, Source, Species, Voltage
 from calcyte.model.symbolic.expressions import derivative, is_pointwise, symbols
 from calcyte.model.symbolic.symbols import Parameter, Symbol
 
@@ -25,8 +25,9 @@ _NEWTON_TOLERANCE = 1e-11
 
 
 def families(model: Model) -> list[list[Species]]:
-    """The species, grouped by which can be turned into which."""
-    return linked(model.parts(Species), [process.changes for process in model.parts(Process)])
+    """The species, grouped by which can be turned into which. An ion carries charge, but does not become it."""
+    links = [[one for one in process.changes if not isinstance(one, Voltage)] for process in model.parts(Process)]
+    return linked(model.parts(Species), links)
 
 
 def linked(species: list[Species], links: Iterable[Iterable[Species]]) -> list[list[Species]]:

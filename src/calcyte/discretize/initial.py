@@ -13,7 +13,7 @@ from calcyte.discretize.shapes.averages import stamp
 from calcyte.discretize.shapes.survey import Survey
 from calcyte.errors import ModelError
 from calcyte.model import validation
-from calcyte.model.parts import Domain, Species
+from calcyte.model.parts import Domain, Species, Voltage
 from calcyte.model.patterns import Grid
 from calcyte.model.symbolic.expressions import at, evaluate, is_pointwise, substitute, symbols, unfolded
 from calcyte.model.symbolic.symbols import Call, T, X
@@ -85,7 +85,10 @@ def written_out(species: Species) -> Expr:
 def check_diffusion(layout: Layout, t: float, u: np.ndarray) -> None:
     """Raise on this rank if a diffusion coefficient is negative at one of its nodes."""
     for species in layout.species:
-        if symbols(species.diffusion.flat) and all(map(is_pointwise, species.diffusion.flat)):
+        if isinstance(species, Voltage):
+            resistivities = at_nodes(species.resistivity, species, layout, t, u)
+            validation.check_positive(resistivities, f"The resistivity of {species.name!r}")
+        elif symbols(species.diffusion.flat) and all(map(is_pointwise, species.diffusion.flat)):
             entries = np.array([at_nodes(entry, species, layout, t, u) for entry in species.diffusion.flat])
             if np.isnan(entries).any():
                 lifted = without_undershoot(layout, u[: layout.owned])

@@ -15,7 +15,7 @@ from calcyte.discretize.elements.spaces import Space
 from calcyte.discretize.initial import without_undershoot
 from calcyte.discretize.shapes.totals import Missed
 from calcyte.discretize.system import System
-from calcyte.model.parts import Fixed, Observable, Probe, Species
+from calcyte.model.parts import Fixed, Observable, Probe, Species, Voltage
 from calcyte.parallel import combined
 
 STATISTICS = ("mean", "min", "max", "total")
@@ -46,6 +46,11 @@ class Observer:
         ]
         self._sizes = np.array([space.size for space, names in self.names.items() for _ in names])
         self.columns = [f"{name}.{figure}" for figure in STATISTICS for names in self.names.values() for name in names]
+        self._charges = []  # a voltage's total is on its membrane
+        for k, (space, one) in enumerate(recorded):
+            if isinstance(one, Voltage) and space.domain is one.domain:
+                self._sizes[k] = system.equations.capacities[system.layout.species.index(one)]
+                self._charges.append((k, system.equations.weights(one), system.layout.on(one, system.spaces[one.seat])))
         ledger = system.equations.ledger
         self._first_fixed = len(ledger) - len(system.model.parts(Fixed))
         self.columns += _ledger_columns(ledger[: self._first_fixed])
@@ -105,6 +110,8 @@ class Observer:
         sums = np.concatenate([*totals, *ledger[:, : self._first_fixed], *probes, *ledger[:, self._first_fixed :]])
         for k, missed in self._missed:
             sums[k] += missed(t)
+        for k, weights, index in self._charges:
+            sums[k] = weights @ self.system.state.values[index]
         lows = [-fields.min(axis=1, initial=np.inf) for fields in self.fields.values()]
         extremes = np.concatenate([*lows, *(fields.max(axis=1, initial=-np.inf) for fields in self.fields.values())])
         sums, extremes = combined(self.system.comm, sums), combined(self.system.comm, extremes, MPI.MAX)

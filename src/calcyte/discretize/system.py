@@ -31,10 +31,10 @@ from calcyte.discretize.windows import Divisible
 from calcyte.model.analysis.feedback import Feedback
 from calcyte.model.channels import Channels
 from calcyte.model.model import Model
-from calcyte.model.parts import Domain, Fixed, Mean, Process, Species
+from calcyte.model.parts import Domain, Fixed, Mean, Process, Species, Voltage
 from calcyte.model.symbolic.expressions import symbols
 from calcyte.model.symbolic.symbols import Parameter, Symbol
-from calcyte.parallel import release_memory
+from calcyte.parallel import anywhere, release_memory
 
 
 class System(Divisible):
@@ -77,7 +77,10 @@ class System(Divisible):
         self._built_in = self._assembled_parameters()
         self.hazards = Hazards(equations, layout, self.state, self.points, self.means)
         is_local = not (mixed or (self.means and self.means.acting))
-        self.is_divisible = is_local and all(isinstance(term.recipe, Expr) for term in self.terms)
+        self.is_singular = anywhere(self.comm, (self.mass_diagonal == 0) & ~self.fixed)
+        self.is_divisible = (
+            is_local and not self.is_singular and all(isinstance(term.recipe, Expr) for term in self.terms)
+        )
         self._distances = Distances(self.comm)
         release_memory(self.size)
 
@@ -135,6 +138,7 @@ class System(Divisible):
         """The expressions that are inside matrices."""
         regions: list[Process | Mean] = [*self.model.parts(Process), *self.layout.means]
         transport = [entry for one in self.layout.species for entry in one.transport]
+        transport += [one.capacitance for one in self.model.parts(Voltage)]
         return transport + [one.where for one in regions if one.where is not None]
 
     def _read_numbers(self) -> None:
@@ -157,11 +161,13 @@ class System(Divisible):
 
     def _assemble(self, lumped: bool) -> None:
         equations, species, square = self.equations, self.layout.species, (self.layout.local,) * 2
-        self.mass_matrix = join((self._block(one, one, equations.mass(one)) for one in species), square, self.held)
+        self.mass_matrix = join(
+            (self._block(one, one, equations.mass(one), one.seat) for one in species), square, self.held
+        )
         self.transport = list(equations.changing_transport())
         blocks, self._carried_in = {}, list(self.inflows.terms(self.transport))  # through fixed boundaries
         for one, mover, k in equations.steady_transport():
-            blocks[one, mover] = self._block(one, mover, -k)
+            blocks[one, mover] = self._block(one, mover, -k, one.domain)
             self._carried_in += self.inflows.by_transport(one, mover, k)
         self.stiffness = join(blocks.values(), square, self.held)
         self.mass_diagonal = self.scratch.collect(self.mass_matrix.diagonal()).copy()
@@ -177,8 +183,8 @@ class System(Divisible):
         steady = [blocks[one, one] for one in diffusing if (one, one) in blocks]
         return Limiter(steady, changing, self.layout, self.held, self.inflows.of_values)
 
-    def _block(self, row: Species, column: Species, matrix: sparse.csr_array) -> Block:
-        space = self.spaces[row.domain]
+    def _block(self, row: Species, column: Species, matrix: sparse.csr_array, domain: Domain) -> Block:
+        space = self.spaces[domain]
         return place(matrix, self.layout.on(row, space), self.layout.on(column, space))
 
 

@@ -9,6 +9,7 @@ from calcyte.geometry.shapes.round_cells import dendrite, disc_cell, radial_cell
 from calcyte.geometry.shapes.well_mixed import well_mixed
 
 if TYPE_CHECKING:
+    from calcyte.geometry.cables.cable import cable
     from calcyte.geometry.files.in_memory import from_dolfinx, from_gmsh
     from calcyte.geometry.files.reading import read
     from calcyte.geometry.files.saving import save
@@ -22,6 +23,7 @@ else:  # a script needs one source of meshes, and these are slow to load
     __getattr__, __dir__ = on_first_use(
         __name__,
         {
+            "cables.cable": ["cable"],
             "files.in_memory": ["from_dolfinx", "from_gmsh"],
             "files.reading": ["read"],
             "files.saving": ["save"],
@@ -46,6 +48,7 @@ __all__ = [
     "Shape",
     "Spine",
     "box",
+    "cable",
     "cell",
     "dendrite",
     "disc_cell",

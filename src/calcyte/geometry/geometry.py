@@ -1,13 +1,13 @@
 """A distributed mesh, its regions, and the facets between them."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from numbers import Integral, Real
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from dolfinx.mesh import Mesh
@@ -15,6 +15,7 @@ from mpi4py import MPI
 
 from calcyte.errors import GeometryError
 from calcyte.geometry.communicators import lasting
+from calcyte.geometry.enclosure import enclosed
 from calcyte.geometry.measures import BATCH, is_curved, mean_weights, quadrature, second_order_nodes, sizes
 from calcyte.geometry.packing import PackedMesh, let_go_of_mesh
 from calcyte.geometry.record import Floats, Indices, Symmetry
@@ -22,6 +23,16 @@ from calcyte.geometry.topology import EXTERIOR, Borders, corners
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+
+class Site(NamedTuple):
+    """This rank's cells or facets of some regions or of a membrane."""
+
+    dim: int
+    entities: Indices
+    weights: Any = None  # of each in an integral, if the mesh has fewer dimensions than what it stands for
+    sections: Any = None  # the same for what flows along a cable
+    radii: Any = None  # of a cable
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -47,6 +58,7 @@ class Geometry:
     _split: Callable[["Geometry", float], "Geometry"]
     _mesh_anew: Callable[[float, MPI.Comm], "Geometry"] | None = None
     _has_space = True
+    _is_cable = False
 
     @cached_property
     def comm(self) -> MPI.Intracomm:
@@ -128,6 +140,18 @@ class Geometry:
 
         return picture.page(self)
 
+    def _solid(self, regions: Sequence[str]) -> Site:
+        cells = self.cells(regions[0]) if len(regions) == 1 else np.sort(np.concatenate([*map(self.cells, regions)]))
+        return Site(self._extent[1], cells)
+
+    def _sheet(self, inside: str, outside: str | None, tag: str | int | None) -> Site:
+        return Site(self._extent[1] - 1, self.facets(inside, outside, tag))
+
+    def _enclosed(self, inside: str, outside: str | None, tag: str | int | None) -> list[str]:
+        """The regions within a membrane."""
+        facets, far = self.facets(inside, outside, tag), EXTERIOR if outside is None else self._index(outside)
+        return [self.regions[k] for k in enclosed(self, self._index(inside), far, facets)]
+
     @property
     def _is_meshed_anew(self) -> bool:
         """Whether `refined` takes any factor as it is."""
@@ -138,6 +162,11 @@ class Geometry:
         """The number of cells of all ranks, and their dimension."""
         dim = self.mesh.topology.dim
         return self.mesh.topology.index_map(dim).size_global, dim
+
+    @property
+    def _axes(self) -> int:
+        """How many coordinates a model may use."""
+        return 3 if self._is_cable else self._extent[1] or 3
 
     def __repr__(self) -> str:
         count, dim = self._extent

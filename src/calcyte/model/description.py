@@ -11,7 +11,7 @@ import numpy as np
 from ufl.classes import Expr, Zero
 
 from calcyte.model.channels import Channels
-from calcyte.model.parts import Compartment, Event, Fixed, Membrane, Observable, Process, Source, Species
+from calcyte.model.parts import Compartment, Event, Fixed, Membrane, Observable, Process, Source, Species, Voltage
 from calcyte.model.symbolic.printing import show
 from calcyte.model.symbolic.symbols import Parameter
 
@@ -26,7 +26,7 @@ def describe(parts: list[Any]) -> Description:
         "Domains": {one.name: _domain(one) for one in each(Compartment | Membrane)},
         "Parameters": {one.name: f"{one.value!r} {one.dimension or ''}".strip() for one in each(Parameter)},
         "Species": {
-            one.name: f"in {one.dimension}, {'mixed ' * one.mixed}on {one.domain.name}, from {show(one.initial)}"
+            one.name: f"in {one.dimension}, {'mixed ' * one.mixed}on {one.seat.name}, from {show(one.initial)}"
             for one in each(Species)
         },
         "Equations": {one.name: _equation(one, each(Process)) for one in each(Species)},
@@ -94,8 +94,15 @@ def _equation(species: Species, processes: list[Process]) -> str:
         (influxes.setdefault(process.domain.name, []) if across else terms).append(
             (process.changes[species], f"[{process.name}]")
         )
-    walls = "".join(f"; influx through {wall} = {_sum(_signed(fluxes))}" for wall, fluxes in influxes.items())
-    return f"∂{name}/∂t = {_sum(_signed(terms))}{walls}"
+    if isinstance(species, Voltage):
+        own = _signed(influxes.pop(species.membrane.name, []))
+        charging = f"{_factor(show(species.capacitance))} ∂{name}/∂t = {_sum(['+ the current from inside', *own])}"
+        return f"0 = {_sum(_signed(terms))}; on {species.membrane.name}, {charging}{_walls(influxes)}"
+    return f"∂{name}/∂t = {_sum(_signed(terms))}{_walls(influxes)}"
+
+
+def _walls(influxes: dict[str, list[tuple[float, str]]]) -> str:
+    return "".join(f"; influx through {wall} = {_sum(_signed(fluxes))}" for wall, fluxes in influxes.items())
 
 
 def _rate(process: Process) -> str:

@@ -12,7 +12,7 @@ import numpy as np
 from ufl.classes import Expr
 
 from calcyte.model.channels import Channels
-from calcyte.model.parts import Compartment, Event, Fixed, Mean, Membrane, Observable, Process, Source, Species
+from calcyte.model.parts import Compartment, Event, Fixed, Mean, Membrane, Observable, Process, Source, Species, Voltage
 from calcyte.model.symbolic.expressions import fold, gradient_of, is_literal, kind
 from calcyte.model.symbolic.symbols import Call, Constant, Parameter, Symbol
 from calcyte.model.symbolic.units import Dimension
@@ -51,7 +51,8 @@ def digest(facts: Any) -> str:
 def _equation(species: Species, processes: list[Process]) -> list[Any]:
     cross = {other.name: factor for other, factor in species.cross_diffusion.items()}
     changes = {process.name: process.changes[species] for process in processes if species in process.changes}
-    return [species.diffusion, species.velocity, sorted(cross.items()), sorted(changes.items())]
+    stored = [species.capacitance] if isinstance(species, Voltage) else []
+    return [species.diffusion, species.velocity, sorted(cross.items()), sorted(changes.items()), *stored]
 
 
 def _place(domain: Compartment | Membrane) -> list[Any] | None:

@@ -2,15 +2,19 @@
 
 import math
 from collections.abc import Sequence
+from numbers import Real
 from typing import Any
 
+import numpy as np
 import ufl
 from ufl.core.expr import Expr
 
 from calcyte.errors import ModelError
+from calcyte.model.functions import Function
 from calcyte.model.symbolic.dimensions import admit
 from calcyte.model.symbolic.expressions import evaluate, is_constant
 from calcyte.model.symbolic.symbols import lift
+from calcyte.model.symbolic.units import PURE
 
 
 def bump(t: Any, start: Any, end: Any, height: Any = 1.0) -> Expr:
@@ -40,6 +44,38 @@ def hill(concentration: Any, k_half: Any, n: Any = 1) -> Expr:
         return fraction
     at_zero = ufl.conditional(n < 0, 1, 0) if isinstance(n, Expr) else int(n < 0)
     return ufl.conditional(c > 0, fraction, at_zero)
+
+
+def bernoulli(x: Any) -> Any:
+    """`x / (eˣ - 1)`, with its limit of 1 at zero and a slope that is as safe. Many rates of gates have this form."""
+    found = _BERNOULLI(admit(x, PURE, "The argument of bernoulli"))
+    return float(evaluate(found)) if isinstance(x, Real) else found
+
+
+class _Bernoulli(Function):
+    """Near zero it is a series. Written as a condition, that seam would be a threshold for every step to mind."""
+
+    extent, is_fixed = (0.0, np.inf), True
+    in_c = (
+        "fabs(x) < 0.01 ? 1 - x / 2 + x * x * (1 - x * x / 60) / 12 : x / (exp(x) - 1)",
+        "fabs(x) < 0.01 ? x * (1 - x * x / 30) / 6 - 0.5 : (1 - x - x / (exp(x) - 1)) / (exp(x) - 1)",
+    )
+
+    def __init__(self) -> None:
+        super().__init__(self._value, slopes=self._slope, name="bernoulli")
+
+    def _value(self, x: np.ndarray) -> np.ndarray:
+        return np.where(x == 0, 1, x / np.expm1(x))
+
+    def _slope(self, x: np.ndarray) -> np.ndarray:
+        return np.where(abs(x) < 0.01, x * (1 - x * x / 30) / 6 - 0.5, (1 - x - x / np.expm1(x)) / np.expm1(x))
+
+    def bounds(self, box: Sequence[tuple[Any, Any]]) -> tuple[np.ndarray, np.ndarray]:
+        low, high = (np.minimum(end, 1e3) for end in box[0])
+        return self.values([high]), self.values([low])
+
+
+_BERNOULLI = _Bernoulli()
 
 
 def mass_action(k_on: Any, reactants: Sequence[Any], k_off: Any = 0, products: Sequence[Any] = ()) -> Expr:

@@ -8,12 +8,12 @@ from ufl.classes import Expr
 
 from calcyte.errors import ModelError
 from calcyte.model import validation
-from calcyte.model.parts import Compartment, Domain, Mean, Membrane, Observable, Prescribed, Species
+from calcyte.model.parts import Compartment, Domain, Interior, Mean, Membrane, Observable, Prescribed, Species, extent
 from calcyte.model.symbolic.dimensions import admit, dimension_of
 from calcyte.model.symbolic.expressions import substitute, symbols, unfolded
 from calcyte.model.symbolic.printing import show
 from calcyte.model.symbolic.symbols import lift
-from calcyte.model.symbolic.units import LENGTH, Dimension
+from calcyte.model.symbolic.units import Dimension
 
 
 def mean(expression: Any, domain: Domain | None = None, where: Any = None) -> Expr:
@@ -36,8 +36,7 @@ def total(expression: Any, domain: Domain | None = None, where: Any = None) -> E
     integrand, dimension = admit(expression, None, "A total"), dimension_of(lift(expression))
     if changing is not None:
         integrand = ufl.conditional(changing, integrand, 0)
-    size = LENGTH ** (2 if isinstance(domain, Membrane) else 3)
-    return integral(integrand, domain, fixed, True, dimension and dimension * size)
+    return integral(integrand, domain, fixed, True, dimension and dimension * extent(domain))
 
 
 def integral(expression: Expr, domain: Domain, where: Expr | None, is_total: bool, dimension: Dimension | None) -> Mean:
@@ -66,6 +65,7 @@ def _placed(expression: Any, domain: Any, where: Any, what: str) -> tuple[Any, D
     if domain is None:
         parts = [lift(expression, what), *[where] * isinstance(where, Expr)]
         domain = validation.common_domain(symbols(parts, Species | Prescribed), what)
+        domain = domain.membrane if isinstance(domain, Interior) else domain
     if not isinstance(domain, Compartment | Membrane):
         raise ModelError(f"{what} is taken over a compartment or a membrane, as the model returned it, not {domain!r}.")
     return expression, domain

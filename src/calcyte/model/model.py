@@ -2,7 +2,6 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from functools import partial
 from typing import Any, Protocol
 
@@ -14,23 +13,23 @@ from calcyte.errors import ModelError
 from calcyte.model import validation
 from calcyte.model.channels import Channels, Cluster
 from calcyte.model.description import as_text, describe
+from calcyte.model.electrics import Electrics
 from calcyte.model.parts import (
     Caution,
     Compartment,
     Domain,
-    Fixed,
+    Interior,
     Membrane,
     Observable,
     Prescribed,
     Probe,
     Process,
     Species,
+    extent,
 )
-from calcyte.model.protocols import Protocols
 from calcyte.model.scope import Reactant, without
 from calcyte.model.symbolic import patches, units
 from calcyte.model.symbolic.dimensions import admit, parse_unit
-from calcyte.model.symbolic.expressions import is_pointwise, symbols
 from calcyte.model.symbolic.symbols import Parameter, T, X, points_of, positive
 from calcyte.model.symbolic.units import LENGTH, TIME, Dimension
 from calcyte.model.typesetting.sections import as_html, as_latex
@@ -46,11 +45,11 @@ class Mechanism(Protocol):
     def declare(self, model: "Model") -> object: ...
 
 
-class Model(Protocols):
+class Model(Electrics):
     """Species in compartments and on membranes, and what changes them.
 
-    Bare numbers are in µm, s and µM. `model.t` is the time and `model.x` the position, whose
-    three coordinates are zero beyond those that the geometry has. `model["ca"]` finds a part by name,
+    Bare numbers are in µm, s and µM, and in mV, pA, nS and nF. `model.t` is the time and `model.x` the position,
+    whose three coordinates are zero beyond those that the geometry has. `model["ca"]` finds a part by name,
     and `print(model)` shows its equations.
     """
 
@@ -135,27 +134,6 @@ class Model(Protocols):
         species.domain = domain
         species.value = self._given(value, species, f"The value of {name!r}")
         return self._keep(species)
-
-    def fix(self, species: Species, membrane: Membrane, value: Any, where: Any = None) -> Fixed:
-        """Hold a species at a value on a membrane. The value may vary in space and time.
-
-        `where` is a condition on position. It narrows this to the facets of which it covers at least half.
-        `result.rate` and `result.amount` of what it returns are what comes in there.
-        """
-        self._require(species, Species, "What is fixed")
-        what = f"The fixed value of {species.name!r}"
-        self._require(membrane, Membrane, f"The place of {what.lower()}")
-        validation.check_visible([species], membrane, what)
-        if species.mixed:
-            raise ModelError(f"{species.name!r} is mixed, so fixing it would fix all of it. Use model.prescribed.")
-        if where is None and any(old.species is species and old.domain is membrane for old in self.parts(Fixed)):
-            raise ModelError(f"{species.name!r} is fixed on {membrane.name!r} twice. Keep one of the two.")
-        value, patch = self._given(value, species, what), self._patch(where, what)
-        if patch:
-            name = self.unused_name(f"{membrane.name}_patch")
-            membrane = self._keep(replace(membrane, name=name, conditions=(*membrane.conditions, *patch)))
-        self._parts.append(fixed := Fixed(species, membrane, value))
-        return fixed
 
     def reaction(
         self,
@@ -258,7 +236,8 @@ class Model(Protocols):
 
     def observable(self, name: str, expression: Any, domain: Domain | None = None) -> Observable:
         """Record an expression as if it were a species. By default it lives where its species do."""
-        return self._keep(Observable(name, *self._recorded(expression, domain, f"Observable {name!r}")))
+        found, *rest = self._recorded(expression, domain, f"Observable {name!r}")
+        return self._keep(Observable(name, found.membrane if isinstance(found, Interior) else found, *rest))
 
     def probe(
         self, name: str, expression: Any, at: Any, to: Any = None, count: int = 101, *, domain: Domain | None = None
@@ -311,15 +290,6 @@ class Model(Protocols):
     def _repr_latex_(self) -> str:
         return as_latex(self._parts)
 
-    def _patch(self, where: Any, what: str) -> tuple[Expr, ...]:
-        fixed, changing = validation.split_where(where, what)
-        if changing is not None or (fixed is not None and symbols(fixed, Parameter)):
-            raise ModelError(
-                f"{what} has a `where` that could change, but a patch is made once. Write it in model.x and numbers "
-                "alone, or give the condition to a flux."
-            )
-        return () if fixed is None else (self._pointwise(fixed, None, what),)
-
     def _process(
         self,
         name: str,
@@ -329,23 +299,15 @@ class Model(Protocols):
         rate: Any,
         where: Any,
     ) -> Process:
-        what = f"The rate of {name!r}"
         involved = [*reactants, *products]
         validation.check_visible(involved, domain, f"{name!r}")
-        dimension = _rate_dimension(involved, domain)
-        rate = admit(rate, dimension, what)
-        if not is_pointwise(rate):
-            validation.check_calls(rate, what)
-        fixed, changing = validation.split_where(where, f"{name!r}")
-        if changing is not None:
-            rate = ufl.conditional(changing, rate, 0)
+        rate, fixed = self._rate(rate, _rate_dimension(involved, domain), where, domain, name)
         net: dict[Reactant, float] = defaultdict(int)
         for sign, side in ((-1, reactants), (1, products)):
             for species, count in Counter(side).items():
                 net[species] += sign * positive(count, units.PURE, f"The coefficient of {species.name!r}")
         changes = {species: n for species, n in net.items() if n and isinstance(species, Species)}
-        fixed = None if fixed is None else self._resolve(fixed, domain, what)
-        return self._keep(Process(name, domain, changes, self._resolve(rate, domain, what), fixed, tuple(involved)))
+        return self._keep(Process(name, domain, changes, rate, fixed, tuple(involved)))
 
 
 def _dimension(unit: str | None, domain: Domain | None) -> Dimension:
@@ -361,9 +323,5 @@ def _dimension(unit: str | None, domain: Domain | None) -> Dimension:
 
 def _rate_dimension(involved: Sequence[Reactant], domain: Domain) -> Dimension | None:
     """What a rate must be in to change these species, if they agree on it."""
-    found = set()
-    for species in involved:
-        if isinstance(species, Species):
-            across = isinstance(domain, Membrane) and isinstance(species.domain, Compartment)
-            found.add(species.dimension / TIME * (LENGTH if across else units.PURE))
+    found = {species.supply / extent(domain) for species in involved if isinstance(species, Species)}
     return found.pop() if len(found) == 1 else None

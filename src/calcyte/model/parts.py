@@ -10,7 +10,7 @@ import ufl
 from ufl.classes import Expr, Zero
 
 from calcyte.model.symbolic.symbols import Declared, Parameter, Symbol
-from calcyte.model.symbolic.units import CONCENTRATION, DENSITY, Dimension
+from calcyte.model.symbolic.units import CONCENTRATION, CURRENT, DENSITY, LENGTH, TIME, Dimension
 
 
 @dataclass(eq=False)
@@ -21,7 +21,7 @@ class Compartment(Declared):
 
     def sees(self, domain: "Domain") -> bool:
         """Whether what lives on `domain` has a value everywhere here."""
-        return domain is self
+        return domain is self or (isinstance(domain, Interior) and domain.membrane.inside is self)
 
 
 @dataclass(eq=False)
@@ -48,9 +48,16 @@ class Membrane(Declared):
         """Whether what lives on `domain` has a value everywhere here."""
         sides = {self.inside, self.outside}
         if isinstance(domain, Compartment):
-            return domain in sides
+            return any(side.sees(domain) for side in sides if side)
         is_within = domain.tag in (None, self.tag) and set(domain.conditions) <= set(self.conditions)
         return {domain.inside, domain.outside} == sides and is_within
+
+
+@dataclass(eq=False)
+class Interior(Compartment):
+    """All the regions that a membrane encloses, whether or not the model names them."""
+
+    membrane: Membrane
 
 
 type Domain = Compartment | Membrane
@@ -99,6 +106,16 @@ class Species(Variable):
         return [*self.diffusion.flat, *velocity, *self.cross_diffusion.values()]
 
     @property
+    def seat(self) -> Domain:
+        """Where it is stored, and so what its mean and its total are taken over."""
+        return self.domain
+
+    @property
+    def supply(self) -> Dimension:
+        """That of a change of its total in time."""
+        return self.dimension * extent(self.domain) / TIME
+
+    @property
     def is_amount(self) -> bool:
         """Whether it is a concentration or a density, unlike a gate or a voltage."""
         return self.dimension in (CONCENTRATION, DENSITY)
@@ -106,6 +123,33 @@ class Species(Variable):
     @property
     def mobile(self) -> bool:
         return not all(isinstance(entry, Zero) for entry in self.transport)
+
+
+class Voltage(Species):
+    """The potential inside a membrane. Its `diffusion` is the conductivity, and its charge is on the membrane."""
+
+    domain: Interior
+    capacitance: Expr
+    resistivity: Expr
+    temperature: Any  # in K: a number or an expression
+    has_sign = True
+
+    @property
+    def membrane(self) -> Membrane:
+        return self.domain.membrane
+
+    @property
+    def seat(self) -> Domain:
+        return self.membrane
+
+    @property
+    def supply(self) -> Dimension:
+        return CURRENT
+
+
+def extent(domain: Domain) -> Dimension:
+    """That of its size."""
+    return LENGTH ** (2 if isinstance(domain, Membrane) else 3)
 
 
 def edits(species: list[Species]) -> int:

@@ -1,6 +1,7 @@
 """The calls of `Model` that stand for what is done to a cell at the bench."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,13 +10,13 @@ from ufl.classes import Condition, Expr
 
 from calcyte.errors import ModelError
 from calcyte.model import validation
-from calcyte.model.parts import Compartment, Domain, Event, Jump, Mean, Membrane, Process, Source, Species
+from calcyte.model.parts import Compartment, Domain, Event, Fixed, Jump, Mean, Membrane, Process, Source, Species
 from calcyte.model.scope import Scope, reactants_in
 from calcyte.model.symbolic.dimensions import admit
 from calcyte.model.symbolic.expressions import kind, nodes, substitute, symbols, unfolded
 from calcyte.model.symbolic.printing import show
 from calcyte.model.symbolic.symbols import Parameter, T, X, number, points_of
-from calcyte.model.symbolic.units import LENGTH, TIME
+from calcyte.model.symbolic.units import TIME
 
 
 class Protocols(Scope):
@@ -51,24 +52,48 @@ class Protocols(Scope):
         """
         self._require(species, Species, "What a source adds")
         name = self.unused_name(f"source_{species.name}") if name is None else name
+        return self._source(name, {species: 1}, rate, at, where)
+
+    def fix(self, species: Species, membrane: Membrane, value: Any, where: Any = None) -> Fixed:
+        """Hold a species at a value on a membrane. The value may vary in space and time.
+
+        `where` is a condition on position. It narrows this to the facets of which it covers at least half.
+        `result.rate` and `result.amount` of what it returns are what comes in there.
+        """
+        self._require(species, Species, "What is fixed")
+        what = f"The fixed value of {species.name!r}"
+        self._require(membrane, Membrane, f"The place of {what.lower()}")
+        validation.check_visible([species], membrane, what)
+        if species.mixed:
+            raise ModelError(f"{species.name!r} is mixed, so fixing it would fix all of it. Use model.prescribed.")
+        if where is None and any(old.species is species and old.domain is membrane for old in self.parts(Fixed)):
+            raise ModelError(f"{species.name!r} is fixed on {membrane.name!r} twice. Keep one of the two.")
+        value, patch = self._given(value, species, what), self._patch(where, what)
+        if patch:
+            name = self.unused_name(f"{membrane.name}_patch")
+            membrane = self._keep(replace(membrane, name=name, conditions=(*membrane.conditions, *patch)))
+        self._parts.append(fixed := Fixed(species, membrane, value))
+        return fixed
+
+    def _source(self, name: str, changes: dict[Species, float], rate: Any, at: Any, where: Any) -> Process:
+        """The rate is in the unit that suits the first of the species."""
         what = f"The rate of {name!r}"
-        size = LENGTH ** (2 if isinstance(species.domain, Membrane) else 3)
-        rate, point = admit(rate, species.dimension * size / TIME, what), None
+        rate, point = admit(rate, next(iter(changes)).supply, what), None
         if isinstance(at, Compartment | Membrane):
             self._require(domain := at, Compartment | Membrane, f"The place of {name!r}")
-            validation.check_visible([species], at, f"Source {name!r}")
+            validation.check_visible(changes, at, f"Source {name!r}")
         elif where is not None:
             raise ModelError(f"Source {name!r} is at a point, so leave `where` out. Put a condition in its rate.")
         else:
             point = points_of([at], f"The point of source {name!r}")[0]
-            domain = validation.common_domain([species, *reactants_in(rate)], f"Source {name!r}")
+            domain = validation.common_domain([*changes, *reactants_in(rate)], f"Source {name!r}")
         fixed, changing = self._split(where, domain, f"{name!r}")
         rate = self._pointwise(rate if changing is None else ufl.conditional(changing, rate, 0), domain, what)
         if point is not None:
             rate = substitute(
                 rate, {x: unfolded(ufl.as_ufl(value)) for x, value in zip(X, point.tolist(), strict=True)}
             )
-        return self._keep(Source(name, domain, {species: 1}, rate, fixed, (species,), point))
+        return self._keep(Source(name, domain, changes, rate, fixed, tuple(changes), point))
 
     def _jump(self, event: str, species: Species, value: Any, where: Any) -> Jump:
         what, name = f"The value that {event!r} gives {species.name!r}", f"{event}.{species.name}"

@@ -20,6 +20,7 @@ from calcyte.model.parts import (
     Process,
     Source,
     Species,
+    Voltage,
     is_at_a_point,
 )
 from calcyte.model.patterns import Noise
@@ -39,6 +40,8 @@ def formulas(model: Model, initial: bool = True, count: int = 3) -> Iterator[tup
 def _formulas(model: Model, initial: bool, count: int) -> Iterator[tuple[str, Expr]]:
     for species in model.parts(Species):
         yield from [(f"The initial value of {species.name!r}", species.initial)] * initial
+        if isinstance(species, Voltage):
+            yield f"The capacitance of {species.name!r}", species.capacitance
         arrays = [array for array in (species.diffusion, species.velocity) if array is not None]
         entries = [entry for array in arrays for entry in array[..., *[slice(count)] * array.ndim].flat]
         yield from ((f"The transport of {species.name!r}", e) for e in (*entries, *species.cross_diffusion.values()))
@@ -85,6 +88,15 @@ def check_needs_no_space(model: Model) -> None:
             raise ModelError(
                 f"{what} depends on position, which a well-mixed geometry does not have. Write its mean in its place. "
                 "For a patch, declare a membrane with a tag, and give well_mixed its area."
+            )
+
+
+def check_suits_a_cable(model: Model) -> None:
+    for one in model.parts(Species):
+        if one.velocity is not None or one.diffusion.shape:
+            raise ModelError(
+                f"{one.name!r} has a velocity or a tensor of diffusion, whose directions mean nothing on a cable. "
+                "Give it a scalar diffusion alone, or mesh a piece of the neuron with from_swc."
             )
 
 

@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
+import ufl
 from ufl.classes import Expr, Zero
 
 from calcyte.errors import ModelError
@@ -20,12 +21,14 @@ from calcyte.model.parts import (
     Domain,
     Event,
     Fixed,
+    Interior,
     Jump,
     Mean,
     Membrane,
     Prescribed,
     Process,
     Species,
+    Voltage,
 )
 from calcyte.model.symbolic.dimensions import admit, admit_array, dimension_of
 from calcyte.model.symbolic.expressions import evaluate, is_constant, is_pointwise, substitute, symbols
@@ -90,6 +93,28 @@ class Scope:
         parts = validation.split_where(where, what)
         return [None if part is None else self._pointwise(part, domain, what) for part in parts]
 
+    def _patch(self, where: Any, what: str) -> tuple[Expr, ...]:
+        fixed, changing = validation.split_where(where, what)
+        if changing is not None or (fixed is not None and symbols(fixed, Parameter)):
+            raise ModelError(
+                f"{what} has a `where` that could change, but a patch is made once. Write it in model.x and numbers "
+                "alone, or give the condition to a flux."
+            )
+        return () if fixed is None else (self._pointwise(fixed, None, what),)
+
+    def _rate(
+        self, rate: Any, dimension: Dimension | None, where: Any, domain: Domain, name: str
+    ) -> tuple[Expr, Expr | None]:
+        """That of a process, with the part of `where` that can change; and the part that is fixed in space."""
+        what = f"The rate of {name!r}"
+        rate = admit(rate, dimension, what)
+        if not is_pointwise(rate):
+            validation.check_calls(rate, what)
+        fixed, changing = validation.split_where(where, f"{name!r}")
+        if changing is not None:
+            rate = ufl.conditional(changing, rate, 0)
+        return self._resolve(rate, domain, what), None if fixed is None else self._resolve(fixed, domain, what)
+
     def _recorded(self, value: Any, domain: Domain | None, what: str) -> tuple[Domain, Expr, Dimension | None]:
         expression = admit(value, None, what)
         if domain is None:
@@ -116,7 +141,8 @@ class Scope:
         if not isinstance(part, kind):
             kinds = " or ".join(option.__name__.lower() for option in getattr(kind, "__args__", [kind]))
             raise ModelError(f"{what} must be a {kinds}, as the model returned it, not {part!r}.")
-        if not any(part is own for own in self._parts):
+        declared = part.membrane if isinstance(part, Interior) else part
+        if not any(declared is own for own in self._parts):
             raise ModelError(f"{what} must be of this model, but {part.name!r} is of another. Declare it here.")
 
     def _resolve(self, expression: Expr, domain: Domain | None, what: str, new: Species | None = None) -> Expr:
@@ -162,6 +188,8 @@ class Scope:
         """One of a species' settings, as it is kept."""
         if species.mixed and name in ("velocity", "cross_diffusion") and value is not None:
             raise ModelError(f"{species.name!r} is mixed, so no flow moves it. Leave out `{name}` or `mixed`.")
+        if isinstance(species, Voltage) and name not in ("initial", "scale"):
+            raise ModelError(f"{species.name!r} is a voltage, which has no `{name}`. Declare it with a `resistivity`.")
         match name:
             case "scale":
                 return None if value is None else positive(value, species.dimension, f"The scale of {species.name!r}")
@@ -259,6 +287,8 @@ def _used_by(part: object) -> Iterator[Any]:
             case Expr():
                 yield from symbols(value)
                 yield from (used for mean in symbols(value, Mean) for used in _used_by(mean))
+            case Interior():
+                yield value.membrane
             case Compartment() | Membrane():
                 yield value
             case Jump():

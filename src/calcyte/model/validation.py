@@ -10,13 +10,15 @@ from ufl.classes import Condition, Expr
 
 from calcyte.errors import ModelError
 from calcyte.model.channels import Channels
-from calcyte.model.parts import Compartment, Domain, Mean, Membrane, Prescribed, Species
+from calcyte.model.parts import Compartment, Domain, Interior, Mean, Membrane, Prescribed, Species
 from calcyte.model.symbolic import dimensions
 from calcyte.model.symbolic.expressions import gradient_of, kind, nodes, scalar_form, symbols
 from calcyte.model.symbolic.symbols import Call, Constant, X
 
 
 def describe(domain: Domain) -> str:
+    if isinstance(domain, Interior):
+        return f"inside membrane {domain.membrane.name!r}"
     return f"{'in compartment' if isinstance(domain, Compartment) else 'on membrane'} {domain.name!r}"
 
 
@@ -110,6 +112,11 @@ def check_diffusion(values: np.ndarray, what: str) -> None:
             f"{what} is not positive semi-definite: it has the eigenvalue {least.min():g} µm²/s, so "
             "it would run backward in some direction. Make the off-diagonal entries smaller."
         )
+
+
+def check_positive(values: np.ndarray, what: str) -> None:
+    for value in values[~(np.isfinite(values) & (values > 0))]:
+        raise ModelError(f"{what} must be finite and above zero everywhere, not {value:g}.")
 
 
 def check_no_channels(expression: Expr, what: str) -> None:

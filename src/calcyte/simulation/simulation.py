@@ -358,9 +358,8 @@ class Simulation:
         return self._on_teams[size]
 
     def _setting(self) -> Setting:
-        return Setting(
-            self.geometry, self.stepper, self._discrete.degree, self._adapt, bool(self._discrete.system.channels)
-        )
+        is_linear = bool(self._discrete.system.channels) or self.geometry._is_cable
+        return Setting(self.geometry, self.stepper, self._discrete.degree, self._adapt, is_linear)
 
     def _with(self, setting: Setting) -> "Simulation":
         lumped = self._discrete.lumped_as_asked if setting.degree == 1 else None
@@ -372,7 +371,7 @@ class Simulation:
         return Simulation(self.model, setting.geometry, setting.stepper, setting.degree, lumped=lumped, **options)
 
     def _review(self) -> None:
-        self._warn(review.missing_axes(self.model, self.geometry._extent[1] or 3))
+        self._warn(review.missing_axes(self.model, self.geometry._axes))
         self._warn(review.frozen_in_time(self.model))
 
     def _warn(self, messages: Iterable[object]) -> None:

@@ -46,7 +46,7 @@ class Setting:
     stepper: Stepper
     degree: int
     adapt: Adaptive | None
-    has_channels: bool  # discrete ones, which need degree 1
+    needs_degree_1: bool  # as discrete channels and cables do
 
 
 @dataclass(frozen=True)
@@ -150,7 +150,7 @@ class Study:
         series, degree = self._ladder.series, self._trials[-1].degree
         if self._estimate(degree):
             last = series[degree][-1]
-            may_rise = 2 not in series and degree == 1 and not self._first.has_channels and self._is_smooth(degree)
+            may_rise = 2 not in series and degree == 1 and not self._first.needs_degree_1 and self._is_smooth(degree)
             fits = last.cells * 2**self._dim <= self._goal.max_cells
             if may_rise and fits and _cost(2, last.unknowns * 2**self._dim) < self._cost_to_finish(degree):
                 return 2, series[degree][-3].factor

@@ -86,7 +86,7 @@ def split_ranks(geometry: Geometry, size: int) -> Geometry:
         return geometry
     leaders, team = comm.Split(int(comm.rank % size == 0), comm.rank), comm.Split(comm.rank // size, comm.rank)
     try:
-        if not geometry._has_space and geometry._mesh_anew:
+        if (geometry._is_cable or not geometry._has_space) and geometry._mesh_anew:
             return geometry._mesh_anew(1, team)
         record = leaders.bcast(gather_record(geometry))
         return replace(distribute(lambda: record, team), _split=geometry._split, _mesh_anew=geometry._mesh_anew)

@@ -160,11 +160,13 @@ class Problem(Protocol):
     names: list[str]  # of the blocks
     starts: np.ndarray  # of the blocks, and the end of the last
     typical: np.ndarray  # the size of each block's values, or zero if it is not known
+    has_sign: np.ndarray  # for each block, whether zero is a value like any other, as it is for a voltage
     families: list[list[int]]  # blocks that are measured in one currency
     dimension: int  # of the space through which the unknowns are coupled
     width: int  # the most blocks that move through one part of that space
     lumped: bool  # whether M is diagonal
     mass_diagonal: np.ndarray
+    is_singular: bool  # whether M is zero for some unknowns that are not held, which then follow the others at once
     is_divisible: bool  # whether it has windows
     is_window: bool
     has_changing_transport: bool

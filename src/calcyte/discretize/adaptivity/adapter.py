@@ -61,6 +61,8 @@ class Adapter:
 
     def __init__(self, settings: Adaptive, base: Discretization) -> None:
         self._settings, self._base, geometry = settings, base, base.geometry
+        if geometry._is_cable:
+            raise ModelError("A cable does not adapt. Leave `adapt` out, and give it a smaller h, which costs little.")
         self._tags = list(dict.fromkeys(one.tag for one in base.model.parts(Membrane) if one.tag is not None))
         if len(self._tags) > 62:
             raise ModelError("Adaptive meshes keep up to 62 facet tags. Join some patches.")

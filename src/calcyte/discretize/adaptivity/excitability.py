@@ -21,7 +21,7 @@ def excitable(discrete: Discretization, lows: np.ndarray, highs: np.ndarray, t: 
     low, high = discrete.geometry.bounds
     state |= at(random.uniform(low, high, (_SAMPLES, 3))) | {T: t}
 
-    sizes = {domain: space.size for domain, space in discrete.spaces.items()}
+    capacities = discrete.system.equations.capacities
     jacobians = np.zeros((_SAMPLES, len(species), len(species)))
     for process in (
         one for one in discrete.model.parts(Process) if is_pointwise(opened(one.rate)) and not isinstance(one, Source)
@@ -31,7 +31,7 @@ def excitable(discrete: Discretization, lows: np.ndarray, highs: np.ndarray, t: 
         for cause in symbols(rate, Species):
             slope = np.nan_to_num(evaluate(derivative(rate, cause), shut | state), posinf=0, neginf=0)
             for one, count in process.changes.items():
-                share = sizes[process.domain] / sizes[one.domain]
+                share = discrete.spaces[process.domain].size / capacities[species.index(one)]
                 jacobians[:, species.index(one), species.index(cause)] += count * share * slope
 
     found = np.zeros(len(species), dtype=bool)

@@ -6,7 +6,7 @@ import numpy as np
 
 from calcyte.discretize.elements.sampling import sample
 from calcyte.discretize.system import System
-from calcyte.model.parts import Species
+from calcyte.model.parts import Species, Voltage
 
 
 def transfer(u: np.ndarray, old: System, new: System) -> np.ndarray:
@@ -21,7 +21,10 @@ def transfer(u: np.ndarray, old: System, new: System) -> np.ndarray:
             for one, values in zip(species, sample(before, fields, points), strict=True):
                 moved[new.layout.block(one)] = values
             totals |= dict(zip(species, new.comm.allreduce(fields @ before.weights), strict=True))
-    restore_totals(moved, new, totals)
+    restore_totals(moved, new, {one: total for one, total in totals.items() if not isinstance(one, Voltage)})
+    for v in new.model.parts(Voltage):  # a shift of all of it drives no current
+        (before, _), (after, capacitance) = _charge(v, old, u), _charge(v, new, moved)
+        moved[new.layout.block(v)] += (before - after) / capacitance
     return new.inflows.settled(moved, u[old.size :] + old.inflows.held(u))
 
 
@@ -42,3 +45,9 @@ def restore_totals(u: np.ndarray, system: System, totals: Mapping[Species, float
         lost = total - held
         evenly = room <= abs(lost)  # as when a spot falls between the new nodes
         u[layout.block(one)] += lost / space.size if evenly else lost / room * uneven[layout.owned_nodes(one)]
+
+
+def _charge(v: Voltage, system: System, u: np.ndarray) -> np.ndarray:
+    """And the capacitance."""
+    weights, values = system.equations.weights(v), system.scratch.spread(u)[system.layout.on(v, system.spaces[v.seat])]
+    return np.asarray(system.comm.allreduce(np.array([weights @ values, weights.sum()])))

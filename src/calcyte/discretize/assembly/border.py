@@ -81,8 +81,7 @@ class Border:
         system, (u, _, v, n), means = self._system, self._parts(slopes), slice(self._means)
         by_means = self._by_block(_inverse(n)[:, means].T @ u).T @ self._by_block(v[means])
         uniform = np.zeros_like(matrices)
-        sizes = np.array([system.spaces[one.domain].size for one in system.layout.species])
-        uniform[0] = matrices[0] + (by_means / sizes[:, None])[np.ix_(blocks, blocks)]
+        uniform[0] = matrices[0] + (by_means / system.equations.capacities[:, None])[np.ix_(blocks, blocks)]
         matrices[:, :, [system.layout.species[k] in system.mixing.species for k in blocks]] = 0
         return np.concatenate([matrices, uniform], axis=1)
 

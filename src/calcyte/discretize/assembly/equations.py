@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 from scipy import sparse
@@ -17,10 +17,12 @@ from calcyte.discretize.elements.spaces import Space
 from calcyte.discretize.hazards.smoothing import Smoothing
 from calcyte.discretize.shapes.averages import Shapes
 from calcyte.model.model import Model
-from calcyte.model.parts import Domain, Event, Fixed, Jump, Mean, Process, Source, Species, is_at_a_point
-from calcyte.model.symbolic.expressions import evaluate, is_constant, is_pointwise, symbols
+from calcyte.model.parts import Domain, Event, Fixed, Jump, Mean, Process, Source, Species, Voltage, is_at_a_point
+from calcyte.model.symbolic.expressions import at, evaluate, is_constant, is_pointwise, symbols
 from calcyte.model.symbolic.symbols import Call
 from calcyte.model.symbolic.units import PURE
+from calcyte.model.validation import check_positive
+from calcyte.parallel import combined, shared_errors
 
 
 class Equations:
@@ -49,13 +51,28 @@ class Equations:
         self.ledger += model.parts(Fixed)
 
     def mass(self, species: Species) -> sparse.csr_array:
-        forms = self.forms[species.domain]
+        """On the space of its `seat`."""
+        forms = self.forms[species.seat]
         mass, space = self._mass(forms, 1), forms.space
+        if isinstance(species, Voltage):
+            return (sparse.diags_array(root := self._capacitance(species) ** 0.5) @ mass).multiply(root).tocsr()
         if species.mixed:  # any diagonal with the right sum will do, if it is above zero
             return sparse.diags_array(mass.diagonal() * space.size / space.comm.allreduce(mass.trace()), format="csr")
         if (test := forms.upwind_test(species)) is not None:
             return mass + space.matrix(space.integral(space.trial * test))
         return mass
+
+    def weights(self, species: Species) -> np.ndarray:
+        """What the values on that space count in the species' total."""
+        return (
+            self.mass(species).sum(axis=0) if isinstance(species, Voltage) else self.forms[species.seat].space.weights
+        )
+
+    @cached_property
+    def capacities(self) -> np.ndarray:
+        """The total of each species at a value of 1. Collective."""
+        comm = next(iter(self.forms.values())).space.comm
+        return combined(comm, np.array([self.weights(one).sum() for one in self.model.parts(Species)]))
 
     def nodal_mass(self, forms: Forms) -> np.ndarray:
         """The diagonal of a space's mass matrix."""
@@ -127,7 +144,9 @@ class Equations:
             if species in process.changes and not isinstance(process.rate, Zero) and not is_at_a_point(process):
                 forms = self.forms[process.domain]
                 terms[process.name] = process.changes[species] * forms.load(self._averaged(process), test(forms))
-        return WeakForm(own.space.integral(own.space.trial * test(own)), terms)
+        seat = self.forms[species.seat]
+        stored = seat.bind(species.capacitance) if isinstance(species, Voltage) else 1
+        return WeakForm(seat.space.integral(stored * seat.space.trial * test(seat)), terms)
 
     def _averaged(self, process: Process) -> Process:
         """With a rate that may be taken at the nodes. Unless it is at a point, that is per volume or area."""
@@ -136,6 +155,14 @@ class Equations:
             forms = self.forms[process.domain]
             rate /= forms.space.comm.allreduce(float(self._mass(forms, forms.covered(process)).sum()))
         return replace(process, rate=rate)
+
+    def _capacitance(self, v: Voltage) -> np.ndarray:
+        """At the nodes of its membrane."""
+        space, formula = self.forms[v.membrane].space, self.shapes.averaged(v.capacitance, v.membrane)
+        found = np.broadcast_to(evaluate(formula, at(space.x) | self.shapes.inputs(v.membrane)), len(space))
+        with shared_errors(space.comm):
+            check_positive(found, f"The capacitance of {v.name!r}")
+        return found
 
     def _mobile(self) -> list[Species]:
         """The species that move. On a membrane that is a point, none can."""

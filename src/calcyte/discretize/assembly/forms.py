@@ -123,7 +123,7 @@ class Forms:
             else:
                 outflow = ufl.dot(self._velocity(species), slope)
             integrand -= outflow * self._streamline_test(species)
-        return space.integral(integrand)
+        return space.integral(integrand, of_flow=True)
 
     def _diffusion(self, species: Species) -> Any:
         if not species.diffusion.shape:

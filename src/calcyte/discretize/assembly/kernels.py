@@ -1,5 +1,6 @@
 """Pointwise expressions, compiled into one loop over nodes."""
 
+import re
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
@@ -117,6 +118,8 @@ class Program:
             return self._new_place()
         if isinstance(node, Variable):
             code = f"u[{self._read(node, 'int')}[i]]"
+        elif isinstance(node, Call) and node.function.in_c:
+            code = re.sub(r"\bx\b", operands[0], node.function.in_c[node.by is not None])
         elif isinstance(node, Call) or node in self._inputs:
             code = f"{self._read(node, 'double')}[i]"
         elif not operands:
@@ -164,9 +167,16 @@ class Kernel:
     def _array(self, symbol: Expr) -> np.ndarray:
         if isinstance(symbol, Variable):
             return self._points.index(symbol).astype(np.int32, casting="no", copy=False)
+        if isinstance(symbol, Call) and _is_fixed(symbol):
+            return np.array(np.broadcast_to(self._points.evaluate([symbol], 0.0)[0], len(self._points.x)), dtype=float)
         if isinstance(symbol, Call):
             return self._calls.setdefault(symbol, np.zeros(len(self._points.x)))
         return self._points.inputs.get(symbol, self._points.x)
+
+
+def _is_fixed(call: Call) -> bool:
+    """Whether it is a function of position that nothing can change."""
+    return all(one.function.is_fixed if isinstance(one, Call) else one in X for one in symbols(call))
 
 
 def _is_small_integer(node: Expr) -> bool:

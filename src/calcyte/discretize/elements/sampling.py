@@ -34,7 +34,9 @@ def nearest(space: Space, points: np.ndarray, thorough: bool = True) -> Nearest:
         weights = sparse.csr_array((np.ones(count), (np.arange(count), gaps.argmin(axis=1))), gaps.shape)
         return Nearest(gaps.min(axis=1), np.zeros(count), weights)
     nodes = mesh.geometry.x[mesh.geometry.dofmaps[0]]
-    if thorough:
+    if space.radii is not None:
+        found = np.array([_beyond_the_wall(nodes, space.radii, point).argmin() for point in points])
+    elif thorough:
         tree, centres = search.bb_tree(mesh, space.dim), search.create_midpoint_tree(mesh, space.dim, cells)
         found = search.compute_closest_entity(tree, centres, mesh, points)
     else:
@@ -43,9 +45,12 @@ def nearest(space: Space, points: np.ndarray, thorough: bool = True) -> Nearest:
     barycentric, distance = _project_on_cells(nodes[found], space.dim, points)
     shapes = space.element.tabulate(0, barycentric[:, 1:].copy())[0, :, :, 0]
     dofs = space.dofmap.list[found]
+    sizes = np.linalg.norm(corners[:, :, None] - corners[:, None], axis=3).max(axis=(1, 2))
+    if space.radii is not None:
+        distance, sizes = _beyond_the_wall(corners, space.radii[found], points), np.maximum(sizes, space.radii[found])
     return Nearest(
         distance,
-        np.linalg.norm(corners[:, :, None] - corners[:, None], axis=3).max(axis=(1, 2)),
+        sizes,
         sparse.csr_array((shapes.ravel(), dofs.ravel(), np.arange(count + 1) * dofs.shape[1]), (count, len(space))),
     )
 
@@ -57,6 +62,12 @@ def project(corners: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.nda
     barycentric = np.column_stack([1 - along.sum(axis=1), along]).clip(0)
     barycentric /= barycentric.sum(axis=1, keepdims=True)
     return barycentric, np.linalg.norm((barycentric[:, None] @ corners)[:, 0] - points, axis=1)
+
+
+def _beyond_the_wall(ends: np.ndarray, radii: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """Of some cells of a cable. Within them it is next to zero, and least on the axis. One of no width holds no point."""
+    off_axis = project(ends, np.broadcast_to(points, (len(ends), 3)))[1]
+    return np.where(radii > 0, np.maximum(off_axis - radii, 1e-9 * off_axis / (radii + 1e-100)), np.inf)
 
 
 def _project_on_cells(nodes: np.ndarray, dim: int, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -16,12 +16,14 @@ from scipy import sparse
 
 from calcyte.discretize.compiler import load_form
 from calcyte.discretize.elements.nodes import Nodes
+from calcyte.errors import ModelError
 from calcyte.geometry import Geometry
 from calcyte.geometry.communicators import make_room_for_a_mesh
+from calcyte.geometry.geometry import Site
 from calcyte.geometry.measures import cells_beside
 from calcyte.geometry.packing import let_go_of_mesh
 from calcyte.geometry.submeshes import submesh
-from calcyte.model.parts import Domain, Membrane
+from calcyte.model.parts import Domain, Interior, Membrane
 
 
 class Space:
@@ -36,13 +38,10 @@ class Space:
         self.geometry = geometry
         self.comm = geometry.comm
         self.degree = nodes.degree
-        self.dim, self.axes = geometry.mesh.topology.dim - isinstance(domain, Membrane), geometry.mesh.geometry.dim
-        self.scale = 1.0  # of all its integrals
-        if not geometry._has_space:
-            self.dim, self.scale = (
-                0,
-                geometry.area(*domain.place) if isinstance(domain, Membrane) else geometry.volume(domain.name),
-            )
+        site, self.axes = self._site(), geometry.mesh.geometry.dim
+        self.dim, self.entities, self.radii, self.sections = site.dim, site.entities, site.radii, site.sections
+        self._is_scaled = site.weights is not None
+        self.scales = np.broadcast_to(site.weights if self._is_scaled else 1.0, len(site.entities))  # of the integrals
         self.dofmap, self.element = self.functions.dofmap, self.functions.ufl_element().basix_element
         dofs = self._parent_dofs(self.entities, nodes)
         self.x = nodes.x[dofs]
@@ -60,7 +59,7 @@ class Space:
         """Until it is next asked for, unless a function or a form uses it. Making it again is collective."""
         if "mesh" in vars(self):
             functions = weakref.ref(self.functions)
-            for name in ("entities", "functions", "position", "_share"):
+            for name in ("entities", "functions", "position", "_share", "_scale"):
                 vars(self).pop(name, None)
             let_go_of_mesh(self)
             if (in_use := functions()) is not None:
@@ -69,10 +68,13 @@ class Space:
     @cached_property
     def entities(self) -> np.ndarray:
         """The geometry's cell or facet that each cell is."""
-        if isinstance(self.domain, Membrane):
-            facets = self.geometry.facets(*self.domain.place)
-            return facets if self._shares is None else facets[self._shares > 0]
-        return self.geometry.cells(self.domain.name)
+        return self._site().entities
+
+    def _site(self) -> Site:
+        site = site_of(self.domain, self.geometry)
+        if self._shares is None:
+            return site
+        return Site(site.dim, *(part[self._shares > 0] if np.ndim(part) else part for part in site[1:]))
 
     @cached_property
     def mesh(self) -> Mesh:
@@ -97,10 +99,14 @@ class Space:
 
     @property
     def weight(self) -> Any:
-        if not self.geometry._has_space:
-            return fem.Constant(self.mesh, self.scale)
-        weight = self.geometry.weight(self.position[0])
+        return self._in_patch(self._scale if self._is_scaled else self.geometry.weight(self.position[0]))
+
+    def _in_patch(self, weight: Any) -> Any:
         return weight if self._shares is None or not self.dim else weight * self._share
+
+    @cached_property
+    def _scale(self) -> fem.Function:
+        return self.on_cells(self.scales, "scale")
 
     @cached_property
     def _share(self) -> fem.Function:
@@ -118,9 +124,10 @@ class Space:
         """The three coordinates in UFL."""
         if self.dim:
             return [*ufl.SpatialCoordinate(self.mesh), *[ufl.zero()] * (3 - self.axes)]
-        x = fem.Function(self.functions, name="x")  # FFCx has no coordinates on a mesh of points
-        x.x.array[:] = self.x[:, 0]
-        return [x, ufl.zero(), ufl.zero()]
+        found = [fem.Function(self.functions, name="x") for _ in range(self.axes)]  # FFCx has none on a mesh of points
+        for function, values in zip(found, self.x.T, strict=False):
+            function.x.array[:] = values
+        return [*found, *[ufl.zero()] * (3 - self.axes)]
 
     def _parent_dofs(self, entities: np.ndarray, nodes: Nodes) -> np.ndarray:
         dofmap, topology = self.dofmap, self.geometry.mesh.topology
@@ -136,12 +143,17 @@ class Space:
             parent[dofs] = candidates[np.arange(len(dofs)), nearest]
         return parent
 
-    def integral(self, integrand: Any, extra_degree: int = 2) -> ufl.Form:
-        """The integral over this domain, with the weight of the geometry's symmetry."""
+    def integral(self, integrand: Any, extra_degree: int = 2, of_flow: bool = False) -> ufl.Form:
+        """The integral over this domain, with the weight of the geometry's symmetry.
+
+        Along a cable, what flows has a weight of its own, since a cone conducts less than its mean section would.
+        """
+        is_special = of_flow and self.sections is not None
+        weight = self._in_patch(self.on_cells(self.sections, "section")) if is_special else self.weight
         curved = self.mesh.ufl_domain().ufl_coordinate_element().embedded_superdegree > 1
         degree = 2 * self.degree + extra_degree + 2 * (curved + bool(self.geometry.symmetry))
         metadata = {"quadrature_degree": degree} if self.dim else {}
-        return integrand * self.weight * ufl.dx(self.mesh, metadata=metadata)
+        return integrand * weight * ufl.dx(self.mesh, metadata=metadata)
 
     def gradient(self, field: Any) -> Any:
         """The gradient as three components, as `model.x` has."""
@@ -181,11 +193,25 @@ class Space:
         """The stiffness matrix for a diffusion constant of 1."""
         if not self.dim:
             return sparse.csr_array((len(self), len(self)))
-        matrix = self.matrix(self.integral(ufl.dot(ufl.grad(self.trial), ufl.grad(self.test)), -2))
+        matrix = self.matrix(self.integral(ufl.dot(ufl.grad(self.trial), ufl.grad(self.test)), -2, of_flow=True))
         # Edges that face right angles have no weight. In a box they are half of all.
         matrix.data[np.abs(matrix.data) < 1e-15 * np.repeat(matrix.diagonal(), np.diff(matrix.indptr))] = 0
         matrix.eliminate_zeros()
         return matrix.copy()
+
+
+def site_of(domain: Domain, geometry: Geometry) -> Site:
+    """Collective."""
+    if isinstance(domain, Membrane):
+        return geometry._sheet(*domain.place)
+    if not isinstance(domain, Interior):
+        return geometry._solid([domain.name])
+    if not (regions := geometry._enclosed(*(membrane := domain.membrane).place)):
+        raise ModelError(
+            f"Membrane {membrane.name!r} encloses nothing of {membrane.inside.name!r}, so it has no voltage. Declare the "
+            "voltage on the whole membrane around a region, with that region first, and confine currents to patches."
+        )
+    return geometry._solid(regions)
 
 
 def _fingerprint(geometry: Geometry, mesh: Mesh) -> str:

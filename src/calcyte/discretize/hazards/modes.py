@@ -111,6 +111,7 @@ class LocalModes:
 def _groups(system: Operators, terms: Sequence[Term], blocks: np.ndarray) -> Iterator[_Group]:
     layout, start = system.layout, 0
     looped = [layout.species[k] for k in blocks]
+    sizes = system.equations.capacities[blocks]
     members: dict[Any, list[tuple[Term, Slope, int]]] = defaultdict(list)
     for term in terms:
         for slope in term.slopes:
@@ -121,7 +122,6 @@ def _groups(system: Operators, terms: Sequence[Term], blocks: np.ndarray) -> Ite
         term, slope, _ = alike[0]
         space, own = term.forms.space, np.flatnonzero((slope.rows == slope.columns) & (slope.factors != 0))
         dofs = slope.rows[own]
-        sizes = np.array([system.spaces[one.domain].size for one in looped])
         spread = 1 / system.equations.nodal_mass(term.forms)[layout.dofs(space)][dofs], space.size / sizes
         yield _Group(
             nodes=layout.nodes_of_values[layout.on(slope.species, space)[dofs]],

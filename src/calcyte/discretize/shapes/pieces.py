@@ -31,7 +31,7 @@ class Cells:
     def __init__(self, space: Space, numbers: np.ndarray) -> None:
         self.dim, self._geometry, mesh = space.dim, space.geometry, space.mesh.geometry
         nodes = mesh.x[mesh.dofmaps[0][numbers]]
-        self._corners = nodes[:, : self.dim + 1]
+        self._corners, self._scales = nodes[:, : self.dim + 1], space.scales[numbers]
         self._net = np.ascontiguousarray(self._corners.transpose(1, 2, 0))
         self._curved = nodes.shape[1] > self.dim + 1
         if self._curved:
@@ -44,7 +44,8 @@ class Cells:
 
     def whole(self, switches: int = 0) -> "Pieces":
         corners = np.broadcast_to(np.eye(self.dim + 1)[..., None], (self.dim + 1, self.dim + 1, len(self)))
-        return Pieces(np.arange(len(self)), corners, sizes(self._corners), np.zeros((switches, len(self)), np.int8))
+        whole = sizes(self._corners) * self._scales
+        return Pieces(np.arange(len(self)), corners, whole, np.zeros((switches, len(self)), np.int8))
 
     def hull(self, pieces: "Pieces") -> np.ndarray:
         """Points (point, xyz, piece) that enclose each piece: its corners, or its Bézier points."""

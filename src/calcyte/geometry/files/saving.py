@@ -33,6 +33,8 @@ def save(geometry: Geometry, path: FileName, *, overwrite: bool = False) -> None
         raise GeometryError(f"geometry is a {type(geometry).__name__}. Call save(geometry, path).")
     if not geometry._has_space:
         raise GeometryError("A well-mixed geometry has no mesh to save. Keep the call of well_mixed in your script.")
+    if geometry._is_cable:
+        raise GeometryError("A cable is not saved as a mesh. Keep its morphology's file, and the call of cable.")
     file = as_path("path", path)
     on_root(geometry.comm, lambda: _check(file, overwrite))
     record = gather_record(geometry)

@@ -79,15 +79,15 @@ def from_swc(
         min_radius: Widen thinner points to this. Without it, a radius that is zero or unknown is an error.
     """
     tree = morphology if isinstance(morphology, Morphology) else read_swc(morphology, comm=comm)
-    has_er = not (er_fraction is None or (isinstance(er_fraction, Real) and er_fraction == 0))
-    sizing = _sizing(er_fraction if has_er else _SCAFFOLD, h, refine)
+    has_er = bool(er_fraction := er_fraction_of(er_fraction))
+    sizing = _sizing(er_fraction or _SCAFFOLD, h, refine)
     if len(tree.roots) > 1:
         sizes = ", ".join(f"{root} ({len(tree.branch(root).ids)} points)" for root in tree.roots[:5])
         raise GeometryError(
             f"The morphology has {len(tree.roots)} separate trees, among them those with the roots {sizes}. "
             "One mesh cannot join them. Choose a piece with its branch(id) or around(id, radius)."
         )
-    tree = _with_known_radii(_with_round_somata(tree, comm), min_radius, comm)
+    tree = with_known_radii(with_round_somata(tree, comm), min_radius, comm)
     return _geometry(tree, sizing, has_er, {}, max_cells, comm)
 
 
@@ -127,7 +127,7 @@ def y_branch(
     return _geometry(tree, sizing, er_radius > 0, names, max_cells, comm)
 
 
-def _with_round_somata(tree: Morphology, comm: MPI.Comm) -> Morphology:
+def with_round_somata(tree: Morphology, comm: MPI.Comm) -> Morphology:
     """Make a ball of each soma that stands for one, and say so wherever the file leaves the shape open."""
     points, radii = tree.points.copy(), tree.radii.copy()
     notes: dict[str, str] = {}
@@ -156,10 +156,12 @@ def _with_round_somata(tree: Morphology, comm: MPI.Comm) -> Morphology:
     return replace(tree, points=points, radii=radii)
 
 
-def _with_known_radii(tree: Morphology, min_radius: Length | None, comm: MPI.Comm) -> Morphology:
-    unknown = tree.ids[np.isnan(tree.radii)]
+def with_known_radii(
+    tree: Morphology, min_radius: Length | None, comm: MPI.Comm, may_be_zero: bool = False
+) -> Morphology:
+    unknown, zero = tree.ids[np.isnan(tree.radii)], tree.ids[(tree.radii == 0) & (not may_be_zero)]
     if min_radius is None:
-        for ids, what in ((unknown, "an unknown radius"), (tree.ids[tree.radii == 0], "a radius of zero")):
+        for ids, what in ((unknown, "an unknown radius"), (zero, "a radius of zero")):
             if len(ids):
                 raise GeometryError(
                     f"Point {ids[0]} has {what}, which leaves no room for a mesh ({len(ids)} such points in all). "
@@ -191,9 +193,16 @@ def _geometry(
     return Recipe(make, 3, sizing.estimate_cells(tree), max_cells).build(comm)
 
 
-def _sizing(er_fraction: float | None, h: Length | None, refine: float) -> TubeSizing:
+def er_fraction_of(given: float | None) -> float:
+    """Zero if there is to be no ER."""
+    if given is None or (isinstance(given, Real) and given == 0):
+        return 0.0
+    return _number("er_fraction, the ER's radius over the cell's,", given, _THINNEST, 1 - _THINNEST)
+
+
+def _sizing(er_fraction: float, h: Length | None, refine: float) -> TubeSizing:
     return TubeSizing(
-        _number("er_fraction, the ER's radius over the cell's,", er_fraction, _THINNEST, 1 - _THINNEST),
+        er_fraction_of(er_fraction),
         math.inf if h is None else arguments.positive("h", h),
         _number("refine", refine, 1, 1e6),
     )

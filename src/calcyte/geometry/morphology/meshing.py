@@ -13,11 +13,10 @@ from calcyte.geometry.morphology.contacts import contacts
 from calcyte.geometry.morphology.fitting import fitted
 from calcyte.geometry.morphology.skeleton import Skeleton, TubeSizing, resample, traced
 from calcyte.geometry.morphology.tetrahedra import tetrahedralise
-from calcyte.geometry.morphology.tree import SOMA, Morphology
+from calcyte.geometry.morphology.tree import SOMA, TYPE_NAMES, Morphology
 from calcyte.geometry.record import Indices, MeshRecord
 from calcyte.parallel import warn
 
-_TYPES = {SOMA: "soma", 2: "axon", 3: "basal", 4: "apical"}
 _ATTEMPTS = 5
 
 
@@ -74,7 +73,7 @@ def _tags(record: MeshRecord, tree: Morphology, skeleton: Skeleton) -> dict[str,
     centres = record.points[facets].mean(axis=1)
     nearest = skeleton.relative_distance(centres, 1.2 * skeleton.radii)[1]
     types = tree.types[skeleton.rows[nearest]]
-    chosen: dict[str, Indices] = {name: np.flatnonzero(types == number) for number, name in _TYPES.items()}
+    chosen: dict[str, Indices] = {name: np.flatnonzero(types == number) for number, name in TYPE_NAMES.items()}
 
     def cap(node: int, neighbour: int) -> Indices:
         """The facets of the ball at an end that lie beyond it."""

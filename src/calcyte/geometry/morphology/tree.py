@@ -9,11 +9,13 @@ import numpy as np
 from calcyte.errors import GeometryError
 from calcyte.geometry.building import arguments
 from calcyte.geometry.building.arguments import Length
+from calcyte.geometry.morphology.paths import Paths
 from calcyte.geometry.morphology.soma import Soma, find_somata
 from calcyte.geometry.record import Floats, Indices
 
 SOMA = 1
 NO_PARENT = -1
+TYPE_NAMES = {SOMA: "soma", 2: "axon", 3: "basal", 4: "apical"}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -66,6 +68,14 @@ class Morphology:
     def position(self, point: int) -> Floats:
         return self.points[self._row(point)].copy()
 
+    def distance(self, point: int) -> float:
+        """Along the neurites, from where they leave the soma. In a tree with no soma, it is from the root."""
+        return float(self._paths.distances[self._row(point)])
+
+    def of_type(self, *types: int | str) -> "Morphology":
+        """The points of some types, given by number or as "soma", "axon", "basal" or "apical". It may be many trees."""
+        return self._only(np.flatnonzero(np.isin(self.types, [self._type(one) for one in types])).tolist())
+
     def branch(self, point: int) -> "Morphology":
         """A point and all that descends from it."""
         rows = [self._row(point)]
@@ -111,6 +121,10 @@ class Morphology:
         return find_somata(self.types == SOMA, self.points, self.radii, self.parent_rows)
 
     @cached_property
+    def _paths(self) -> Paths:
+        return Paths(self.points, self.radii, self.types, self.parent_rows, self.types == SOMA)
+
+    @cached_property
     def _child_rows(self) -> list[list[int]]:
         children: list[list[int]] = [[] for _ in self.ids]
         for row, parent in enumerate(self.parent_rows):
@@ -136,6 +150,13 @@ class Morphology:
                 f"such as its root {self.roots[0]} or one of its branch_points."
             )
         return int(np.argmax(self.ids == point))
+
+    def _type(self, given: int | str) -> int:
+        present = np.unique(self.types).tolist()
+        for number in (number for number in present if given in (number, TYPE_NAMES.get(number, number))):
+            return int(number)
+        listed = ", ".join(f"{k} ({TYPE_NAMES[k]})" if k in TYPE_NAMES else str(k) for k in present)
+        raise GeometryError(f"The morphology has no point of the type {given!r}. Its types are {listed}.")
 
     def _nearest(self, centre: Length, radius: float) -> int:
         if len(arguments.as_list(centre)) != 3:

@@ -31,7 +31,7 @@ class Load(NamedTuple):
 
 def balanced(geometry: Geometry, loads: Iterable[Load]) -> Geometry:
     """The geometry itself, or a copy on which the busiest rank has clearly less to do. Collective."""
-    if (comm := geometry.comm).size == 1:
+    if (comm := geometry.comm).size == 1 or geometry._is_cable:  # all its cells have the same unknowns
         return geometry
     work = Work(geometry, loads, comm.size)
     if work.mean < _FEWEST:

@@ -14,21 +14,22 @@ from calcyte.geometry.record import Floats, Indices, Symmetry
 from calcyte.geometry.topology import EXTERIOR, Borders, corners
 
 
-def make_mesh(cells: Indices, points: Floats, comm: MPI.Comm, partitioner: Any) -> Mesh:
+def make_mesh(cells: Indices, points: Floats, comm: MPI.Comm, partitioner: Any, is_branched: bool = False) -> Mesh:
     """As `dolfinx.mesh.create_mesh`, of first or second order by the number of nodes that the cells have.
 
     That hands its cells over as a table, and the bindings then make a Python object of every row, to see whether it
     is a list of tables. A list of one table takes less than half the time, and two thirds of the memory.
     """
-    dim = points.shape[1]
-    element = basix.ufl.element("Lagrange", SIMPLEX[dim], 1 if cells.shape[1] == dim + 1 else 2, shape=(dim,))
+    dim = 1 if is_branched else points.shape[1]
+    element = basix.ufl.element("Lagrange", SIMPLEX[dim], 1 if cells.shape[1] == dim + 1 else 2, shape=points.shape[1:])
     shapes = fem.coordinate_element(element.basix_element)._cpp_object
     table, x = np.ascontiguousarray(cells, np.int64).ravel(), np.ascontiguousarray(points, np.float64)
-    made = cpp.mesh.create_mesh(comm, [table], [shapes], x, partitioner if comm.size > 1 else None, 2)
+    cells_at_a_facet = None if is_branched else 2
+    made = cpp.mesh.create_mesh(comm, [table], [shapes], x, partitioner if comm.size > 1 else None, cells_at_a_facet)
     return Mesh(made, ufl.Mesh(element))
 
 
-def mesh_in_place(cells: Indices, points: Floats, comm: MPI.Comm) -> tuple[Mesh, Indices]:
+def mesh_in_place(cells: Indices, points: Floats, comm: MPI.Comm, is_branched: bool = False) -> tuple[Mesh, Indices]:
     """Each rank keeps the cells that it brings. They number the points of all ranks, one rank after another.
 
     DOLFINx reorders a rank's cells, so the row of `cells` that each one was is returned too.
@@ -38,8 +39,8 @@ def mesh_in_place(cells: Indices, points: Floats, comm: MPI.Comm) -> tuple[Mesh,
         # One destination a cell, so there are no ghosts.
         return graph.adjacencylist(np.full((len(cells), 1), comm.rank, dtype=np.int32))._cpp_object
 
-    dim, mesh = points.shape[1], make_mesh(cells, points, comm, keep_on_this_rank)
-    return mesh, mesh.topology.original_cell_index - mesh.topology.index_map(dim).local_range[0]
+    mesh = make_mesh(cells, points, comm, keep_on_this_rank, is_branched)
+    return mesh, mesh.topology.original_cell_index - mesh.topology.index_map(mesh.topology.dim).local_range[0]
 
 
 def physical_borders(

@@ -50,7 +50,7 @@ class MeshArrays:
 
 
 def can_be_graded(geometry: Geometry) -> bool:
-    return len(geometry.tags) <= 62
+    return len(geometry.tags) <= 62 and not geometry._is_cable
 
 
 def graded(base: Geometry, targets: Sequence[SizeTarget], max_cells: float) -> Geometry:

@@ -1,6 +1,6 @@
 """A geometry with no space: only the sizes of its regions, and of the membranes between them."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, NoReturn
@@ -11,7 +11,7 @@ from mpi4py import MPI
 from calcyte.errors import GeometryError
 from calcyte.figures import pages
 from calcyte.geometry.building import arguments
-from calcyte.geometry.geometry import Geometry
+from calcyte.geometry.geometry import Geometry, Site
 from calcyte.geometry.record import Indices
 from calcyte.geometry.shapes.boxes import box
 
@@ -74,6 +74,15 @@ class WellMixed(Geometry):
             key = (inside, outside, tag) if tag is not None else (inside, outside) if outside else inside
             raise GeometryError(f"The geometry has no such membrane. Give well_mixed areas={{{key!r}: its area}}.")
         return self._areas[place]
+
+    def _solid(self, regions: Sequence[str]) -> Site:
+        return Site(0, self.cells(regions[0]), sum(map(self.volume, regions)))
+
+    def _sheet(self, inside: str, outside: str | None, tag: str | int | None) -> Site:
+        return Site(0, self.cells(inside), self.area(inside, outside, tag))
+
+    def _enclosed(self, inside: str, outside: str | None, tag: str | int | None) -> list[str]:
+        return [inside]  # no current flows within it
 
     def plot(self, *arguments: Any, **options: Any) -> NoReturn:
         raise GeometryError("A well-mixed geometry has no shape to draw. Print it to see its volumes.")

@@ -168,10 +168,12 @@ def signs(expression: Expr, box: Mapping[Any, Interval]) -> list[int]:
 
 
 def positive_box(expression: Expr) -> dict[Expr, tuple[float, float]]:
-    """For `bounds`: any position and time, no species below zero, and any value of a parameter with its sign."""
+    """For `bounds`: any position, time and voltage, no other species below zero, and any parameter of its sign."""
     box: dict[Expr, tuple[float, float]] = {}
     for symbol in symbols(expression):
-        if isinstance(symbol, Call) or symbol in X or (isinstance(symbol, Parameter) and symbol.value < 0):
+        if isinstance(symbol, Call):
+            box[symbol] = symbol.function.extent if symbol.by is None else (-np.inf, np.inf)
+        elif symbol.has_sign or symbol in X or (isinstance(symbol, Parameter) and symbol.value < 0):
             box[symbol] = (-np.inf, np.inf)
         elif isinstance(symbol, Parameter):
             box[symbol] = (1e-30 * bool(symbol.value), 1e30)

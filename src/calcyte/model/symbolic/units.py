@@ -65,6 +65,10 @@ LENGTH = Dimension(length=1)
 TIME = Dimension(time=1)
 CONCENTRATION = Dimension(length=-3, substance=1)
 DENSITY = CONCENTRATION * LENGTH
+CURRENT = Dimension(current=1)
+VOLTAGE = Dimension(length=2, time=-3, current=-1, mass=1)
+
+FARADAY = 96485.33212e-9  # pC in 1 µM·µm³ of unit charges
 
 
 def is_quantity(value: object) -> bool:

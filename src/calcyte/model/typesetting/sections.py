@@ -11,7 +11,7 @@ from ufl.classes import Expr, Zero
 
 from calcyte.figures import pages
 from calcyte.model.description import describe
-from calcyte.model.parts import Compartment, Event, Fixed, Membrane, Observable, Process, Source, Species
+from calcyte.model.parts import Compartment, Event, Fixed, Membrane, Observable, Process, Source, Species, Voltage
 from calcyte.model.symbolic.symbols import Parameter
 from calcyte.model.typesetting.formulas import Formula, added, factor, formula, held, multiplied, number
 from calcyte.model.typesetting.notations import LaTeX, MathML, Notation
@@ -65,10 +65,15 @@ def _rows(write: Notation, part: Any, parts: list[Any]) -> Iterator[tuple[str, s
             left, write.sign("="), held(write, formula(write, right) if isinstance(right, Expr) else right)
         )
 
-    if type(part) is Species:
+    if isinstance(part, Species):
         name, terms = write.name(part.name), _terms(write, part, parts)
         change = write.fraction(write.row(write.sign("∂"), name), write.row(write.sign("∂"), write.letter("t")))
         place = _place(write, part.domain, "mixed over" if part.mixed else None)
+        if isinstance(part, Voltage):
+            charging = write.row(factor(write, formula(write, part.capacitance)), write.space(), change)
+            currents = [Formula(write.words("current from inside")), *terms.pop(part.membrane, [])]
+            yield "Equations", part.name, (equal(charging, added(write, currents)), _place(write, part.membrane))
+            change, place = write.digits("0"), _place(write, part.membrane, "inside")
         yield "Equations", part.name, (equal(change, added(write, terms.pop(part.domain))), place)
         for wall, fluxes in terms.items():
             influx = write.row(write.words("influx of "), name)

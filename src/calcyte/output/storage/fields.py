@@ -23,7 +23,7 @@ from mpi4py import MPI
 from calcyte.discretize.elements.spaces import Space
 from calcyte.discretize.observer import Observer
 from calcyte.geometry.orientation import faces_inward, mirrored, right_handed
-from calcyte.model.parts import Compartment
+from calcyte.model.parts import Compartment, Membrane
 from calcyte.output.storage import hdf5, numpy_fields, xdmf
 from calcyte.output.storage.files import replace_text, sync_path, writing
 from calcyte.output.storage.frames import read_index
@@ -129,9 +129,10 @@ def linear_mesh(space: Space) -> Mesh:
     """This rank's points and linear cells. Volumes are positive, and a membrane's normals point to its outside."""
     dofmap, pieces = space.dofmap, _linear_pieces(space)
     cells = dofmap.list[:, pieces].reshape(-1, space.dim + 1)
-    if isinstance(space.domain, Compartment):
-        cells = right_handed(space.x[:, : space.dim], cells) if space.dim else cells
-    elif space.geometry._has_space:
+    has_sides = space.geometry._has_space and not space.geometry._is_cable
+    if has_sides and isinstance(space.domain, Compartment):
+        cells = right_handed(space.x[:, : space.dim], cells)
+    elif has_sides and isinstance(space.domain, Membrane):
         corners = dofmap.list[:, : space.dim + 1]
         inward = faces_inward(space.geometry, space.entities, space.x, corners, space.domain.inside.name)
         cells = mirrored(cells, np.repeat(inward, len(pieces)))

@@ -27,7 +27,7 @@ class Safeguards:
         problem, scales, size = self._problem, self._scales, self._problem.size
         old, new = step.vectors[0, :size], step.new[:size]
         noise = np.maximum(self._noise * scales.levels, scales.negligible)
-        allowed = scales.spread(noise)
+        allowed = scales.spread(np.where(problem.has_sign, np.inf, noise))
         lowest = np.minimum(old, new) - abs(step.vectors[2:, :size]).sum(axis=0) / 4  # a bound, to begin with
         if len(rows := np.flatnonzero(lowest < -allowed)):
             # With a consistent mass matrix, or in a species with a sign, small values change sign all the time.

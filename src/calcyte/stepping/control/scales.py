@@ -37,6 +37,7 @@ class Scales:
         self._problem = problem
         self.spread, self.per_block, count = problem.blocks.spread, problem.blocks.reduce, len(problem.names)
         self._declared = problem.typical > 0
+        self._with_sign = [(k, slice(*problem.starts[k : k + 2])) for k in np.flatnonzero(problem.has_sign)]
         self._kin = np.zeros((count, count), dtype=bool)
         for family in problem.families:
             self._kin[np.ix_(family, family)] = True
@@ -81,7 +82,7 @@ class Scales:
         seeds = hazards.self_amplifying & ~self._declared
         self._depths = np.where(seeds, _DEPTH_OF_A_SEED, np.where(hazards.nonlinear, _DEPTH, 1))
         self._depths = np.minimum(np.maximum(self._depths, self._shallowest / self.sizes), 1)
-        sinks = ~self._declared & (lows >= -highs / 2) & (self.sizes == self.peaks)
+        sinks = ~self._declared & (lows >= -highs / 2) & (self.sizes == self.peaks) & ~self._problem.has_sign
         self._sunk = np.where(sinks, np.minimum(np.maximum(highs / self.sizes, self._depths), 1), 1)
         self._update_levels()
         if seeds.any():
@@ -153,7 +154,7 @@ class Scales:
 
     def measure(self, u: np.ndarray) -> np.ndarray:
         """What a change of each unknown is compared with."""
-        return np.abs(u[: self._problem.size]) + self._at_nodes(_FLOOR * self.levels)
+        return self._floored(np.abs(u[: self._problem.size]), self.levels, _FLOOR)
 
     def relative(self, change: np.ndarray, *states: np.ndarray, floor: float = _FLOOR, largest: Any = 0) -> np.ndarray:
         """For each block, the largest change at a node as a part of the value there.
@@ -169,15 +170,19 @@ class Scales:
         for state in states[1:]:
             np.maximum(measure, np.abs(state[:size]), out=measure)
         levels = np.maximum(self.levels * self._known + 1e-250, np.where(self._declared, 0, largest))
-        measure += self._at_nodes(floor * levels)
-        return measure
+        return self._floored(measure, levels, floor)
 
     def of_family(self, per_block: np.ndarray) -> np.ndarray:
         """For each block, the greatest of some magnitudes among the blocks that it can be turned into."""
         return np.where(self._kin, per_block, 0).max(axis=1)
 
-    def _at_nodes(self, levels: np.ndarray) -> np.ndarray:
-        return self.spread(levels) if self._sunk_nodes is None else self.spread(levels) * self._sunk_nodes
+    def _floored(self, magnitudes: np.ndarray, levels: np.ndarray, floor: float) -> np.ndarray:
+        """In place. A value with a sign counts as its species' level, however near to zero it is."""
+        floors = self.spread(floor * levels)
+        magnitudes += floors if self._sunk_nodes is None else floors * self._sunk_nodes
+        for k, rows in self._with_sign:
+            np.maximum(magnitudes[rows], levels[k], out=magnitudes[rows])
+        return magnitudes
 
     def _remembered(self) -> dict[str, list[np.ndarray]]:
         """By their keys in a checkpoint, which need not have "levels"."""

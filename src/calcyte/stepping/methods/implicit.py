@@ -99,7 +99,7 @@ class _Run(MultistepRun):
 
     def _turns_negative(self) -> bool:
         fall = np.where((self.u > 0) & (self._new < 0), self._new, 0)
-        return bool(self.scales.relative(fall, self.u).max() > 0.1)
+        return bool((self.scales.relative(fall, self.u) * ~self.problem.has_sign).max() > 0.1)
 
     def _function(self, snes: PETSc.SNES, x: PETSc.Vec, defect: PETSc.Vec) -> None:
         size = self.problem.size

@@ -27,6 +27,7 @@ _BRIEF, _INSTANT = 1e-10, 1e-11
 _TIGHTEST = 1e-8  # to which a tolerance is tightened. Whoever asks for less has allowed for a small signal.
 _STRUGGLE = 50  # rejected steps, after which ramps widen, and in which they do so tenfold
 _ASIDE = 1e-4  # the part of an error that counts where it is set aside. It keeps out what would spoil the ledger.
+_AT_ONCE, _MOST_SETTLINGS = 1e12, 8  # in a step so many times shorter than the next, nothing that has a mass moves
 _PROGRESS_CHECK = 2000  # steps between two looks at whether the run is getting anywhere
 
 _reach = lru_cache(Tableau.reach)
@@ -187,6 +188,8 @@ class RosenbrockRun(Integrator):
         """Try steps until one will do. Returns it with its end, and each block's error and extremes."""
         t, clock, rejected = self.t, self.segment.inside(self.t), False
         self._taken, self._yardstick = None, np.ones(1)  # their memory serves for this step
+        if self.problem.is_singular and self._last is None:
+            self._settle_the_massless()
         holding = self.problem.hazards.hold_ramps(clock, self.u, self._a_step_later)
         rates = self._residual(t, self.u)
         with self.statistics.timing("rates"):
@@ -218,6 +221,19 @@ class RosenbrockRun(Integrator):
             if self._next_step < 1e-14 * t + 1e-30:
                 self._give_up(errors, f"no step is short enough to follow {{species}} ({self._next_step:.0e} s failed)")
             del step, judged
+
+    def _settle_the_massless(self) -> None:
+        """They jump when a current is switched on. No step could follow that, so Newton's method takes them there."""
+        problem, u = self.problem, self.u.copy()
+        rows = np.flatnonzero(problem.mass_diagonal == 0)
+        for _ in range(_MOST_SETTLINGS):
+            self._solver.update(_AT_ONCE / self._next_step, self.segment.inside(self.t), u)
+            change = np.zeros(problem.size)
+            change[rows] = self._solver.solve(self._residual(self.t, u), estimate=True)[rows]
+            if not 1e-3 * self._stepper.rtol < self.scales.relative(change, u).max() < np.inf:
+                break
+            u[rows] += change[rows]
+        self.u = u
 
     def _a_step_later(self) -> np.ndarray:
         """Roughly."""
