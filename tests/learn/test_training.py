@@ -68,7 +68,7 @@ def test_a_file_of_version_1_keeps_its_meaning():
     [
         ("0.25", "0.26", "damaged: its checksum"),
         ("]]]\n}", "", "damaged: it is not complete JSON"),
-        ('"version": 1', '"version": 2', "format 2.*Upgrade"),
+        ('"version": 1', '"version": 3', "format 3.*Upgrade"),
         ("calcyte gate", "other", "is not a gate"),
     ],
 )

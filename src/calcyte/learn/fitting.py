@@ -1,6 +1,6 @@
 """The optimising. This module and `rollout` alone load JAX."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import jax
@@ -13,6 +13,7 @@ from calcyte.learn import networks
 from calcyte.learn.networks import Layers
 from calcyte.learn.recordings import Recording
 from calcyte.learn.rollout import rollout
+from calcyte.learn.senses import CALCIUM
 
 _ROLLOUTS, _WIDTH = 32, 16
 _PAPER_SIZES, _PAPER_BATCH = (3, 200, 64, 16, 1), 640
@@ -20,15 +21,16 @@ _PAPER_SIZES, _PAPER_BATCH = (3, 200, 64, 16, 1), 640
 
 def fit_rates(
     recordings: Sequence[Recording],
-    states: int,
-    ca_range: tuple[float, float],
-    knee: float,
+    span: tuple[float, float],
+    settings: Mapping[str, float],
     updates: int,
     rng: np.random.Generator,
     progress: bool,
 ) -> Layers:
-    def loss(layers: Layers, t: Any, ca: Any, p: Any, counts: Any) -> Any:
-        found = rollout(networks.transition_rates(jnp, layers, ca, ca_range, knee), t, states)
+    sense, states = recordings[0]._sense, int(settings["states"])
+
+    def loss(layers: Layers, t: Any, level: Any, p: Any, counts: Any) -> Any:
+        found = rollout(networks.transition_rates(jnp, layers, level, sense, span, settings), t, states)
         # A miss counts for more where P is small, for there it decides whether a wave ignites.
         # The weight is from the model and not from the data, so that noise cannot bias the fit.
         weights = counts / jax.lax.stop_gradient(abs(found) + 0.01)
@@ -37,9 +39,9 @@ def fit_rates(
 
     layers = networks.random_layers([1, _WIDTH, _WIDTH, states * (states - 1)], rng)
     # Start with all rates near a pace that the recordings can show: between their step and their length.
-    pace = -np.mean([np.log([np.median(np.diff(one.t)), np.ptp(one.t)]) for one in recordings])
+    pace = -np.mean([np.log([np.median(np.diff(np.unique(one.t))), np.ptp(one.t)]) for one in recordings])
     layers[0] = (3 * layers[0][0], rng.uniform(-2, 2, _WIDTH))  # spread the units' bends over the range
-    layers[-1] = (layers[-1][0] / 10, layers[-1][1] + min(pace, np.log(networks.FASTEST / 10)) / networks.GAIN)
+    layers[-1] = (layers[-1][0] / 10, layers[-1][1] + min(pace, np.log(networks.FASTEST[sense] / 10)) / networks.GAIN)
     schedule = optax.cosine_decay_schedule(1e-2, updates, alpha=0.003)
     optimiser = optax.chain(optax.clip_by_global_norm(1.0), optax.adam(schedule, b2=0.99))
     with jax.enable_x64(True):  # rates span ten decades
@@ -48,7 +50,7 @@ def fit_rates(
 
 def _thinned(recordings: Sequence[Recording], rng: np.random.Generator) -> Iterator[Any]:
     """Batches by (column, sample, recording). Each rollout skips up to half of its samples, which mixes the steps."""
-    tables = [np.array([one.t, one.ca, one.p, np.ones(len(one.t))]) for one in recordings]
+    tables = [np.array([one.t, one._level, one.p, np.ones(len(one.t))]) for one in recordings]
     length, size = max(len(one.t) for one in recordings), min(_ROLLOUTS, len(recordings))
     needed = [_needed(one) for one in recordings]
     while True:
@@ -63,10 +65,11 @@ def _thinned(recordings: Sequence[Recording], rng: np.random.Generator) -> Itera
 
 
 def _needed(recording: Recording) -> np.ndarray:
-    """Every other sample, the last, and those where calcium bends: without them it would be another signal."""
-    t, ca = recording.t, recording.ca
-    between = ca[:-2] + (ca[2:] - ca[:-2]) * (t[1:-1] - t[:-2]) / (t[2:] - t[:-2])
-    return np.r_[True, abs(between - ca[1:-1]) > 0.02 * ca[1:-1], True] | (np.arange(len(t)) % 2 == 0)
+    """Every other sample, the last, and those where the signal bends: without them it would be another one."""
+    t, level = recording.t, recording._level
+    between = level[:-2] + (level[2:] - level[:-2]) * (t[1:-1] - t[:-2]) / (t[2:] - t[:-2])
+    slight = 0.02 * level[1:-1] if recording._sense is CALCIUM else 0.5  # mV
+    return np.r_[True, abs(between - level[1:-1]) > slight, True] | (np.arange(len(t)) % 2 == 0)
 
 
 def fit_one_step(recordings: Sequence[Recording], epochs: int, rng: np.random.Generator, progress: bool) -> Layers:

@@ -7,27 +7,38 @@ from typing import Any
 import numpy as np
 import ufl
 
-from calcyte.calcium.gating import Markov
+from calcyte.calcium.gating import Markov, Rates
+from calcyte.errors import ModelError
 from calcyte.learn import networks, storage
+from calcyte.learn.senses import CALCIUM, VOLTAGE
 from calcyte.model.functions import Function
 from calcyte.model.model import Model
 from calcyte.model.parts import Domain
+from calcyte.model.symbolic.dimensions import dimension_of
+from calcyte.model.symbolic.symbols import lift
+from calcyte.model.symbolic.units import PURE
 
 _MARGIN = 0.05  # a cell at rest drifts a little about the level at which its recordings began
+_MARGIN_MV = 2.0  # a share of a signed level would be none at 0 mV
 _LAG = 1e-3  # s
 
 
 class LearnedGate(ABC):
-    """A trained gate, for `calcium.RyR(..., gate=gate)` or any other channel. `train` and `load` make one."""
+    """A trained gate of calcium or of voltage, for any channel that senses the same. `train` and `load` make one."""
 
     def __init__(self, trained: storage.Trained) -> None:
         self._trained = trained
         self._name = f"network_{trained.digest()[:12]}"  # so that a checkpoint can tell one network from another
 
     @property
-    def ca_range(self) -> tuple[float, float]:
-        """The least and the greatest calcium that it was trained on, in µM."""
-        return self._trained.ca_range
+    def ca_range(self) -> tuple[float, float] | None:
+        """The least and the greatest calcium that it was trained on, in µM. A gate of voltage has None."""
+        return self._trained.span if self._trained.sense is CALCIUM else None
+
+    @property
+    def v_range(self) -> tuple[float, float] | None:
+        """The least and the greatest voltage that it was trained on, in mV. A gate of calcium has None."""
+        return self._trained.span if self._trained.sense is VOLTAGE else None
 
     @property
     def held_out_error(self) -> float:
@@ -42,23 +53,45 @@ class LearnedGate(ABC):
     def open_probability(self, model: Model, domain: Domain, ca: Any, name: str) -> Any:
         """Declare the gate's states, named `name.…`, and return the open probability as an expression."""
 
+    def _check(self, sensed: Any) -> None:
+        """A network takes any number, so it would answer the wrong quantity without complaint."""
+        found = dimension_of(lift(sensed))
+        if self._trained.sense is CALCIUM and found == VOLTAGE.dimension:
+            raise ModelError(
+                "This gate was trained on calcium, but is given a voltage. Use it in a channel that senses calcium, "
+                "such as calcium.Channel, or train one on learn.Recording(t, v=..., p=...)."
+            )
+        if self._trained.sense is VOLTAGE and found not in (None, PURE, VOLTAGE.dimension):
+            raise ModelError(
+                f"This gate was trained on voltage, but is given something in {found}. Use it in a channel that "
+                "senses voltage, such as neuro.Channel. If that is a voltage, declare it with unit='mV'."
+            )
+
     def _watch(self, model: Model, domain: Domain, ca: Any, name: str) -> None:
-        low, high = self.ca_range
-        outside = ufl.gt(ca, high * (1 + _MARGIN))
+        self._check(ca)
+        sense, (low, high) = self._trained.sense, self._trained.span
+        if sense is VOLTAGE:
+            outside = ufl.Or(ufl.gt(ca, high + _MARGIN_MV), ufl.lt(ca, low - _MARGIN_MV))
+        else:
+            above = ufl.gt(ca, high * (1 + _MARGIN))
+            outside = ufl.Or(above, ufl.lt(ca, low * (1 - _MARGIN))) if low else above
         model.warn_if(
-            ufl.Or(outside, ufl.lt(ca, low * (1 - _MARGIN))) if low else outside,
+            outside,
             domain,
-            f"Calcium at {name!r} has left the range that its gate was trained on, {low:.3g} to {high:.3g} µM. "
+            f"{sense.noun.capitalize()} at {name!r} has left the range that its gate was trained on, {self._span()}. "
             "Train it on signals that cover this run.",
         )
 
+    def _span(self) -> str:
+        low, high = self._trained.span
+        return f"{low:.3g} to {high:.3g} {self._trained.sense.unit}"
+
     def __repr__(self) -> str:
-        low, high = self.ca_range
-        return f"<learned gate for {low:.3g} to {high:.3g} µM, held-out RMS error {self.held_out_error:.2g}>"
+        return f"<learned gate for {self._span()}, held-out RMS error {self.held_out_error:.2g}>"
 
 
 class RateGate(LearnedGate, Markov):
-    """Ours: a Markov gate whose rates are a network of calcium. So P cannot leave [0, 1]."""
+    """Ours: a Markov gate whose rates are a network of calcium or of voltage. So P cannot leave [0, 1]."""
 
     def __init__(self, trained: storage.Trained) -> None:
         LearnedGate.__init__(self, trained)
@@ -66,11 +99,15 @@ class RateGate(LearnedGate, Markov):
         states = ["C", "O", *(f"H{k}" for k in range(1, count - 1))]
         pairs = [(states[here], states[there]) for here, there in networks.pairs(count)]
 
-        def rates(ca: np.ndarray) -> np.ndarray:
-            return networks.transition_rates(np, trained.layers, ca, trained.ca_range, trained.settings["knee"]).T
+        def rates(level: np.ndarray) -> np.ndarray:
+            return networks.transition_rates(np, trained.layers, level, trained.sense, trained.span, trained.settings).T
 
         network = Function(rates, outputs=len(pairs), slopes=networks.exact_slopes(rates), name=self._name)
-        Markov.__init__(self, lambda ca: dict(zip(pairs, network(ca), strict=True)), open=("O",))
+        Markov.__init__(self, lambda level: dict(zip(pairs, network(level), strict=True)), open=("O",))
+
+    def rates(self, ca: Any) -> Rates:
+        self._check(ca)
+        return Markov.rates(self, ca)
 
     def open_probability(self, model: Model, domain: Domain, ca: Any, name: str) -> Any:
         return Markov.open_probability(self, model, domain, ca, name)
@@ -83,7 +120,9 @@ class OneStepGate(LearnedGate):
         self._watch(model, domain, ca, name)
         p = model.species(f"{name}.O", domain, initial=self._trained.settings["start"], unit="1", scale=1)
         # A rate cannot ask for dca/dt. A copy of calcium that trails it by a moment gives that.
-        trailing = model.species(f"{name}.trailing_ca", domain, initial=ca, unit="uM", scale=self.ca_range[1] / 100)
+        trailing = model.species(
+            f"{name}.trailing_ca", domain, initial=ca, unit="uM", scale=self._trained.span[1] / 100
+        )
         rise = (ca - trailing) / _LAG
         model.reaction([], [trailing], rise)
         slope = Function(self._slope, slopes=networks.exact_slopes(self._slope), name=self._name)(p, ca, rise)

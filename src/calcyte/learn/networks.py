@@ -1,14 +1,17 @@
 """The two networks, written once for NumPy and for JAX: `xp` is either."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from itertools import pairwise, permutations
 from typing import Any
 
 import numpy as np
 
+from calcyte.learn.senses import CALCIUM, VOLTAGE, Sense
+
 type Layers = Sequence[tuple[Any, Any]]  # the weights and the biases of each
 
-SLOWEST, FASTEST = 1e-6, 1e4  # 1/s. With no rate zero, there is always exactly one equilibrium.
+SLOWEST = 1e-6  # 1/s. With no rate zero, there is always exactly one equilibrium.
+FASTEST = {CALCIUM: 1e4, VOLTAGE: 1e6}  # 1/s. The squid's sodium gate shuts at 3e4 at -100 mV, and faster when warm.
 GAIN = 4.0  # lets weights of order one span the many decades of a rate
 
 
@@ -22,16 +25,20 @@ def pairs(states: int) -> list[tuple[int, ...]]:
     return list(permutations(range(states), 2))
 
 
-def transition_rates(xp: Any, layers: Layers, ca: Any, ca_range: tuple[float, float], knee: float) -> Any:
+def transition_rates(
+    xp: Any, layers: Layers, level: Any, sense: Sense, span: tuple[float, float], settings: Mapping[str, float]
+) -> Any:
     """Our network: positive rates in 1/s, along a new last axis.
 
-    It sees the logarithm of calcium, which turns linear below `knee` so that zero is harmless.
+    It sees voltage as it is, or the logarithm of calcium, which turns linear below a knee so that zero is harmless.
     """
-    low, high = np.arcsinh(np.array(ca_range) / knee)
-    x = (2 * xp.arcsinh(ca / knee) - low - high) / (high - low)
+    low, high = span
+    if sense is CALCIUM:
+        level, (low, high) = xp.arcsinh(level / settings["knee"]), np.arcsinh(np.array(span) / settings["knee"])
+    x = (2 * level - low - high) / (high - low)
     x = x / (1 + (x / 1.2) ** 8) ** (1 / 8)  # beyond the data the rates level off, and do not run wild
     logarithm = GAIN * _forward(layers, 2 * x[..., None], xp.tanh)
-    return SLOWEST + FASTEST * (1 + xp.tanh((logarithm - np.log(FASTEST)) / 2)) / 2
+    return SLOWEST + FASTEST[sense] * (1 + xp.tanh((logarithm - np.log(FASTEST[sense])) / 2)) / 2
 
 
 def one_step_slope(xp: Any, layers: Layers, p: Any, ca: Any, rise: Any) -> Any:
