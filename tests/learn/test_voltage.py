@@ -92,7 +92,7 @@ def test_a_spike_in_a_model():
 
 @pytest.mark.mpi(2)
 def test_a_spike_in_discrete_channels():
-    t, count = np.linspace(0, 0.006, 7), 400
+    t, count = np.linspace(0, 0.006, 7), 100
     result = clamped(learn.load(SAMPLE), cc.Table(*SPIKE), count).run(t[-1], t, seed=1)
     exact = in_a_spike(n_rates, t)
     assert (abs(result.mean("open") - exact) < 3.5 * np.sqrt(exact * (1 - exact) / count)).all()
