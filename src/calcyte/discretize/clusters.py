@@ -12,7 +12,7 @@ from calcyte.discretize.elements.spaces import Space
 from calcyte.errors import ModelError
 from calcyte.geometry.measures import sizes
 from calcyte.model.channels import Channels
-from calcyte.model.parts import Species, Voltage
+from calcyte.model.parts import Species
 from calcyte.model.symbolic.expressions import at, evaluate, symbols
 from calcyte.model.symbolic.symbols import T
 from calcyte.parallel import warn
@@ -40,6 +40,7 @@ class Clusters:
         self._found, self.positions = found, space.comm.allreduce(found.weights @ space.x)
         self.cell_sizes, self._weights = found.cell_size, found.weights
         self._sensed = symbols([*channels.transitions.values(), *channels.initial, channels.level], Species)
+        self.has_sign = np.array([one.has_sign for one in self._sensed], dtype=bool)
         self._node_areas = layout.nodes.sum_over_ranks(np.bincount(space.nodes, space.weights, len(layout.nodes)))
         self.conducting = np.zeros(len(space))
         self._open = np.zeros(len(self.counts), dtype=int)
@@ -53,7 +54,7 @@ class Clusters:
                 f"{self._found.distance[k]:.3g} µm away from {self._space.domain.name!r}. Place it there."
             )
         k, radius = self.cell_sizes.argmax(), self.channels.radius
-        senses_a_peak = not (self._sensed and all(isinstance(one, Voltage) for one in self._sensed))
+        senses_a_peak = not (self._sensed and self.has_sign.all())
         if self.acts and senses_a_peak and not adaptive and self.cell_sizes[k] > 1.5 * radius:
             warn(
                 self._space.comm,

@@ -164,6 +164,11 @@ class Geometry:
         return self.mesh.topology.index_map(dim).size_global, dim
 
     @property
+    def _tracing(self) -> list[str]:
+        """The morphology of a cable, as the lines of an SWC file."""
+        return []
+
+    @property
     def _axes(self) -> int:
         """How many coordinates a model may use."""
         return 3 if self._is_cable else self._extent[1] or 3

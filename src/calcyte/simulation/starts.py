@@ -82,6 +82,8 @@ def _check_fits(start: Result, discrete: Discretization) -> None:
             )
     kinds = [(about["mesh"]["cells"].split()[-1], about["mesh"]["symmetry"])]
     kinds.append((f"{discrete.geometry._extent[1]}D", str(discrete.geometry.symmetry)))
+    for k, is_cable in enumerate(["cable" in about["mesh"], discrete.geometry._is_cable]):
+        kinds[k] = ("a cable", "None") if is_cable else kinds[k]
     if kinds[0] != kinds[1] and "0D" not in (kinds[0][0], kinds[1][0]):
         old, new = (dim if symmetry == "None" else f"{dim} and {symmetry}" for dim, symmetry in kinds)
         raise ModelError(
@@ -96,7 +98,7 @@ def _earlier_ending(start: Result, saved: Checkpoint | None) -> dict[str, Any]:
     values = saved.values if saved else {"t": float(start.times[-1])}
     amounts = {}
     for row in np.flatnonzero(np.isclose(start.times, values["t"], rtol=1e-12, atol=0)):
-        for name in start.manifest["model"]["Species"]:
+        for name in start.manifest["model"]["Species"].keys() - start.manifest.get("voltages", ()):
             total, mean = start.total(name)[row], start.mean(name)[row]
             amounts[name] = [total, total / mean if mean else None]
     protocol = {key: values[key] for key in ("triggers", "parameters")} if "triggers" in values else None

@@ -152,7 +152,7 @@ class Hybrid:
         for one, values in zip(problem.channels, sensed, strict=True):
             rates = one.rates(inside, values)
             if not (rates >= 0).all():  # a concentration may dip below zero by the tolerance; a rate may not
-                rates = one.rates(inside, values.clip(0))
+                rates = one.rates(inside, np.where(one.has_sign[:, None, None], values, values.clip(0)))
             for hop, cluster, k in np.argwhere(~((rates >= 0) & np.isfinite(rates)))[:1]:
                 raise SolverError(
                     f"The run stopped at t = {times[k]:.6g} s: in cluster {cluster} of {one.name!r}, the rate from "

@@ -140,6 +140,7 @@ class ChannelSet(Protocol):
     open: tuple[str, ...]
     subunits: int
     needed: int
+    has_sign: np.ndarray  # for each species that it senses
 
     def rates(self, times: np.ndarray, sensed: np.ndarray) -> np.ndarray:
         """By transition, cluster and time."""

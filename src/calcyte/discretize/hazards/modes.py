@@ -47,7 +47,8 @@ class LocalModes:
             1 / max(space.dim, 1)
         )
         extent = np.linalg.norm(np.ptp(space.geometry.bounds, axis=0))
-        self.longest_wave = float(np.clip(spacing / extent, 1e-4, 1) ** 2)
+        self._is_mixed_across = space.geometry._is_cable  # so a flux has no layer, and no cell's size is its length
+        self.longest_wave = float(np.clip(0 if self._is_mixed_across else spacing / extent, 1e-4, 1) ** 2)
         self._node_of, self._stiffness = layout.nodes_of_values, system.stiffness
         self._mass = system.mass_diagonal if layout.comm.size == 1 else system.mass_matrix.diagonal()
         self._count = self._node_of.max(initial=0) + 1  # of the nodes
@@ -88,7 +89,7 @@ class LocalModes:
                 np.add.at(layer, at, moves)
                 np.add.at(uniform, at, moves * group.spread[0][here, None, None] * group.spread[1][:, None])
         found[1:] *= per_mass
-        uniform *= per_mass > 0
+        uniform[:] = layer if self._is_mixed_across else uniform * (per_mass > 0)
         layer -= uniform
         return found
 

@@ -20,6 +20,7 @@ from calcyte.geometry.building.running import GRID_BYTES
 from calcyte.geometry.cables.segments import Measures, Segments, cell_count, cut_off, segments
 from calcyte.geometry.communicators import lasting, make_room_for_a_mesh
 from calcyte.geometry.geometry import Geometry, Site
+from calcyte.geometry.morphology import swc
 from calcyte.geometry.morphology.builders import er_fraction_of, read_swc, with_known_radii, with_round_somata
 from calcyte.geometry.morphology.tree import NO_PARENT, SOMA, TYPE_NAMES, Morphology
 from calcyte.geometry.partition.local_cells import mesh_in_place
@@ -129,6 +130,10 @@ class Cable(Geometry):
         if not self._sheet(inside, outside, tag).dim or outside == "er":
             return []
         return list(self.regions[self._index(inside) :])
+
+    @cached_property
+    def _tracing(self) -> list[str]:
+        return swc.lines_of(self._tree)
 
     @cached_property
     def _shapes(self) -> list[Measures]:

@@ -3,6 +3,7 @@
 import math
 import re
 from collections import defaultdict
+from collections.abc import Iterable
 from pathlib import Path
 from typing import NamedTuple
 
@@ -28,8 +29,18 @@ class _Point(NamedTuple):
 
 def parse(path: Path, scale: float) -> Morphology:
     """The file's morphology, with its lengths multiplied by `scale`."""
+    return from_lines(text.lines(text.read_bytes(path)), scale)
+
+
+def lines_of(tree: Morphology) -> list[str]:
+    parents = np.where(tree.parent_rows == NO_PARENT, -1, tree.ids[tree.parent_rows])
+    rows = zip(tree.ids, tree.types, *tree.points.T, tree.radii, parents, strict=True)
+    return ["{} {} {:.12g} {:.12g} {:.12g} {:.12g} {}".format(*row) for row in rows]
+
+
+def from_lines(lines: Iterable[str], scale: float = 1.0) -> Morphology:
     points: dict[int, _Point] = {}
-    for number, line in enumerate(text.lines(text.read_bytes(path)), start=1):
+    for number, line in enumerate(lines, start=1):
         content = line.partition("#")[0].strip("\x1a \t")  # DOS ends a file with Ctrl-Z
         # Commas separate only where blanks do not, so that a decimal comma is never taken for one.
         words = content.split(",") if content.count(",") >= 6 and not re.search(r"\d\s+[-\d]", content) else None

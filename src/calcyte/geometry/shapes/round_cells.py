@@ -17,6 +17,7 @@ from calcyte.geometry.record import Factors, MeshRecord, Slicer, Symmetry
 from calcyte.geometry.shapes import curving, gmsh_balls, gmsh_tubes, grids, sizing
 from calcyte.geometry.shapes.sizing import Refine
 
+_SIDES_OF_A_CABLE = 22
 _ON_EDGE = 1 + 1e-9  # a point computed to lie on a membrane may miss it by round-off
 
 
@@ -110,6 +111,9 @@ def dendrite(
     if axisymmetric and refine is not None:
         raise GeometryError("An axisymmetric dendrite is a structured grid. Use membrane_h, or refine one in 3D.")
 
+    # Cells that are longer than the radius are for a cable's voltage, whose largest error is the polygon's area.
+    across = h if h <= radius or curved else 2.002 * math.pi * radius / _SIDES_OF_A_CABLE
+
     def contains(x: list[float]) -> bool:
         return math.hypot(x[0], x[1]) <= radius * _ON_EDGE and abs(2 * x[2] - length) <= length * _ON_EDGE
 
@@ -118,14 +122,14 @@ def dendrite(
     elif axisymmetric:
         estimate = 2 * _radial_steps(radius, h, first) * grids.steps(length, h)
     else:
-        estimate = 3 * gmsh_balls.estimate_cells(2, radius, er_radius, h, first) * grids.steps(length, h)
+        estimate = 3 * gmsh_balls.estimate_cells(2, radius, er_radius, across, first) * grids.steps(length, h)
 
     def swept(factors: Factors) -> Slicer:
         # Sweeping the cross-section lets a thin ER be round without being finely cut along its length.
         if axisymmetric:
             section = _radial_mesh(radius, er_radius, h, first, "cylindrical", factors)
         else:
-            section = cached(gmsh_balls.nested_balls, 2, radius, er_radius, h, first, (), math.prod(factors))
+            section = cached(gmsh_balls.nested_balls, 2, radius, er_radius, across, first, (), math.prod(factors))
             section = section if curved else gmsh_balls.with_true_areas(section, math.prod(factors))
         section = replace(section, tagged={"side": section.tagged["outer"]})
         return partial(grids.extrude, section, grids.divided(grids.uniform(0, length, h), factors), ("left", "right"))

@@ -19,7 +19,7 @@ from calcyte.model.channels import Channels
 from calcyte.model.description import describe
 from calcyte.model.identity import Identity, identity
 from calcyte.model.model import Model
-from calcyte.model.parts import Event, Observable, Probe, Species
+from calcyte.model.parts import Event, Observable, Probe, Species, Voltage
 from calcyte.model.symbolic.symbols import Parameter
 from calcyte.output.storage.first_identity import first_identity
 
@@ -46,7 +46,14 @@ def manifest(discrete: Discretization, stepper: object, seed: int | None) -> Man
         "channels": [one.name for one in model.parts(Channels)],
         "events": {one.name: [jump.name for jump in one.jumps] for one in model.parts(Event)},
         "probes": {one.name: one.points.tolist() for one in model.parts(Probe)},
+        "currents": [one.name for one in discrete.system.equations.ledger if _is_a_current(one)],
+        "voltages": [one.name for one in model.parts(Voltage)],
+        **({"morphology": tracing} if (tracing := discrete.geometry._tracing) else {}),
     }
+
+
+def _is_a_current(entry: Any) -> bool:
+    return any(isinstance(one, Voltage) for one in (*entry.changes, getattr(entry, "species", None)))
 
 
 def mesh_summary(discrete: Discretization) -> dict[str, str]:
@@ -55,6 +62,7 @@ def mesh_summary(discrete: Discretization) -> dict[str, str]:
     count, dim = geometry._extent
     return {
         "cells": f"{count} in {dim}D",
+        **({"cable": f"of {len(geometry._tracing)} traced points"} if geometry._is_cable else {}),
         "bounds": str(geometry.bounds.tolist()),
         "symmetry": str(geometry.symmetry),
         "periodic axes": str(list(geometry.periodic)),

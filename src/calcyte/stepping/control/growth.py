@@ -84,31 +84,46 @@ def _fastest(matrices: np.ndarray, longest_wave: float, slow: float, ringing: fl
     if not matrices.size:
         return 0.0, 0.0
     uniform, layer, transport = matrices
-    waves = np.append(0, 2 * _RUNGS ** -np.arange(math.log(2 / longest_wave, _RUNGS) if transport.any() else 0))
-    # Where transport is too slow to count, only the layer tells one rung from the next, by the root of their ratio.
-    waves = waves[(np.arange(len(waves)) % 3 == 0) | (waves * abs(transport).max() > slow / 4)]
-    if layer.any() and not transport.any():
-        waves = np.array([0.0, 1.0])
-    waves = waves[:, None, None, None]
-    tried = uniform + np.sqrt(waves.clip(max=1)) * layer - waves * transport
+    waves, nodes = _worth_trying(layer, transport, longest_wave, slow)
+    roots, waves = np.sqrt(waves.clip(max=1))[:, None, None], waves[:, None, None]
+    tried = uniform[nodes] + roots * layer[nodes] - waves * transport[nodes]
+    is_uniform = waves.ravel() == 0
+
     # Eigenvalues are dear. They are not needed where the diagonal outweighs the rest, as M-matrices tell.
     identity = np.eye(uniform.shape[-1])
     comparison = np.where(identity, slow - tried, -abs(tried))
     try:
         in_doubt = ~(np.linalg.solve(comparison, np.ones(len(identity))) > 0).all(axis=-1)
     except np.linalg.LinAlgError:
-        in_doubt = np.ones(tried.shape[:2], dtype=bool)
-    in_doubt[1:][in_doubt[1:]] = ~_decay(tried[1:][in_doubt[1:]], _NEUTRAL * slow)
+        in_doubt = np.ones(len(tried), dtype=bool)
+    uneven = in_doubt & ~is_uniform
+    in_doubt[uneven] = ~_decay(tried[uneven], _NEUTRAL * slow)
     if not in_doubt.any():
         return 0.0, 0.0
     values = np.linalg.eigvals(tried[in_doubt])
     noise = 1e-13 * abs(values).max(axis=1, keepdims=True)
-    rings = (np.nonzero(in_doubt)[0] == 0)[:, None] & (values.real > -ringing * abs(values.imag))
+    rings = is_uniform[in_doubt, None] & (values.real > -ringing * abs(values.imag))
     values = values[(values.real > noise) | (rings & (abs(values) > noise))]
     if not len(values):
         return 0.0, 0.0
     fastest = values[abs(values).argmax()]
     return float(abs(fastest)), float(values.real[abs(values) > abs(fastest) / 2].max())
+
+
+def _worth_trying(
+    layer: np.ndarray, transport: np.ndarray, longest_wave: float, slow: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Pairs of a squared wave number and a node. A narrow band of waves can grow only where two species move."""
+    if not transport.any():
+        waves = np.array([0.0, 1.0][: 1 + layer.any()])
+        return waves.repeat(len(layer)), np.tile(np.arange(len(layer)), len(waves))
+    waves = np.append(0, 2 * _RUNGS ** -np.arange(math.log(2 / longest_wave, _RUNGS)))
+    movers = (waves[:, None, None] * abs(transport).max(axis=2) > slow / 4).sum(axis=2)
+    # Where transport is too slow to count, only the layer tells one rung from the next, by the root of their ratio.
+    rungs, has_layer = np.arange(len(waves))[:, None], layer.any(axis=(1, 2))
+    chosen = (rungs == 0) | (movers > 1) | ((movers > 0) & (rungs % 6 == 1)) | (has_layer & (rungs % 3 == 0))
+    rungs, nodes = np.nonzero(chosen)
+    return waves[rungs], nodes
 
 
 def _decay(matrices: np.ndarray, margin: float) -> np.ndarray:

@@ -49,9 +49,12 @@ def defaults(settings: Mapping[str, object]) -> Iterator[None]:
             del options[name]
 
 
-def direct_solver(is_copied: bool, prefix: str = "") -> dict[str, object]:
-    """PETSc's own LU, perhaps on a copy for each rank. Its absolute test for a zero pivot would depend on the units."""
-    ordering = "metisnd" if PETSc.Sys.hasExternalPackage("metis") else "qmd"
+def direct_solver(is_copied: bool, prefix: str = "", is_tree: bool = False) -> dict[str, object]:
+    """PETSc's own LU, perhaps on a copy for each rank. Its absolute test for a zero pivot would depend on the units.
+
+    Reversed, a search by breadth takes the gates of each node before it, and a tree from its tips. That fills nothing.
+    """
+    ordering = "rcm" if is_tree else "metisnd" if PETSc.Sys.hasExternalPackage("metis") else "qmd"
     factor = f"{prefix}{'redundant_' * is_copied}pc_factor_"
     method = "redundant" if is_copied else "lu"
     return {f"{prefix}pc_type": method, f"{factor}mat_ordering_type": ordering, f"{factor}zeropivot": 1e-300}

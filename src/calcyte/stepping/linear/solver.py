@@ -70,7 +70,7 @@ class LinearSolver:
         if self.preconditioner or chosen not in ("", "lu", "redundant"):
             self._unread: dict[str, object] = {"ksp_type": "gmres", "ksp_gmres_restart": 20, "ksp_min_it": int(staged)}
         elif is_copied or problem.comm.size == 1:
-            self._unread = {"ksp_type": "preonly", **direct_solver(is_copied)}
+            self._unread = {"ksp_type": "preonly", **direct_solver(is_copied, is_tree=dimension == 1)}
         else:
             self._unread = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "mumps"}
         self._ksp = PETSc.KSP().create(problem.comm)

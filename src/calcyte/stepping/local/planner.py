@@ -16,6 +16,7 @@ from calcyte.parallel import combined
 from calcyte.stepping.problem import Problem
 
 OVERHEAD = 3000.0  # what a step costs whatever its size, in unknowns
+_CHEAP_ON_A_LINE = 3  # times less: what an unknown costs in 1D, where LU fills nothing
 _LONG_STEP, CUTTING_OUT = 1.7, 3.5  # what a long step costs, and making a window, in ordinary steps of each
 _GAIN = 1.25  # the least for which a window is tried
 _RATIOS = 6 * 2 ** (np.arange(20) / 2)  # of the long steps that are considered to the short one
@@ -49,7 +50,7 @@ class Planner:
     def is_ready(self, problem: Problem) -> bool:
         """To plan the next step. It is called once for each."""
         self.wait -= 1
-        return self.wait < 0 and problem.is_divisible and cost_of(problem, problem.size) > 2.5 * OVERHEAD
+        return self.wait < 0 and problem.is_divisible and cost_of(problem, problem.size) > 2.5 * _overhead(problem)
 
     def plan(
         self, problem: Problem, wishes: np.ndarray, short: float, longest: float, make_room: Callable[[], None]
@@ -95,14 +96,18 @@ class Planner:
 
 def cost_of(problem: Problem, unknowns: int) -> float:
     """Of one step with so many on this rank. The ranks wait for the one that has most to do."""
-    return float(combined(problem.comm, np.array([unknowns]), MPI.MAX)[0]) + OVERHEAD
+    return float(combined(problem.comm, np.array([unknowns]), MPI.MAX)[0]) + _overhead(problem)
+
+
+def _overhead(problem: Problem) -> float:
+    return OVERHEAD * (_CHEAP_ON_A_LINE if problem.dimension == 1 else 1)
 
 
 def _best(problem: Problem, wishes: np.ndarray, short: float, lengths: np.ndarray) -> float | None:
     """The long step that costs least for each second, given that its window may have a window in turn."""
     places = np.searchsorted(lengths, wishes[problem.mass_diagonal != 0], "right")
     counts = combined(problem.comm, np.cumsum(np.bincount(places, minlength=len(lengths) + 1)), MPI.MAX)
-    costs = counts + OVERHEAD  # of a step of the window for each length, and at last of everything
+    costs = counts + _overhead(problem)  # of a step of the window for each length, and at last of everything
     least = costs / short
     for k in range(1, len(costs)):
         divided = (_LONG_STEP * costs[k] + CUTTING_OUT * costs[:k]) / lengths[:k] + least[:k]

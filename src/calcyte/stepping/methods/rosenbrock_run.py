@@ -77,7 +77,8 @@ class RosenbrockRun(Integrator):
         self._stepper, self._tableau, self._jacobian = stepper, TABLEAUX[stepper.method], problem.jacobian()
         self._to_rest, self._duration = timeline.is_stopped, timeline.switches[-1] - timeline.switches[0]
         # What iteration leaves shows up in the error estimate. With a diagonal M, short steps leave next to nothing.
-        tolerance = min(stepper.rtol, max(2e-3, min(stepper.rtol, 0.1) / 10)) * (1 if problem.lumped else 0.003)
+        is_easy = problem.lumped and not problem.is_singular
+        tolerance = min(stepper.rtol, max(2e-3, min(stepper.rtol, 0.1) / 10)) * (1 if is_easy else 0.003)
         self._solver = LinearSolver(
             problem, self._jacobian, self.scales, statistics, tolerance, staged=not self._to_rest
         )
