@@ -134,7 +134,9 @@ class Discretization:
 
     def indicator(self, space: Space) -> Indicator:
         if space not in self._indicators:
-            self._indicators[space] = (CableIndicator if self.geometry._is_cable else Indicator)(space, self.layout.nodes)
+            self._indicators[space] = (CableIndicator if self.geometry._is_cable else Indicator)(
+                space, self.layout.nodes
+            )
         return self._indicators[space]
 
     def function(self, species: Species) -> fem.Function:

@@ -15,7 +15,10 @@ from calcyte.discretize.elements.spaces import Space
 from calcyte.discretize.initial import without_undershoot
 from calcyte.discretize.shapes.totals import Missed
 from calcyte.discretize.system import System
+from calcyte.errors import ModelError
+from calcyte.geometry.measures import sizes
 from calcyte.model.parts import Fixed, Observable, Probe, Species, Voltage
+from calcyte.model.symbolic.expressions import at, evaluate
 from calcyte.parallel import combined
 
 STATISTICS = ("mean", "min", "max", "total")
@@ -71,7 +74,7 @@ class Observer:
         self._kernels.append(
             Kernel([probe.expression], self.system.points(self.system.equations.forms[probe.domain]), [values])
         )
-        return found.weights, values
+        return _axial_weights(probe, space) if probe.is_axial else found.weights, values
 
     def read_parameters(self) -> None:
         for kernel in self._kernels:
@@ -117,6 +120,17 @@ class Observer:
         sums, extremes = combined(self.system.comm, sums), combined(self.system.comm, extremes, MPI.MAX)
         count = len(self._sizes)
         return np.concatenate([sums[:count] / self._sizes, -extremes[:count], extremes[count:], sums])
+
+
+def _axial_weights(probe: Probe, space: Space) -> sparse.csr_array:
+    """What turns the voltage into the current through one cell."""
+    if not space.geometry._is_cable:
+        raise ModelError(f"{probe.name!r} is an axial current, which only a cable has. Take it out with model.remove.")
+    own = space.geometry._leading_to(probe.points[0])  # type: ignore[attr-defined]
+    ends, weights = space.dofmap.list[own], np.zeros((1, len(space)))
+    resistivities = evaluate(probe.expression.resistivity, at(space.x[ends].mean(axis=1)))
+    weights[0, ends] = (space.sections[own] / sizes(space.x[ends]) / resistivities)[:, None] * [1, -1]
+    return sparse.csr_array(weights)
 
 
 def _ledger_columns(entries: Sequence[Any]) -> list[str]:

@@ -1,5 +1,6 @@
 """How a mesh of any dimension lies on the page: as it is, turned about its axis, cut by a plane, or seen whole."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
@@ -10,6 +11,7 @@ from calcyte.errors import OutputError
 
 _SECTORS = 120  # of a ring
 _TALLEST = 4  # times its width. A taller shape lies on its side, as a dendrite does in a paper.
+_FINEST_BRANCH = 1 / 500  # of a cable's extent: the least radius with which it is drawn
 _WIRY = 0.1  # the part of its bounding box below which a shape is so branched that a plane would miss most of it
 
 
@@ -38,6 +40,7 @@ class View:
     bounds: np.ndarray
     axes: np.ndarray
     depth: float | None
+    radii: Callable[[np.ndarray], np.ndarray] | None = None  # of a cable at some points. One is always seen whole.
 
     @classmethod
     def of(cls, dim: int, symmetry: str | None, bounds: np.ndarray, cut: Any) -> "View":
@@ -70,6 +73,8 @@ class View:
     def section(self, points: np.ndarray, cells: np.ndarray) -> Section:
         """Of a compartment or a membrane, whose points have three coordinates."""
         is_solid = cells.shape[1] == self.dim + 1
+        if self.radii:
+            return self._ribbons(points @ self.axes.T, self.radii(points), cells)
         if self.dim == 1:
             return self._swept(points[:, 0], cells, is_solid)
         if self.dim == 2:
@@ -111,6 +116,22 @@ class View:
         cells, rim = (one[points[one, 0].max(axis=1) > 1e-9 * self.bounds[1, 0]] for one in (cells, rim))
         corners, outline = (np.concatenate([points[one], points[one] * [-1, 1, 1]]) for one in (cells, rim))
         return _on_nodes(corners @ self.axes.T, np.tile(cells, (2, 1)), outline @ self.axes.T)
+
+    def _ribbons(self, points: np.ndarray, radii: np.ndarray, cells: np.ndarray) -> Section:
+        """A strip for each cell of a cable, and a disc at each node. None is too thin to show its colour."""
+        radii, nodes = np.maximum(radii, _FINEST_BRANCH * np.ptp(self.bounds, axis=0).max()), np.unique(cells)
+        corners, owners = [], []
+        for some, sides in ((nodes[radii[nodes] <= 2 * radii.min()], 6), (nodes[radii[nodes] > 2 * radii.min()], 24)):
+            angles = 2 * np.pi * (np.arange(sides)[:, None] + [0, 0, 1]) / sides
+            fan = np.stack([np.cos(angles), np.sin(angles), 0 * angles], axis=2) * np.array([0, 1, 1])[:, None]
+            corners.append((points[some, None, None] + radii[some, None, None, None] * fan).reshape(-1, 3, 3))
+            owners.append(some.repeat(3 * sides).reshape(-1, 3))
+        if cells.shape[1] == 2:
+            aside = np.cross(points[cells[:, 1]] - points[cells[:, 0]], [0, 0, 1])
+            aside *= (radii[cells].min(axis=1) / (np.linalg.norm(aside, axis=1) + 1e-300))[:, None]
+            owners.append(cells[:, [0, 1, 1, 0, 0, 1]].reshape(-1, 3))
+            corners.append(points[owners[-1]] + (aside[:, None] * np.c_[[1, 1, -1, 1, -1, -1]]).reshape(-1, 3, 3))
+        return _on_nodes(np.concatenate(corners), np.concatenate(owners), np.zeros((0, 2, 3)), is_flat=False)
 
     def _swept(self, x: np.ndarray, cells: np.ndarray, is_solid: bool) -> Section:
         """A line becomes a strip, and a radius a disc."""

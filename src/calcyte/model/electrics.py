@@ -8,11 +8,11 @@ from ufl.classes import Expr, Zero
 
 from calcyte.errors import ModelError
 from calcyte.model import validation
-from calcyte.model.parts import Compartment, Fixed, Interior, Membrane, Process, Species, Voltage
+from calcyte.model.parts import Compartment, Fixed, Interior, Membrane, Probe, Process, Species, Voltage
 from calcyte.model.protocols import Protocols
 from calcyte.model.symbolic.dimensions import admit, carries_units, convert
 from calcyte.model.symbolic.expressions import evaluate, is_constant, symbols
-from calcyte.model.symbolic.symbols import T, number
+from calcyte.model.symbolic.symbols import T, number, points_of
 from calcyte.model.symbolic.units import CURRENT, FARADAY, LENGTH, PURE, TIME, VOLTAGE, Dimension
 from calcyte.parallel import warn_once
 
@@ -48,7 +48,7 @@ class Electrics(Protocols):
         v.capacitance = self._material(capacitance, "capacitance", v, CURRENT * TIME / VOLTAGE / LENGTH**2)
         v.resistivity = self._material(resistivity, "resistivity", v, VOLTAGE * LENGTH / CURRENT)
         v.temperature = kelvin(temperature, f"The temperature of {name!r}")
-        vars(v).update(diffusion=np.empty((), dtype=object), velocity=None, cross_diffusion={})
+        v.__dict__.update(diffusion=np.empty((), dtype=object), velocity=None, cross_diffusion={})
         v.diffusion[()] = 1 / v.resistivity
         v._check = partial(self._checked, v)
         v.scale, v.initial = None, initial
@@ -144,6 +144,11 @@ class Electrics(Protocols):
                 "At a point, give the pipette's `resistance`, such as 0.005 for 5 MΩ."
             )
         return self.fix(v, _patch_of(v, at or v.membrane, what), command)
+
+    def axial_current(self, name: str, v: Voltage, at: Any) -> Probe:
+        """Record the current in pA that flows along a cable towards its tips, in the cell that leads to the point."""
+        self._require(v, Voltage, f"The voltage of {name!r}")
+        return self._keep(Probe(name, v.domain, v, CURRENT, points_of([at], f"The point of {name!r}"), is_axial=True))
 
     def _material(self, value: Any, name: str, v: Voltage, dimension: Dimension) -> Expr:
         what = f"The {name} of {v.name!r}"

@@ -278,3 +278,4 @@ class Probe(Declared):
     expression: Expr
     dimension: Dimension | None
     points: np.ndarray
+    is_axial: bool = False  # then it is of the current that its voltage drives along a cable

@@ -80,12 +80,13 @@ class Channel:
             raise ModelError(
                 f"This channel needs {'a `reversal`, or ' * is_ohmic}an `ion`, its `valence` and `outside`."
             )
+        valence: Any = self.valence
         if self.reversal is not None:
             drive = self.v - convert(self.reversal, "mV", "reversal of a channel")
         elif is_ohmic:
-            drive = self.v - nernst(self.ion, self.outside, self.valence, self.v.temperature)
+            drive = self.v - nernst(self.ion, self.outside, valence, self.v.temperature)
         else:
-            drive = -FARADAY * charge(self.valence, "A channel") * ghk(self.v, self.ion, self.outside, self.valence)
+            drive = -FARADAY * charge(valence, "A channel") * ghk(self.v, self.ion, self.outside, valence)
         units = ("nS/um**2", "um/s") if self.clusters is None else ("nS", "um**3/s")
         return drive * argument(self, "conductance" if is_ohmic else "permeability", units[not is_ohmic])
 

@@ -53,7 +53,8 @@ class _Synapse:
     def _pulses(self) -> list[tuple[float, float]]:
         """Those that overlap are one."""
         given = self.spikes if np.iterable(getattr(self.spikes, "magnitude", self.spikes)) else [self.spikes]
-        duration, pulses = positive(self.duration, TIME, "The duration of a synapse's pulse"), []
+        duration = positive(self.duration, TIME, "The duration of a synapse's pulse")
+        pulses: list[tuple[float, float]] = []
         for start in sorted(number(one, TIME, "Each of a synapse's `spikes`") for one in given):
             first = pulses.pop()[0] if pulses and start <= pulses[-1][1] else start
             pulses.append((first, start + duration))

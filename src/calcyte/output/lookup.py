@@ -21,7 +21,10 @@ class TraceLookup[V]:
         return self._trace(species, "mean")
 
     def total(self, species: Any) -> V:
-        """The amount, in µM·µm³. A flat 2D cell counts as 1 µm deep, and a 1D one as 1 µm² across."""
+        """The amount, in µM·µm³. A flat 2D cell counts as 1 µm deep, and a 1D one as 1 µm² across.
+
+        That of a voltage is the charge on its membrane, in pC.
+        """
         return self._trace(species, "total")
 
     def min(self, species: Any) -> V:
@@ -33,7 +36,10 @@ class TraceLookup[V]:
         return self._trace(species, "max")
 
     def rate(self, process: Any) -> V:
-        """A flux or reaction integrated over its domain, in µM·µm³/s: the very term that was solved."""
+        """A flux or reaction integrated over its domain, in µM·µm³/s: the very term that was solved.
+
+        That of a current or an electrode is in pA.
+        """
         return self._trace(process, "rate")
 
     def amount(self, process: Any) -> V:

@@ -13,23 +13,27 @@ from mpi4py import MPI
 from calcyte.discretize.adaptivity.unresolved import Unresolved
 from calcyte.errors import OutputError
 from calcyte.model.description import as_text
-from calcyte.model.symbolic.symbols import points_of
+from calcyte.model.functions import Table
+from calcyte.model.symbolic.symbols import number, points_of
+from calcyte.model.symbolic.units import CURRENT, VOLTAGE
 from calcyte.output import events
+from calcyte.output.drawable import Drawable
 from calcyte.output.lookup import TraceLookup, name_of
 from calcyte.output.microscope.images import Image
 from calcyte.output.microscope.microscope import Microscope
 from calcyte.output.microscope.psf import PSF
-from calcyte.output.paths import with_optional_path
 from calcyte.output.scans import LineScan, distances_along, scanned
 from calcyte.output.storage.contents import EVENTS, FIELDS, TRACES, read_manifest
 from calcyte.output.storage.frames import Field, Frames
 from calcyte.output.storage.memory import KeptFrames
 from calcyte.output.storage.sheets import Sheet
-from calcyte.parallel import shared_errors
+from calcyte.parallel import shared_errors, warn
 from calcyte.stepping.statistics import Statistics
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+    from calcyte.geometry.morphology.tree import Morphology
+
+_DIMENSIONS = {"mV": VOLTAGE, "pA": CURRENT}
 
 
 def load(folder: str | Path, *, comm: MPI.Comm = MPI.COMM_WORLD) -> "Result":
@@ -48,7 +52,7 @@ class Ticket:
     """By this a simulation knows a result of its own, and keeps its last state for as long as both are in use."""
 
 
-class Result(TraceLookup[np.ndarray]):
+class Result(TraceLookup[np.ndarray], Drawable):
     """The traces of a run, the same on every rank, and its saved fields.
 
     `mean`, `total`, `min`, `max`, `rate` and `amount` each give an array over `times`. All ranks must call
@@ -94,6 +98,8 @@ class Result(TraceLookup[np.ndarray]):
     def budget(self, *species: Any) -> dict[str, np.ndarray]:
         """What each process and event has added to the sum of these species' totals since the start, in µM·µm³.
 
+        That of a voltage is of its charge, in pC.
+
         Processes that only move it among them are left out. If a fixed value has given or taken any, that
         is under "fixed values". The entries add up to the change in the totals.
         """
@@ -126,9 +132,9 @@ class Result(TraceLookup[np.ndarray]):
         Its fields are `t`, `cluster`, `channel`, `opened`, `open` (how many of the cluster are, after it)
         and `level` (the calcium there). Channels that are open at the start count as opened then.
         """
-        for number, name in enumerate(self.manifest["channels"]):
+        for k, name in enumerate(self.manifest["channels"]):
             if name_of(channels) in (name, name.removesuffix(".channels")):
-                return events.select(self._log, number)
+                return events.select(self._log, k)
         raise OutputError(f"There are no discrete channels {name_of(channels)!r}, only {self.manifest['channels']}.")
 
     def open_count(self, channels: Any, cluster: int | None = None) -> np.ndarray:
@@ -144,6 +150,29 @@ class Result(TraceLookup[np.ndarray]):
         start of that cluster's last), `amplitude` (the highest `level` of its events) and `most_open`.
         """
         return events.find_puffs(self.events(channels), gap)
+
+    # Recordings
+
+    def spikes(self, what: Any, level: Any = 0) -> np.ndarray:
+        """The times at which a probe, or the mean of a voltage, rises through a level."""
+        from calcyte.output.neurons import COARSEST, rises
+
+        values, unit = self._recording(what)
+        gap = np.diff(self.times).max(initial=0)
+        if unit == "mV" and gap > 1.001 * COARSEST and len(self.times) <= self.statistics.steps:
+            warn(
+                self._comm,
+                f"The run was recorded as seldom as every {1000 * gap:.3g} ms, so spikes of {name_of(what)!r} may be "
+                "missed. Leave `times` out, which records every step.",
+            )
+        return rises(self.times, values, number(level, _DIMENSIONS.get(unit), "The level of a spike"))
+
+    def table(self, what: Any) -> Table:
+        """A probe, a species' mean or a process's rate as a `cc.Table` in time, to drive another model with."""
+        values, unit = self._recording(what)
+        table = Table(self.times, values)
+        table.dimension = _DIMENSIONS.get(unit)
+        return table
 
     # Fields and probes
 
@@ -171,6 +200,7 @@ class Result(TraceLookup[np.ndarray]):
 
         The line may cross an organelle. The scan is NaN there, unless `what` is a list with a species for it too.
         With a `psf`, the species is blurred as in `image`, and all ranks must make the call.
+        On a cable the line follows the branches, and its ends are the ids of two traced points.
         """
         if psf is not None:
             return Microscope(psf, self._in_space(), self.manifest, self._comm).line_scan(
@@ -181,13 +211,16 @@ class Result(TraceLookup[np.ndarray]):
             return LineScan(
                 self._label(what), self.times, distances_along(points), values.reshape(len(values), -1), self._comm
             )
-        ends = points_of([start, end], "An end of a line")
-        points = np.linspace(ends[0], ends[1], count)
+        if self._morphology is None:
+            ends = points_of([start, end], "An end of a line")
+            distances = distances_along(points := np.linspace(ends[0], ends[1], count))
+        else:
+            from calcyte.output.neurons import route
+
+            points, distances = route(self._morphology, start, end, count)
         names = _names([what])
         values = scanned(self._in_space(), names, points, np.array(json.loads(self.manifest["mesh"]["bounds"])))
-        return LineScan(
-            ", ".join(map(self._label, names)), self.field_times, distances_along(points), values, self._comm
-        )
+        return LineScan(", ".join(map(self._label, names)), self.field_times, distances, values, self._comm)
 
     def image(
         self, what: Any, psf: PSF, *, pixel: Any = None, focus: Any = None, view: Any = None, times: Any = None
@@ -203,117 +236,6 @@ class Result(TraceLookup[np.ndarray]):
         return Microscope(psf, self._in_space(), self.manifest, self._comm).image(
             name_of(what), pixel, focus, view, times
         )
-
-    # Drawing
-
-    @with_optional_path
-    def plot(
-        self,
-        path: str | Path | None = None,
-        *parts: Any,
-        ax: Any = None,
-        overlay: bool = False,
-        label: str | None = None,
-        **style: Any,
-    ) -> "Figure":
-        """Plot a panel for each: a species' mean and range, a process's rate, a probe, or a column such as "ca.max".
-
-        A list of species gives their `budget`, and a dict such as `{ca: "Calcium"}` gives parts a label.
-        By default it plots every species that has a unit.
-
-        Args:
-            path: A .png, .pdf or .svg file to save. It may be left out, as in `plot(ca)`.
-            ax: Matplotlib axes to draw on: one for all parts, or one for each.
-            overlay: Draw all parts in one panel.
-            label: The name of this run in the legend, for overlaying it with others.
-            style: For Matplotlib's lines, such as `color="black"`.
-        """
-        from calcyte.output.drawing.traces import plot_run
-
-        return plot_run(self, path, parts, ax, overlay, label, style)
-
-    @with_optional_path
-    def picture(
-        self,
-        path: str | Path | None = None,
-        *species: Any,
-        times: Any = None,
-        cut: Any = None,
-        log: Any = False,
-        ax: Any = None,
-        overlay: bool = False,
-        limits: Any = None,
-        cmap: Any = None,
-        view: Any = None,
-    ) -> "Figure":
-        """Draw each species within its cell, at some times. `path` and the default species are as for `plot`.
-
-        Args:
-            times: One or several. By default five, or for a single panel the last. Between `field_times`, a field
-                is interpolated, and its title has ≈ in place of =.
-            cut: The plane in which a 3D cell is cut: `(point, normal)`, or "x", "y" or "z" for the middle of
-                that axis. False shows it whole, as is the default for membranes and branched shapes.
-            log: Make the colour scale logarithmic.
-            ax: Matplotlib axes to draw on: one for each time, or one for each species and time.
-            overlay: Draw species of different compartments and membranes in one panel.
-            limits: The ends of the colour scale. By default they take in all of the times.
-            cmap: A Matplotlib colour map. This, `log` and `limits` may also be dicts by species.
-            view: The low and the high corner of the part to show. By default, all of the cell.
-        """
-        from calcyte.output.drawing.pictures import Look, picture
-
-        return picture(self, path, species, times, ax, overlay, Look(cut, log, limits, cmap, view))
-
-    @with_optional_path
-    def movie(
-        self,
-        path: str | Path | None = None,
-        species: Any = None,
-        *,
-        fps: float = 10,
-        cut: Any = None,
-        times: Any = None,
-        log: Any = False,
-        ax: Any = None,
-        limits: Any = None,
-        cmap: Any = None,
-        view: Any = None,
-    ) -> "Figure":
-        """Draw a species, or a list of them in one panel, as a .gif or an .mp4. With no path it plays in a notebook.
-
-        By default there is a frame for each of `field_times`, or for up to 101 of them if the run had no folder.
-        The other options are those of `picture`. The figure that comes back shows the last frame.
-        """
-        from calcyte.output.drawing.movies import movie
-        from calcyte.output.drawing.pictures import Look
-
-        return movie(self, path, species, times, ax, fps, Look(cut, log, limits, cmap, view))
-
-    @with_optional_path
-    def view3d(
-        self,
-        path: str | Path | None = None,
-        *species: Any,
-        t: Any = None,
-        cut: Any = None,
-        log: Any = False,
-        limits: Any = None,
-        cmap: Any = None,
-    ) -> Any:
-        """A 3D cell at one time, by default the last, to turn with the mouse in a notebook or in an .html file.
-
-        The options are those of `picture`, but the half behind a `cut` stays. What comes back has the PyVista
-        `plotter`. It needs `pip install "calcyte[notebook]"`.
-        """
-        from calcyte.output.drawing.pictures import Look
-        from calcyte.output.drawing.turning import view
-
-        return view(self, path, species, t, Look(cut, log, limits, cmap))
-
-    def _repr_html_(self) -> str:
-        from calcyte.output.drawing.displays import result_page
-
-        return result_page(self)
 
     # Other libraries
 
@@ -333,6 +255,22 @@ class Result(TraceLookup[np.ndarray]):
         if self._kept is None:
             raise OutputError("This run had no folder, and kept no fields. Pass output= to run().")
         return self._kept
+
+    @cached_property
+    def _morphology(self) -> "Morphology | None":
+        """That of a cable."""
+        from calcyte.geometry.morphology.swc import from_lines
+
+        return from_lines(self.manifest["morphology"]) if "morphology" in self.manifest else None
+
+    def _recording(self, what: Any) -> tuple[np.ndarray, str]:
+        """One trace, and its unit."""
+        if (name := name_of(what)) in self.manifest["changes"]:
+            return self.rate(name), self._unit_of_column(f"{name}.rate")
+        values = self.probe(name) if name in self.manifest["probes"] else self.mean(name)
+        if values.ndim > 1:
+            raise OutputError(f"Probe {name!r} is a line. Give one that is at a single point.")
+        return values, self.manifest["units"].get(name, "")
 
     def _in_space(self) -> Frames:
         if self.manifest["mesh"]["cells"].endswith(" 0D"):
@@ -367,6 +305,8 @@ class Result(TraceLookup[np.ndarray]):
     def _unit_of_column(self, column: str) -> str:
         name, _, figure = column.rpartition(".")
         amounts = {"t": "s", "rate": "µM·µm³/s", "amount": "µM·µm³"}
+        if name in (*self.manifest.get("currents", ()), *self.manifest.get("voltages", ())):
+            return {"rate": "pA", "amount": "pC", "total": "pC"}.get(figure, "mV")
         unit = self.manifest["units"].get(name, "")
         return amounts.get(figure, unit) if figure != "total" else "µM·µm³" if unit in ("µM", "µM·µm") else ""
 

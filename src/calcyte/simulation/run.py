@@ -143,7 +143,7 @@ class Run:
             self.hybrid.restore(first.chain, same_stream=False)
             self.hybrid.log_open_channels(system, first.t, self.integrator.u)
         elif self.hybrid:
-            self.hybrid.begin(system, first.t, self.integrator.u)
+            self.hybrid.begin(system, first.t, first.u)  # as any gate, they have yet to feel a clamp
         for _ in range(_MOST_MESHES if self.adapter else 0):
             if not self._adapt(first):
                 break

@@ -65,7 +65,7 @@ def project(corners: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.nda
 
 
 def _beyond_the_wall(ends: np.ndarray, radii: np.ndarray, points: np.ndarray) -> np.ndarray:
-    """Of some cells of a cable. Within them it is next to zero, and least on the axis. One of no width holds no point."""
+    """Of some cells of a cable. Within them it is next to zero, and least on the axis. A joint holds no point."""
     off_axis = project(ends, np.broadcast_to(points, (len(ends), 3)))[1]
     return np.where(radii > 0, np.maximum(off_axis - radii, 1e-9 * off_axis / (radii + 1e-100)), np.inf)
 

@@ -208,8 +208,8 @@ def site_of(domain: Domain, geometry: Geometry) -> Site:
         return geometry._solid([domain.name])
     if not (regions := geometry._enclosed(*(membrane := domain.membrane).place)):
         raise ModelError(
-            f"Membrane {membrane.name!r} encloses nothing of {membrane.inside.name!r}, so it has no voltage. Declare the "
-            "voltage on the whole membrane around a region, with that region first, and confine currents to patches."
+            f"Membrane {membrane.name!r} encloses nothing of {membrane.inside.name!r}, so it has no voltage. Declare "
+            "it on the whole membrane around a region, with that region first, and confine currents to patches."
         )
     return geometry._solid(regions)
 

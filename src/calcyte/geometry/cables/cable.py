@@ -32,7 +32,7 @@ from calcyte.parallel import on_root, warn
 
 def cable(
     morphology: Morphology | str | os.PathLike[str],
-    h: Length = 3.0,
+    h: Length = 2.0,
     er_fraction: float | None = 0.35,
     *,
     taper: bool = True,
@@ -130,6 +130,15 @@ class Cable(Geometry):
         if not self._sheet(inside, outside, tag).dim or outside == "er":
             return []
         return list(self.regions[self._index(inside) :])
+
+    def _leading_to(self, point: Floats) -> np.ndarray:
+        """A mask of this rank's cells, for the one on which a point lies. At a node it is that from the root."""
+        start, end = self._segments.points[self._segments.cells].swapaxes(0, 1)
+        along = (((point - start) * (end - start)).sum(axis=1) / self._segments.lengths**2).clip(0, 1)
+        return (
+            self._own
+            == (np.linalg.norm(start + along[:, None] * (end - start) - point, axis=1) - 1e-7 * along).argmin()
+        )
 
     @cached_property
     def _tracing(self) -> list[str]:

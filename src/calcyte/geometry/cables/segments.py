@@ -134,8 +134,11 @@ def _nodes(tree: Morphology, cones: _Cones, balls: Indices) -> tuple[Floats, Ind
         return group, np.isin(group, group[holding])
 
     holding = np.concatenate([balls, np.flatnonzero(cones.is_solid), cones.parents[cones.is_solid]])
-    holds = grouped(cones.is_step)[1]
-    group, holds = grouped(cones.is_step | (cones.is_joint & ~(holds & holds[cones.parents])))
+    group = grouped(cones.is_step & ~cones.is_joint)[0]
+    in_ball = np.isin(group, group[balls])
+    is_void = cones.is_step & ~(cones.is_joint & (in_ball | in_ball[cones.parents]))  # a ball keeps to its own nodes
+    holds = grouped(is_void)[1]
+    group, holds = grouped(is_void | (cones.is_joint & ~(holds & holds[cones.parents])))
     kept, first = np.unique(group[holding], return_index=True)
     return tree.points[holding[first]], np.where(holds, np.searchsorted(kept, group), -1)
 

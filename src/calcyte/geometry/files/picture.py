@@ -44,7 +44,7 @@ def draw(record: MeshRecord, path: Path) -> None:
 def plot(geometry: Any, path: Any, ax: Any, cut: Any) -> Figure:
     record = _gathered(geometry)
     regions = geometry.comm.bcast(on_root(geometry.comm, lambda: _regions(record, False if cut is None else cut)))
-    return paper.drawn(geometry.comm, path, lambda: _figure(regions, ax))
+    return paper.drawn(geometry.comm, path, lambda: regions_figure(regions, ax))
 
 
 def page(geometry: Any) -> str:
@@ -69,7 +69,7 @@ def page(geometry: Any) -> str:
     ]
     return pages.page(
         title,
-        paper.as_html(_figure(_regions(_gathered(geometry), False), None)) if count <= _MOST_UNASKED else "",
+        paper.as_html(regions_figure(_regions(_gathered(geometry), False), None)) if count <= _MOST_UNASKED else "",
         pages.table(("Region", "Cells", volume), regions),
         pages.table(("Membrane between", "and", area), membranes),
         tags,
@@ -100,7 +100,7 @@ def _regions(record: MeshRecord, cut: Any) -> Regions:
     return Regions(record.regions, sections, record.dim == 2 and len(record.cells) <= _MOST_EDGES)
 
 
-def _figure(regions: Regions, ax: Any) -> Figure:
+def regions_figure(regions: Regions, ax: Any) -> Figure:
     shape = marks.shape(box_around(regions.sections))
     width = min(3 * shape, 5.5)
     panel = paper.panels(ax, 1, 1, (width + 1.8, max(width / shape + 0.5, 0.2 * len(regions.names[:_LEGEND]) + 0.3)))[

@@ -177,7 +177,9 @@ def _explain(panel: Any, scene: Scene, shape: float, has_bar: bool) -> None:
     entries = [
         (name, Patch(facecolor=grey, edgecolor=marks.INK, linewidth=0.5)) for name, grey in _greys(scene).items()
     ]
-    if not scene.layers[-1].section.is_flat:  # with no shading, a ball would pass for its slice
+    if not (front := scene.layers[-1].section).is_flat and len(
+        front.outline
+    ):  # with no shading, a ball would pass for its slice
         entries.append(("surface view", Patch(visible=False)))
     if entries:
         names, handles = zip(*entries, strict=True)

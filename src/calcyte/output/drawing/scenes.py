@@ -1,6 +1,6 @@
 """What there is to see of a result's cell at one time, as plain arrays. Rank 0 works it out for all."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -45,13 +45,20 @@ class Scenes:
         boxes = np.array([[points.min(axis=0), points.max(axis=0)] for points, _ in meshes])
         bounds = np.array([boxes.min(axis=(0, 1)), boxes.max(axis=(0, 1))])
         self.view = View.of(self.dim, None if symmetry == "None" else symmetry, bounds, cut)
+        if (tree := result._morphology) is not None:
+            reach = tree.radii[:, None]
+            bounds = np.array([(tree.points - reach).min(axis=0), (tree.points + reach).max(axis=0)])
+            self.view = replace(View.of(3, None, bounds, cut), depth=None, radii=lambda x: tree._paths.places(x).radii)
         self.is_wiry = self.dim == 3 and is_wiry(meshes, bounds)
+        # All that a voltage fills is no compartment, and would hide those that are.
+        voltages = set(result.manifest.get("voltages", ()))
+        self.interiors = {k for k, domain in enumerate(self.frames.domains) if voltages & set(domain["fields"])}
         sizes = np.ptp(boxes, axis=1).sum(axis=1)
         self.order = sorted(range(len(meshes)), key=lambda k: (not self.is_solid(k), -sizes[k]))  # the outermost first
         self._sections: dict[tuple[int, int, bool], Section] = {}  # by mesh, domain, and whether it is seen whole
 
     def is_solid(self, k: int) -> bool:
-        return bool(self.frames.domains[k]["dimension"] == self.dim)
+        return bool(self.frames.domains[k]["dimension"] == (1 if self.view.radii else self.dim))
 
     def scene(self, names: list[str], t: float, as_profile: bool = False) -> Scene:
         """The fields of some names, each on a domain of its own, with the other domains around them."""
@@ -59,7 +66,7 @@ class Scenes:
         mesh, fields = self.frames.mesh_number(self.checked(t)), {name: self.values(name, t) for name in names}
         whole = self.is_better_whole(list(shown))
         layers = []
-        for k in sorted(self.order, key=lambda k: k in shown):
+        for k in sorted((k for k in self.order if k in shown or k not in self.interiors), key=lambda k: k in shown):
             section, name = self._section(mesh, k, whole, as_profile), shown.get(k)
             if name:
                 self.view.check_meets([section], repr(name))
@@ -140,4 +147,4 @@ class Scenes:
 
 
 def dimension_of(result: Any) -> int:
-    return int(result.manifest["mesh"]["cells"].removesuffix("D")[-1])
+    return 3 if "cable" in result.manifest["mesh"] else int(result.manifest["mesh"]["cells"].removesuffix("D")[-1])

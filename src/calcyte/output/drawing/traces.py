@@ -21,7 +21,8 @@ from calcyte.figures.painting import Colours, add_bars, span_of
 from calcyte.output.lookup import name_of
 from calcyte.output.scans import distances_along
 
-_KINDS = {"µM": "concentration", "µM·µm": "density", "µM·µm³": "amount", "µM·µm³/s": "rate", "mV": "potential"}
+_KINDS = {"µM": "concentration", "µM·µm": "density", "µM·µm³": "amount", "µM·µm³/s": "rate"}
+_KINDS |= {"mV": "potential", "pA": "current", "pC": "charge"}
 _MOST_INSIDE, _MOST_NAMED = 5, 12  # entries of a legend within its panel, and in one column beside it
 
 type Cases = Sequence[tuple[Mapping[str, float], Any]]  # the parameters that a sweep set, and the result
@@ -108,11 +109,12 @@ def _curves_of(result: Any, part: Any) -> list[Curve]:
     if isinstance(part, list | tuple):
         quantity = f"added to {' + '.join(map(name_of, part))}"
         budget = result.budget(*part) or {"no process": np.zeros(len(result.times))}
-        return [Curve(quantity, "µM·µm³", amount, process) for process, amount in budget.items()]
+        unit = result._unit_of_column(f"{name_of(part[0])}.total") or "µM·µm³"
+        return [Curve(quantity, unit, amount, process) for process, amount in budget.items()]
     name = name_of(part)
     unit = result.manifest["units"].get(name, "")
     if name in result.manifest["changes"]:
-        return [Curve(name, "µM·µm³/s", result.rate(name))]
+        return [Curve(name, result._unit_of_column(f"{name}.rate"), result.rate(name))]
     if name in result.manifest["probes"]:
         if (values := result.probe(name)).ndim == 1:
             return [Curve(name, unit, values)]

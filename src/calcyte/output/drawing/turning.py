@@ -25,6 +25,7 @@ with warnings.catch_warnings():
     warnings.filterwarnings("ignore", "IProgress not found")  # in a notebook, of a progress bar that we never show
     import pyvista
 
+_RADIUS = "radius"
 _SIZE = (640, 440)  # in pixels
 _PLACE = "place on the colour bar"  # the browser's own scales know no logarithm
 
@@ -80,12 +81,17 @@ def _turnable(result: Any, species: Sequence[Any], t: Any, look: Look) -> Turnab
         points, cells = scenes.frames.mesh(scenes.frames.mesh_number(t), k)
         if name := shown.get(k):
             grid = Field(_PLACE, t, points, cells, fields[name]).to_pyvista()
+            if plane.radii:
+                grid[_RADIUS] = np.maximum(plane.radii(points), 2e-3 * np.ptp(plane.bounds, axis=0).max())
+                grid = _as_tubes(grid)
             if not _add_field(plotter, grid, plane, colours[name]):
                 plane.check_meets([], repr(name))
-        elif scenes.is_solid(k):
+        elif scenes.is_solid(k) and not plane.radii and k not in scenes.interiors:
             skin = Field(_PLACE, t, points, cells, points[:, 0]).to_pyvista().extract_surface(algorithm=None)
             skin = skin if plane.depth is None else skin.clip(plane.axes[2], origin=plane.depth * plane.axes[2])
-            if skin.n_cells and k == scenes.order[0]:  # the others are hollows in it
+            if skin.n_cells and k == next(
+                k for k in scenes.order if k not in scenes.interiors
+            ):  # the others are hollows in it
                 plotter.add_mesh(skin, color="grey", opacity=0.15)
     _, up, towards = plane.tilted().axes
     plotter.view_vector(towards, up)
@@ -93,6 +99,15 @@ def _turnable(result: Any, species: Sequence[Any], t: Any, look: Look) -> Turnab
     extent = " × ".join(f"{size:.3g}" for size in np.ptp(plane.bounds, axis=0))
     time = marks.time_label(t, t, scenes.frames.frame_at(t) is not None)
     return Turnable(plotter, f"{time}, in a shape of {extent} µm", _key(list(colours.values())))
+
+
+def _as_tubes(cable: Any) -> Any:
+    """A soma is a ball, and no tube to it is wider than its neurite."""
+    is_wide = cable[_RADIUS] > (widest := 2 * np.quantile(cable[_RADIUS], 0.99))
+    balls = cable.extract_points(is_wide | (cable.n_points == cable.n_cells), include_cells=False)
+    cable[_RADIUS] = np.where(is_wide, widest / 2, cable[_RADIUS])
+    tubes = cable.extract_surface(algorithm=None).tube(scalars=_RADIUS, absolute=True, n_sides=8)
+    return tubes + balls.glyph(orient=False, scale=_RADIUS, geom=pyvista.Sphere(radius=1)) if balls.n_points else tubes
 
 
 def _add_field(plotter: Any, grid: Any, plane: View, colours: Colours) -> bool:

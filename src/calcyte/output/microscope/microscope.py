@@ -30,6 +30,8 @@ class Microscope:
     def __init__(self, psf: PSF, frames: Frames, manifest: dict[str, Any], comm: MPI.Comm) -> None:
         if not isinstance(psf, PSF):
             raise OutputError(f"`psf` must be a point-spread function such as cc.PSF(0.3, 0.8), not {psf!r}.")
+        if "cable" in manifest["mesh"]:
+            raise OutputError("A cable has no volume for a microscope to look into. Mesh a piece of it with from_swc.")
         self._psf, self._frames, self._manifest, self._comm = psf, frames, manifest, comm
         self._specimen, self._optical = Specimen(manifest["mesh"]), optical_axis(psf)
         self._sigma = deviations(psf)
