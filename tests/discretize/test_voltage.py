@@ -42,7 +42,7 @@ def test_one_model_charges_any_small_cell(make):
 @pytest.mark.parametrize("stepper", STEPPERS.values(), ids=STEPPERS)
 def test_every_stepper_follows_an_inside_that_jumps(stepper):
     """In a slab with membrane at both ends, the middle is higher than they are by I·R/4 as long as I flows."""
-    model, v = excitable(resistivity=200 * cc.units('Gohm*um'))
+    model, v = excitable(resistivity=200 * cc.units("Gohm*um"))
     model.add(neuro.Leak(v, 0.01, -65))
     model.inject(v, pulse(model, 0.001, 0.003, 0.2), at=1)
     model.probe("middle", v, 1)
@@ -156,7 +156,7 @@ def test_an_event_resets_the_voltage():
 
 @pytest.mark.mpi(2)
 def test_an_adapting_mesh_keeps_the_charge():
-    model, v = excitable(resistivity=100 * cc.units('Gohm*um'))
+    model, v = excitable(resistivity=100 * cc.units("Gohm*um"))
     model.inject(v, pulse(model, 1e-3, 2e-3, 10), where=model.x[0] > 1.5)
     result = cc.Simulation(model, geometry.disc_cell(2, None, 0.5), adapt=cc.Adaptive(), check_mesh=False).run(0.02)
     assert result.statistics.meshes > 1

@@ -136,7 +136,8 @@ class Adapter:
         layout, state = discrete.layout, discrete.system.scratch.spread(u)
         found: dict[Space, np.ndarray] = {}
         for one in self._followed:
-            space, floor = discrete.spaces[one.domain], _FLOOR * scales[layout.species.index(one)]
+            space = discrete.spaces[one.domain]
+            floor = (1 if one.has_sign else _FLOOR) * scales[layout.species.index(one)]
             errors = discrete.indicator(space).errors(state[layout.on(one, space)], floor)
             found[space] = np.maximum(found.get(space, 0), errors)
         return found

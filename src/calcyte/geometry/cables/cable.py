@@ -46,7 +46,7 @@ def cable(
 
     Args:
         morphology: One or several trees, or the path of a file in µm.
-        h: The longest cell. Every traced point is a node too.
+        h: The longest cell. They shrink to a twelfth of it at forks and the soma. Every traced point is a node.
         er_fraction: The radius of the ER over the local radius, from 0.1 to 0.9. With None or 0 there is no ER.
         taper: With False, each edge is a cylinder with the radius of its own point, and not a cone.
         min_radius: Widen thinner points to this. Without it, an unknown radius is an error.

@@ -10,10 +10,12 @@ import numpy as np
 
 from calcyte.errors import GeometryError
 from calcyte.geometry.building import simplices
+from calcyte.geometry.cables.spacing import cuts
 from calcyte.geometry.morphology.tree import NO_PARENT, SOMA, Morphology
 from calcyte.geometry.record import Floats, Indices
 
 _OPEN = 1e3  # times its radius: the passage of a soma, which is then as good as one compartment
+_ABRUPT = 0.25  # of a radius: a greater change in each µm
 _BALL_LENGTH = 0.02  # of its radius: the length of the cell that stands for a ball
 
 
@@ -93,13 +95,12 @@ def segments(tree: Morphology, h: float, parts: float, taper: bool) -> Segments:
     if not len(places):
         raise GeometryError("The morphology has no volume. Give it a soma, or two points apart with a radius.")
 
-    counts = np.where(cones.is_solid[rows], np.ceil(np.ceil(cones.lengths[rows] / h - 1e-9) * parts - 1e-9), 1)
-    counts = counts.clip(1).astype(int)
-    rows, step = rows.repeat(counts), np.arange(counts.sum()) - (np.cumsum(counts) - counts).repeat(counts)
-    along = (step[:, None] + [0, 1]) / counts.repeat(counts)[:, None]
-    is_inner, first, last = along[:, 1] < 1, nodes[cones.parents[rows]], nodes[rows]
+    edges = np.column_stack([nodes[cones.parents[rows]], nodes[rows]])
+    own, along = cuts(edges, cones.lengths[rows] * cones.is_solid[rows], _junctions(cones, nodes, edges), h, parts)
+    rows = rows[own]
+    is_inner, (first, last) = along[:, 1] < 1, edges[own].T
     ends = np.where(is_inner, len(places) + np.cumsum(is_inner) - 1, last)
-    cells = np.column_stack([np.where(step, np.roll(ends, 1), first), ends])
+    cells = np.column_stack([np.where(along[:, 0], np.roll(ends, 1), first), ends])
     points = np.vstack([places, (places[first] + along[:, 1:] * (places[last] - places[first]))[is_inner]])
     radii = cones.radii[rows, :1] + along * np.diff(cones.radii[rows], axis=1)
 
@@ -141,6 +142,14 @@ def _nodes(tree: Morphology, cones: _Cones, balls: Indices) -> tuple[Floats, Ind
     group, holds = grouped(is_void | (cones.is_joint & ~(holds & holds[cones.parents])))
     kept, first = np.unique(group[holding], return_index=True)
     return tree.points[holding[first]], np.where(holds, np.searchsorted(kept, group), -1)
+
+
+def _junctions(cones: _Cones, nodes: Indices, edges: Indices) -> Indices:
+    """The nodes at forks, beside the soma, and where the radius changes abruptly."""
+    narrow, wide = np.sort(cones.radii, axis=1).T
+    is_abrupt = cones.is_joint | (wide > narrow * (1.2 + _ABRUPT * cones.lengths))
+    found = np.concatenate([nodes[is_abrupt], nodes[cones.parents[is_abrupt]]])
+    return np.intersect1d(np.append(found, np.flatnonzero(np.bincount(edges.ravel()) > 2)), edges)
 
 
 def _rings(cones: _Cones, nodes: Indices, cells: Indices, is_joint: np.ndarray) -> Floats:
