@@ -45,13 +45,14 @@ plugins:
 nav:
   - index.md
   - Start: [install.md, tutorial.md, gallery.md, smart.md]
-  - Models: [models.md, protocols.md, mechanisms.md, channels.md, learning.md]
-  - Shapes: [geometry.md, mesh-files.md, surfaces.md, morphologies.md]
+  - Models: [models.md, protocols.md, mechanisms.md, voltage.md, channels.md, learning.md]
+  - Shapes: [geometry.md, mesh-files.md, surfaces.md, morphologies.md, cables.md]
   - Runs: [steppers.md, accuracy.md, results.md, figures.md, microscope.md, cluster.md, troubleshooting.md]
   - Reference:
       - reference/index.md
       - reference/model.md
       - reference/calcium.md
+      - reference/neuro.md
       - reference/geometry.md
       - reference/running.md
       - reference/results.md

@@ -1,7 +1,8 @@
 """A synapse on a 3D spine with an ER, alone and paired with a spike from the soma.
 
-The spike is worked out on the whole neuron's cable, and the voltage that it has 200 µm from the soma holds the two ends
-of the spine's dendrite. It drives magnesium out of the NMDA receptors, so calcium peaks far higher than the sum of the two.
+The spike is worked out on the whole neuron's cable, and the voltage that it has 200 µm from the soma holds the two
+ends of the spine's dendrite. It drives magnesium out of the NMDA receptors, so that calcium peaks far higher than the
+sum of the two alone.
 """
 
 import argparse

@@ -21,6 +21,7 @@ WIDTH, COLOURS, MOST_BYTES = 1200, 256, 60_000
 
 # The examples that draw their own picture, and its name. The functions below draw the results of the others.
 OWN = {
+    "backpropagation": "spike.png",
     "branch_wave": "wave.png",
     "calcium_wave": "wave.png",
     "cluster_wave": "wave.png",
@@ -31,9 +32,11 @@ OWN = {
     "minimal_wave": "wave.png",
     "notebook": "figure.png",
     "organelles": "cell.png",
+    "pairing": "pairing.png",
     "puff": "puffs.png",
     "spark": "spark.png",
     "spine": "spine.png",
+    "tree_wave": "wave.png",
     "uncaging": "uncaging.png",
 }
 CALCIUM, OPEN = {"ca": "cytosolic Ca²⁺"}, {"ryr.open": "RyR open fraction"}

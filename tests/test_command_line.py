@@ -34,7 +34,7 @@ def test_an_example_runs_with_its_options(tmp_path, capsys):
     low, high = map(float, re.findall(r"[\d.]+", capsys.readouterr().out))
     assert 0 < 0.98 * high <= low < high < 1200 and (tmp_path / "traces.csv").exists()
     assert main(["example", "nonesuch"]) == 1
-    assert "The examples are branch_wave, calcium_wave" in capsys.readouterr().err
+    assert "The examples are backpropagation, branch_wave, calcium_wave" in capsys.readouterr().err
 
 
 def test_a_copy_has_what_it_needs_and_replaces_nothing(tmp_path, capsys):

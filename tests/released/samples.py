@@ -1,6 +1,7 @@
 """The simulations whose first 0.2 s are stored in the folders of these names."""
 
 import ufl
+from neurons import excitable, small_neuron
 
 import calcyte as cc
 
@@ -27,3 +28,13 @@ def protocol_2():
     model.event([0.1, 0.3], {k: 2 * k})
     model.event(pool > 0.1, {pool: 0}, name="flush")
     return cc.Simulation(model, cc.geometry.box(1, 0.1), cc.Rosenbrock(1e-5), check_mesh=False)
+
+
+def cable_2():
+    tree, (model, v) = small_neuron(), excitable()
+    u = model.species("u", model["cytosol"], 100, 1)
+    distance = cc.neuro.path_distance(model, tree)
+    model.current(v, 1e-4 * cc.bernoulli(v / 50) * (1 + distance / 100) * (v - 20) * u, ion=u, valence=-1)
+    model.clamp(v, -60, model.membrane("soma", model["cytosol"], tag="soma"))
+    model.axial_current("trunk", v, tree.position(3))
+    return cc.Simulation(model, cc.geometry.cable(tree, 100), cc.Rosenbrock(1e-6), check_mesh=False)

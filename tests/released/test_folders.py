@@ -79,7 +79,7 @@ def test_a_checkpoint_of_format_2_goes_on(shared_path):
 
 
 @pytest.mark.mpi(2)
-@pytest.mark.parametrize("name", ["fixed-1", "protocol-2"])
+@pytest.mark.parametrize("name", ["fixed-1", "protocol-2", "cable-2"])
 def test_a_stored_run_resumes_and_starts_another(name, shared_path):
     """The first release had no columns for a fixed boundary, and a run that goes on in its folder has none either."""
     simulation = getattr(samples, name.replace("-", "_"))()

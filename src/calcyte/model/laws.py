@@ -57,8 +57,8 @@ class _Bernoulli(Function):
 
     extent, is_fixed = (0.0, np.inf), True
     in_c = (
-        "fabs(x) < 0.01 ? 1 - x / 2 + x * x * (1 - x * x / 60) / 12 : x / (exp(x) - 1)",
-        "fabs(x) < 0.01 ? x * (1 - x * x / 30) / 6 - 0.5 : (1 - x - x / (exp(x) - 1)) / (exp(x) - 1)",
+        "({ double e = exp(x) - 1; fabs(e) < 0.01 ? 1 - x / 2 + x * x * (1 - x * x / 60) / 12 : x / e; })",
+        "({ double e = exp(x) - 1; fabs(e) < 0.01 ? x * (1 - x * x / 30) / 6 - 0.5 : (1 - x - x / e) / e; })",
     )
 
     def __init__(self) -> None:

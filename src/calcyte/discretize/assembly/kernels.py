@@ -40,13 +40,21 @@ _SOURCE = """#include <math.h>
 static __attribute__((noinline, optimize("O0"))) void once(double *c) {{
 {once}
 }}
-void kernel(int n, void **a) {{
+{wide}void kernel(int n, void **a) {{
 {declarations}
 once(c);
-for (long i = 0; i < n; i++) {{
+{independent}for (long i = 0; i < n; i++) {{
 {lines}
 }}
 }}
+"""
+# The gates of a neuron are mostly exponentials, of which glibc can take four at once on a processor that has AVX2.
+# That takes longer to compile, so other loops go without.
+_MANY_EXPONENTIALS = 4
+_WIDE = """#if defined __x86_64__ && __GLIBC_MINOR__ >= 22 && __GNUC__ >= 8 && !defined __clang__
+__attribute__((simd("notinbranch"), const)) double exp(double);
+__attribute__((target_clones("avx2", "default"), optimize("tree-vectorize,no-trapping-math,no-math-errno")))
+#endif
 """
 
 
@@ -98,7 +106,9 @@ class Program:
         self.read_parameters()
         arguments = [f"{declaration} = a[{k}];" for k, declaration in enumerate(self._declarations)]
         once, declarations, lines = map("\n".join, (self._uniform, arguments, self._lines))
-        self.function = load_kernel(_SOURCE.format(once=once, declarations=declarations, lines=lines), comm)
+        is_wide = lines.count("exp(") >= _MANY_EXPONENTIALS
+        hints = {"wide": _WIDE * is_wide, "independent": "#pragma GCC ivdep\n" * is_wide}
+        self.function = load_kernel(_SOURCE.format(once=once, declarations=declarations, lines=lines, **hints), comm)
 
     def read_parameters(self) -> None:
         for place, node in self._given.items():
