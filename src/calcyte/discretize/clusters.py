@@ -40,7 +40,7 @@ class Clusters:
         self._found, self.positions = found, space.comm.allreduce(found.weights @ space.x)
         self.cell_sizes, self._weights = found.cell_size, found.weights
         self._sensed = symbols([*channels.transitions.values(), *channels.initial, channels.level], Species)
-        self.has_sign = np.array([one.has_sign for one in self._sensed], dtype=bool)
+        self.has_sign = np.array([one._has_sign for one in self._sensed], dtype=bool)
         self._node_areas = layout.nodes.sum_over_ranks(np.bincount(space.nodes, space.weights, len(layout.nodes)))
         self.conducting = np.zeros(len(space))
         self._open = np.zeros(len(self.counts), dtype=int)

@@ -86,7 +86,7 @@ class Discretization:
         acting = means_in(process.rate for process in model.parts(Process))
         means = list(dict.fromkeys(acting + means_in(formula for _, formula in formulas(model))))
         placed = model.parts(Species | Process | Observable | Fixed | Channels | Caution | Probe)
-        used = [part.domain for part in (*placed, *means)] + [one.seat for one in species]
+        used = [part.domain for part in (*placed, *means)] + [one._seat for one in species]
         self.geometry = geometry = balanced(geometry, loads(species, geometry, degree))
         nodes = Nodes(geometry, degree)
         self.spaces = {domain: space_of(domain, geometry, nodes) for domain in dict.fromkeys(used)}

@@ -66,7 +66,7 @@ class Events:
             if anywhere(system.comm, ~np.isfinite(after[rows])):
                 raise self._has_no_value(number, t, jump.species.name)
             if jump in system.equations.ledger:
-                gain = system.scratch.spread(after - u)[layout.on(jump.species, system.spaces[jump.species.seat])]
+                gain = system.scratch.spread(after - u)[layout.on(jump.species, system.spaces[jump.species._seat])]
                 amounts[system.equations.ledger.index(jump)] += system.equations.weights(jump.species) @ gain
         return system.inflows.settled(after, amounts)
 

@@ -26,7 +26,7 @@ class Inflows:
         self._volumes: dict[int, tuple[np.ndarray, np.ndarray]] = {}  # the sum of each such row
         self.of_values = np.full(layout.local if self._entries else 0, -1, dtype=np.int32)  # the entry of each
         for one, entry in self._entries.items():
-            index, mass = layout.on(one.species, equations.forms[one.species.seat].space), equations.mass(one.species)
+            index, mass = layout.on(one.species, equations.forms[one.species._seat].space), equations.mass(one.species)
             holds = constraints.holds(one, index)
             self.of_values[constraints.holds(one, np.arange(layout.local))] = entry
             for found, weights in ((self._masses, holds @ mass), (self._volumes, holds * mass.sum(axis=1))):

@@ -53,7 +53,9 @@ class Observer:
         for k, (space, one) in enumerate(recorded):
             if isinstance(one, Voltage) and space.domain is one.domain:
                 self._sizes[k] = system.equations.capacities[system.layout.species.index(one)]
-                self._charges.append((k, system.equations.weights(one), system.layout.on(one, system.spaces[one.seat])))
+                self._charges.append(
+                    (k, system.equations.weights(one), system.layout.on(one, system.spaces[one._seat]))
+                )
         ledger = system.equations.ledger
         self._first_fixed = len(ledger) - len(system.model.parts(Fixed))
         self.columns += _ledger_columns(ledger[: self._first_fixed])

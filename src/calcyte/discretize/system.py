@@ -162,7 +162,7 @@ class System(Divisible):
     def _assemble(self, lumped: bool) -> None:
         equations, species, square = self.equations, self.layout.species, (self.layout.local,) * 2
         self.mass_matrix = join(
-            (self._block(one, one, equations.mass(one), one.seat) for one in species), square, self.held
+            (self._block(one, one, equations.mass(one), one._seat) for one in species), square, self.held
         )
         self.transport = list(equations.changing_transport())
         blocks, self._carried_in = {}, list(self.inflows.terms(self.transport))  # through fixed boundaries

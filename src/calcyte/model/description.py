@@ -26,7 +26,7 @@ def describe(parts: list[Any]) -> Description:
         "Domains": {one.name: _domain(one) for one in each(Compartment | Membrane)},
         "Parameters": {one.name: f"{one.value!r} {one.dimension or ''}".strip() for one in each(Parameter)},
         "Species": {
-            one.name: f"in {one.dimension}, {'mixed ' * one.mixed}on {one.seat.name}, from {show(one.initial)}"
+            one.name: f"in {one.dimension}, {'mixed ' * one.mixed}on {one._seat.name}, from {show(one.initial)}"
             for one in each(Species)
         },
         "Equations": {one.name: _equation(one, each(Process)) for one in each(Species)},

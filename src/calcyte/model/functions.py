@@ -29,9 +29,9 @@ class Function:
         name: For printed equations, and for telling whether a checkpoint fits.
     """
 
-    extent = (-np.inf, np.inf)  # of its values
-    in_c: tuple[str, str] | None = None  # its value and its slope as C expressions of x, if kernels need not call it
-    is_fixed = False  # whether it is sure to give the same values in every run
+    _extent = (-np.inf, np.inf)  # of its values
+    _in_c: tuple[str, str] | None = None  # its value and its slope as C expressions of x, if kernels need not call it
+    _is_fixed = False  # whether it is sure to give the same values in every run
 
     def __init__(
         self,
@@ -110,7 +110,7 @@ class Table(Function):
     if that is given. No stepper jumps over any of its peaks.
     """
 
-    is_fixed = True
+    _is_fixed = True
 
     def __init__(self, x: Any, y: Any, *, outside: Any = None) -> None:
         (x, over), (y, dimension) = (units.split(v) if units.is_quantity(v) else (v, None) for v in (x, y))

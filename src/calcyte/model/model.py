@@ -323,5 +323,5 @@ def _dimension(unit: str | None, domain: Domain | None) -> Dimension:
 
 def _rate_dimension(involved: Sequence[Reactant], domain: Domain) -> Dimension | None:
     """What a rate must be in to change these species, if they agree on it."""
-    found = {species.supply / extent(domain) for species in involved if isinstance(species, Species)}
+    found = {species._supply / extent(domain) for species in involved if isinstance(species, Species)}
     return found.pop() if len(found) == 1 else None

@@ -106,12 +106,12 @@ class Species(Variable):
         return [*self.diffusion.flat, *velocity, *self.cross_diffusion.values()]
 
     @property
-    def seat(self) -> Domain:
+    def _seat(self) -> Domain:
         """Where it is stored, and so what its mean and its total are taken over."""
         return self.domain
 
     @property
-    def supply(self) -> Dimension:
+    def _supply(self) -> Dimension:
         """That of a change of its total in time."""
         return self.dimension * extent(self.domain) / TIME
 
@@ -132,18 +132,18 @@ class Voltage(Species):
     capacitance: Expr
     resistivity: Expr
     temperature: Any  # in K: a number or an expression
-    has_sign = True
+    _has_sign = True
 
     @property
     def membrane(self) -> Membrane:
         return self.domain.membrane
 
     @property
-    def seat(self) -> Domain:
+    def _seat(self) -> Domain:
         return self.membrane
 
     @property
-    def supply(self) -> Dimension:
+    def _supply(self) -> Dimension:
         return CURRENT
 
 

@@ -78,7 +78,7 @@ class Protocols(Scope):
     def _source(self, name: str, changes: dict[Species, float], rate: Any, at: Any, where: Any) -> Process:
         """The rate is in the unit that suits the first of the species."""
         what = f"The rate of {name!r}"
-        rate, point = admit(rate, next(iter(changes)).supply, what), None
+        rate, point = admit(rate, next(iter(changes))._supply, what), None
         if isinstance(at, Compartment | Membrane):
             self._require(domain := at, Compartment | Membrane, f"The place of {name!r}")
             validation.check_visible(changes, at, f"Source {name!r}")

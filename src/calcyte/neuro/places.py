@@ -37,14 +37,14 @@ def by_type(model: Model, morphology: Any, values: Mapping[int | str, Any], othe
 class _Along(Function):
     """Of the three coordinates. Its values are from zero to `most`."""
 
-    is_fixed = True
+    _is_fixed = True
 
     def __init__(self, morphology: Any, name: str, pick: Callable[[Any], np.ndarray], most: float) -> None:
         _check(morphology)
         paths, arrays = morphology._paths, (morphology.points, morphology.types, morphology.parent_rows)
         digest = hashlib.sha256(b"".join(np.asarray(array, dtype=float).tobytes() for array in arrays)).hexdigest()
         super().__init__(lambda *x: pick(paths.places(np.column_stack(x))), name=f"{name}_{digest[:8]}")
-        self.extent = (0.0, most)
+        self._extent = (0.0, most)
 
 
 def _check(morphology: Any) -> None:

@@ -137,7 +137,7 @@ class Adapter:
         found: dict[Space, np.ndarray] = {}
         for one in self._followed:
             space = discrete.spaces[one.domain]
-            floor = (1 if one.has_sign else _FLOOR) * scales[layout.species.index(one)]
+            floor = (1 if one._has_sign else _FLOOR) * scales[layout.species.index(one)]
             errors = discrete.indicator(space).errors(state[layout.on(one, space)], floor)
             found[space] = np.maximum(found.get(space, 0), errors)
         return found

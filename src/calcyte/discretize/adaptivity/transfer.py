@@ -49,5 +49,5 @@ def restore_totals(u: np.ndarray, system: System, totals: Mapping[Species, float
 
 def _charge(v: Voltage, system: System, u: np.ndarray) -> np.ndarray:
     """And the capacitance."""
-    weights, values = system.equations.weights(v), system.scratch.spread(u)[system.layout.on(v, system.spaces[v.seat])]
+    weights, values = system.equations.weights(v), system.scratch.spread(u)[system.layout.on(v, system.spaces[v._seat])]
     return np.asarray(system.comm.allreduce(np.array([weights @ values, weights.sum()])))

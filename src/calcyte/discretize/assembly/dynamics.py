@@ -43,7 +43,7 @@ class Dynamics(Operators):
         layout, species = self.layout, self.layout.species
         self.starts, self.names = layout.starts, [one.name for one in species]
         self.typical = np.array([one.scale or 0.0 for one in species])
-        self.has_sign = np.array([one.has_sign for one in species])
+        self.has_sign = np.array([one._has_sign for one in species])
         self.dimension = max(self.spaces[one.domain].dim if one.mobile else 0 for one in species)
         self.width = max(Counter(one.domain for one in species if one.mobile).values(), default=1)
         self.has_changing_transport, self.has_limiter = bool(self.transport), bool(self.limiter)

@@ -51,8 +51,8 @@ class Equations:
         self.ledger += model.parts(Fixed)
 
     def mass(self, species: Species) -> sparse.csr_array:
-        """On the space of its `seat`."""
-        forms = self.forms[species.seat]
+        """On the space of its `_seat`."""
+        forms = self.forms[species._seat]
         mass, space = self._mass(forms, 1), forms.space
         if isinstance(species, Voltage):
             return (sparse.diags_array(root := self._capacitance(species) ** 0.5) @ mass).multiply(root).tocsr()
@@ -65,7 +65,7 @@ class Equations:
     def weights(self, species: Species) -> np.ndarray:
         """What the values on that space count in the species' total."""
         return (
-            self.mass(species).sum(axis=0) if isinstance(species, Voltage) else self.forms[species.seat].space.weights
+            self.mass(species).sum(axis=0) if isinstance(species, Voltage) else self.forms[species._seat].space.weights
         )
 
     @cached_property
@@ -144,7 +144,7 @@ class Equations:
             if species in process.changes and not isinstance(process.rate, Zero) and not is_at_a_point(process):
                 forms = self.forms[process.domain]
                 terms[process.name] = process.changes[species] * forms.load(self._averaged(process), test(forms))
-        seat = self.forms[species.seat]
+        seat = self.forms[species._seat]
         stored = seat.bind(species.capacitance) if isinstance(species, Voltage) else 1
         return WeakForm(seat.space.integral(stored * seat.space.trial * test(seat)), terms)
 

@@ -128,8 +128,8 @@ class Program:
             return self._new_place()
         if isinstance(node, Variable):
             code = f"u[{self._read(node, 'int')}[i]]"
-        elif isinstance(node, Call) and node.function.in_c:
-            code = re.sub(r"\bx\b", operands[0], node.function.in_c[node.by is not None])
+        elif isinstance(node, Call) and node.function._in_c:
+            code = re.sub(r"\bx\b", operands[0], node.function._in_c[node.by is not None])
         elif isinstance(node, Call) or node in self._inputs:
             code = f"{self._read(node, 'double')}[i]"
         elif not operands:
@@ -186,7 +186,7 @@ class Kernel:
 
 def _is_fixed(call: Call) -> bool:
     """Whether it is a function of position that nothing can change."""
-    return all(one.function.is_fixed if isinstance(one, Call) else one in X for one in symbols(call))
+    return all(one.function._is_fixed if isinstance(one, Call) else one in X for one in symbols(call))
 
 
 def _is_small_integer(node: Expr) -> bool:

@@ -51,7 +51,7 @@ class Landmarks:
         self._all = sorted(_find(rates), key=lambda one: order.index(one.role))
         self._thresholds, self._sigmoids = (sum(one.role == role for one in self._all) for role in order[:2])
         self._species = symbols([one.value for one in self._all], Variable)
-        self._unsigned = np.array([not one.has_sign for one in self._species], dtype=bool)
+        self._unsigned = np.array([not one._has_sign for one in self._species], dtype=bool)
         self._blocks = [species.index(one) for one in self._species]
         used = [symbols(one.value) for one in self._all]
         self._uses = np.array([[symbol in own for symbol in (*self._species, T)] for own in used], dtype=np.float32)
@@ -191,7 +191,7 @@ def _find(rates: Sequence[Expr]) -> Iterator[_Landmark]:
 def _of_node(node: Expr, branch: Expr | None) -> Iterator[tuple[str, Expr, Expr | None]]:
     name, operands = kind(node), operands_of(node)
     if isinstance(node, Call):
-        yield from [("function", node, branch)] * (not node.function.in_c)  # ours hide nothing
+        yield from [("function", node, branch)] * (not node.function._in_c)  # ours hide nothing
     elif name in ("lt", "le", "gt", "ge", "min_value", "max_value"):
         first, second = ufl.sorting.sorted_expr(operands)
         yield "threshold", first - second, branch
@@ -238,7 +238,7 @@ def _shape(landmark: _Landmark) -> str:
     if landmark.role == "sigmoid":
         return "linear"  # only its ends count
     if calls := symbols(landmark.value, Call):
-        return "wavy" if all(call.function.is_fixed for call in calls) else "opaque"
+        return "wavy" if all(call.function._is_fixed for call in calls) else "opaque"
     slopes = [derivative(landmark.value, one) for one in symbols(landmark.value, Variable)]
     if not symbols(slopes, Variable):
         return "linear"

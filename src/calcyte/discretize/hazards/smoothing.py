@@ -93,7 +93,7 @@ class Smoothing:
         found, exact, near = values.copy(), state.values.copy(), []
         levels = state.layout.spread(self._sizes[: len(self._levels)])
         reach = state.layout.spread(np.array([np.inf if one.is_amount else _OVERSHOOT for one in self._levels]))
-        has_sign = state.layout.spread(np.array([one.has_sign for one in self._levels]))  # it may be 0/0 anywhere
+        has_sign = state.layout.spread(np.array([one._has_sign for one in self._levels]))  # it may be 0/0 anywhere
         for nudge in _NUDGES:
             lifted = np.where((exact < nudge * levels) & (exact > -reach * levels), nudge * levels, exact)
             state.values[:] = np.where(has_sign, exact + nudge * levels, lifted)

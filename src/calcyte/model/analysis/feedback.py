@@ -70,7 +70,7 @@ class Feedback:
         """Each way in which a trace may drive a process: the trace's species, and a row of the changes."""
         causes, changes = [], []
         for process, species, slope in self._slopes:
-            if slope is not None and self.in_loops[self._number[species]] and not species.has_sign:
+            if slope is not None and self.in_loops[self._number[species]] and not species._has_sign:
                 for sign in self._signs_at_zero(slope, species):
                     causes.append(self._number[species])
                     changes.append([sign * process.changes.get(one, 0) for one in self._species])

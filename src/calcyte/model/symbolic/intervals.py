@@ -172,8 +172,8 @@ def positive_box(expression: Expr) -> dict[Expr, tuple[float, float]]:
     box: dict[Expr, tuple[float, float]] = {}
     for symbol in symbols(expression):
         if isinstance(symbol, Call):
-            box[symbol] = symbol.function.extent if symbol.by is None else (-np.inf, np.inf)
-        elif symbol.has_sign or symbol in X or (isinstance(symbol, Parameter) and symbol.value < 0):
+            box[symbol] = symbol.function._extent if symbol.by is None else (-np.inf, np.inf)
+        elif symbol._has_sign or symbol in X or (isinstance(symbol, Parameter) and symbol.value < 0):
             box[symbol] = (-np.inf, np.inf)
         elif isinstance(symbol, Parameter):
             box[symbol] = (1e-30 * bool(symbol.value), 1e30)

@@ -47,7 +47,7 @@ class Symbol(Declared, ufl.Coefficient):
 
     name: str
     dimension: Dimension | None
-    has_sign = False  # whether zero is no bound for it, and no special value
+    _has_sign = False  # whether zero is no bound for it, and no special value
 
     def __new__(cls, *args: Any, **kwargs: Any) -> Any:
         return object.__new__(cls)
