@@ -40,6 +40,7 @@ def test_the_open_probability_at_clamped_calcium(ca, ip3, d3, column):
     shares = np.bincount(events.channel, np.where(events.opened, 1, -1) * (length - events.t), count) / length
     error = shares.std() / np.sqrt(count)
     assert abs(shares.mean() - expected) < 3 * error < 0.3 * expected
+    assert result.total("channel.open") == pytest.approx(result.open_count("channel"))
     assert result.statistics.steps < 20  # thousands of hops, and none restarted the PDE
 
 
@@ -55,6 +56,7 @@ def test_waiting_times_under_a_ramp_follow_their_distribution(ramp, stepper):
     result = cc.Simulation(on_slab(gate, 4000, ca=0, permeability=0), slab(), stepper).run(1.3, [1.3], seed=3)
     waits = result.events("channel").t
     assert len(waits) == 4000
+    assert result.total("channel.open")[-1] == pytest.approx(4000)
     assert stats.kstest(waits, lambda t: 1 - np.exp(-48 * t**5 / 5)).pvalue > 0.01
     assert stats.kstest(waits, lambda t: 1 - np.exp(-1.15 * 48 * t**5 / 5)).pvalue < 1e-3
 
@@ -149,3 +151,17 @@ def test_a_rate_that_turns_negative_stops_the_run_and_keeps_it(shared_path):
     with pytest.raises(cc.SolverError, match=r"t = 0.55 s.*the rate from C to O is -2/s"):
         misplaced((0, 0), lambda t: ufl.conditional(t < 0.55, 1, -2), shared_path)
     assert traces(shared_path)["t"][-1] == 0.5
+
+
+@pytest.mark.mpi(2)
+@pytest.mark.parametrize("is_probe", [False, True])
+def test_channels_that_are_only_recorded_show_when_they_are_open(is_probe):
+    model, cytosol, _, _, erm = cell()
+    model.species("u", cytosol, 1)
+    scheme = {"transitions": {("C", "O"): 10, ("O", "C"): 10}, "open": ["O"], "initial": {"C": 1}}
+    pore = model.channels("pore", erm, [cc.Cluster([1])], radius=0.1, **scheme)
+    model.probe("seen", pore, at=1, domain=erm) if is_probe else model.observable("seen", pore, erm)
+    result = cc.Simulation(model, slab()).run(1, np.linspace(0, 1, 51), seed=1)
+    is_open = np.searchsorted(result.events("pore").t, result.times) % 2 == 1
+    assert 5 < is_open.sum() < 45
+    assert np.array_equal((result.probe if is_probe else result.mean)("seen") > 0, is_open)

@@ -100,6 +100,8 @@ class Clusters:
         """Degrees of freedom, and the conducting part at each for 1, 2, ... open channels."""
         space, nodes = self._space, self._layout.nodes
         areas = np.pi * self.channels.radius**2 * np.arange(1, self.counts[cluster] + 1)
+        if areas[-1] > space.size and not self.acts:  # they are only counted, so they may overlap
+            return np.arange(len(space)), areas[:, None] / space.size
         if areas[-1] > space.size:
             raise ModelError(f"Cluster {cluster} of {self.name!r} is larger than {space.domain.name!r}.")
         dofs, shapes, distances, weights = self._samples(cluster, areas[-1])

@@ -66,14 +66,25 @@ class Recorder:
         self._frames.skip_to(t)
 
     def catch_up(
-        self, t: float, observer: Observer, step: LastStep, is_outdated: Callable[[], bool] = bool
+        self,
+        t: float,
+        observer: Observer,
+        step: LastStep,
+        is_outdated: Callable[[], bool] = bool,
+        prepare: Callable[[float], object] = float,
     ) -> Pause | None:
-        """Record all that is due up to `t`, or up to a row at which the run is to end or its model `is_outdated`."""
+        """Record all that is due up to `t`, or up to a row at which the run is to end or its model `is_outdated`.
+
+        `prepare` sets what the state does not hold to its value at some time.
+        """
+
+        def state_at(now: float) -> tuple[float, np.ndarray]:
+            prepare(now)
+            return step.state_at(now)
 
         def row_at(now: float) -> np.ndarray:
-            return np.append(now, observer.trace_values(*step.state_at(now), step.rates_at(now)))[
-                : len(self.manifest["columns"])
-            ]
+            values = observer.trace_values(*state_at(now), step.rates_at(now))
+            return np.append(now, values)[: len(self.manifest["columns"])]
 
         pause, last = None, self._last
         keeper = self.keeper if self.keeper and self.keeper.has_room else None
@@ -86,7 +97,7 @@ class Recorder:
             self._last = row
             if keeper and self._frames.is_default:  # the fields of a row are there already, unless it was searched for
                 if ends is not None:
-                    observer.evaluate_fields(*step.state_at(row[0]))
+                    observer.evaluate_fields(*state_at(row[0]))
                 keeper.write(row[0], observer)
             if self._callback:
                 self._ask(self._callback, row)
@@ -98,7 +109,7 @@ class Recorder:
                 break
         if writer := self.fields or (None if self._frames.is_default else keeper):
             for now in self._frames.due(t):
-                observer.evaluate_fields(*step.state_at(now))
+                observer.evaluate_fields(*state_at(now))
                 writer.write(now, observer)
         return pause
 

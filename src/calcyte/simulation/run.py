@@ -105,7 +105,9 @@ class Run:
     def record(self, recorder: Recorder) -> bool:
         """Record the last step, and take in what a callback has changed. Returns whether the run is to go on."""
         with self.statistics.timing("output"):
-            pause = recorder.catch_up(self.t, self.discrete.observer, self.integrator, self._is_outdated)
+            pause = recorder.catch_up(
+                self.t, self.discrete.observer, self.integrator, self._is_outdated, self._show_idle_channels
+            )
         if pause:
             self._end_step_at(pause.t)
         recorder.log_events(self.take_events())
@@ -288,6 +290,16 @@ class Run:
     def _open_channels(self) -> None:
         with self.statistics.timing("channels"):
             for clusters, counts in zip(self.discrete.system.channels, self._counts(), strict=True):
+                clusters.set_open(counts)
+
+    def _show_idle_channels(self, t: float) -> None:
+        """Those that are in no rate end no step, so they may have opened and closed within the last one."""
+        for k, clusters in enumerate(self.discrete.system.channels):
+            if self.hybrid and not clusters.acts:
+                counts = self._counts()[k]
+                for event in self.hybrid.events:
+                    if event.t > t and event.name == clusters.name:
+                        counts[event.cluster] -= 1 if event.opened else -1
                 clusters.set_open(counts)
 
     def _counts(self) -> list[np.ndarray]:
