@@ -213,3 +213,12 @@ def test_distances_start_where_neurites_leave_the_soma():
     assert tree.distance(4) == pytest.approx(math.dist((0, 6, 0), (10, 80, 5)) + math.dist((10, 80, 5), (-30, 140, 0)))
     assert tree.branch(3).distance(4) == pytest.approx(tree.distance(4) - tree.distance(3))
     assert np.array_equal(tree.of_type(2, "basal").roots, [6, 8])
+
+
+@pytest.mark.mpi(2)
+@pytest.mark.parametrize("what", ["Source", "Probe"])
+def test_an_id_in_place_of_a_point_is_told(what):
+    model, v = excitable()
+    model.inject(v, 10, at=3) if what == "Source" else model.probe("fork", v, at=3)  # within the soma
+    with warns(rf"{what} .* point \[3.0, 0.0, 0.0\].*position\(3\)"):
+        cc.Simulation(model, geometry.cable(small_neuron(), 20)).run(1e-4)

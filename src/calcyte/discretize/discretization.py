@@ -91,8 +91,11 @@ class Discretization:
         nodes = Nodes(geometry, degree)
         self.spaces = {domain: space_of(domain, geometry, nodes) for domain in dict.fromkeys(used)}
         del nodes.dofmap  # it is as large as a matrix, and only the spaces need it
+        for probe in model.parts(Probe):
+            geometry._check_is_no_id(probe.points[0], f"Probe {probe.name!r}")
         for source in filter(is_at_a_point, model.parts(Source) if parts is None else ()):
-            check_within(self.spaces[source.domain], source.point[None], f"Source {source.name!r}")
+            geometry._check_is_no_id(source.point, what := f"Source {source.name!r}")
+            check_within(self.spaces[source.domain], source.point[None], what)
         self.layout = Layout(species, self.spaces, nodes, means)
         self._indicators: dict[Space, Indicator] = {}
         self._assemble()

@@ -152,6 +152,9 @@ class Geometry:
         facets, far = self.facets(inside, outside, tag), EXTERIOR if outside is None else self._index(outside)
         return [self.regions[k] for k in enclosed(self, self._index(inside), far, facets)]
 
+    def _check_is_no_id(self, point: Floats, what: str) -> None:
+        """Only a cable has points with ids."""
+
     @property
     def _is_meshed_anew(self) -> bool:
         """Whether `refined` takes any factor as it is."""

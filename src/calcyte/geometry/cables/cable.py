@@ -131,6 +131,17 @@ class Cable(Geometry):
             return []
         return list(self.regions[self._index(inside) :])
 
+    def _check_is_no_id(self, point: Floats, what: str) -> None:
+        """`at=13` is the point (13, 0, 0), which may well lie in the soma."""
+        traced = self._tree.points
+        is_odd = not point[1:].any() and traced[:, 1:].any() and not (traced == point).all(axis=1).any()
+        if is_odd and point[0] in self._tree.ids:
+            warn(
+                self.comm,
+                f"{what} is at the point {point.tolist()}. If the traced point {point[0]:.0f} is meant, write "
+                f"at=morphology.position({point[0]:.0f}).",
+            )
+
     def _leading_to(self, point: Floats) -> np.ndarray:
         """A mask of this rank's cells, for the one on which a point lies. At a node it is that from the root."""
         start, end = self._segments.points[self._segments.cells].swapaxes(0, 1)
