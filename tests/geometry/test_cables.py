@@ -222,3 +222,18 @@ def test_an_id_in_place_of_a_point_is_told(what):
     model.inject(v, 10, at=3) if what == "Source" else model.probe("fork", v, at=3)  # within the soma
     with warns(rf"{what} .* point \[3.0, 0.0, 0.0\].*position\(3\)"):
         cc.Simulation(model, geometry.cable(small_neuron(), 20)).run(1e-4)
+
+
+@pytest.mark.mpi(2)
+@pytest.mark.parametrize("use", ["initial", "rate", "where", "patch"])
+def test_a_place_that_starts_at_the_soma_has_its_whole_area(use):
+    """The cells that join neurites to the soma have no size, and the place's edge lies within one."""
+    tree, (model, cytosol, pm) = small_neuron(), plain()
+    shape, is_apical = geometry.cable(tree, 30), neuro.by_type(model, tree, {"apical": 1}, otherwise=0)
+    u = model.species("u", pm, 0, is_apical if use == "initial" else 0)
+    if use == "patch":
+        model.reaction([], [model.species("w", cytosol)], 1, domain=model.membrane("p", cytosol, where=is_apical > 0.5))
+    elif use != "initial":
+        model.reaction([], [u], is_apical) if use == "rate" else model.reaction([], [u], 1, where=is_apical > 0.5)
+    result = cc.Simulation(model, shape, check_mesh=False).run(1)
+    assert result.total("w" if use == "patch" else u)[-1] == pytest.approx(shape.area("cytosol", tag="apical"))

@@ -32,6 +32,7 @@ class Cells:
         self.dim, self._geometry, mesh = space.dim, space.geometry, space.mesh.geometry
         nodes = mesh.x[mesh.dofmaps[0][numbers]]
         self._corners, self._scales = nodes[:, : self.dim + 1], space.scales[numbers]
+        self._scales[self._scales == 0] = 1  # a cable's joint has no volume, and yet a function has a mean in it
         self._net = np.ascontiguousarray(self._corners.transpose(1, 2, 0))
         self._curved = nodes.shape[1] > self.dim + 1
         if self._curved:

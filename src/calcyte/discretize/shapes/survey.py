@@ -56,7 +56,7 @@ class Survey:
         self._powers = np.rint(space.degree * points).astype(int)
         self._to_nodes = bernstein(self._powers, points)
         self._from_nodes = np.linalg.inv(self._to_nodes)
-        self._fractions = np.broadcast_to(fractions, len(self._dofs))
+        self._fractions = fractions * (space.scales > 0)  # a cable's joints hold nothing
         self._effort = Effort(search_depth(space, self._formula)) if shares is None else _OF_A_RUNG
         self._means: list[tuple[np.ndarray, np.ndarray]] = []
         self.height = self.error = 0.0  # the mean above the baseline, and what the nodes miss of that
