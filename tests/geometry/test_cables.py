@@ -8,7 +8,7 @@ from neurons import excitable, morphology, pulse, rod, small_neuron
 from support import cell, plain, slope, warns
 
 import calcyte as cc
-from calcyte import geometry, neuro
+from calcyte import calcium, geometry, neuro
 
 
 def volume(shape):
@@ -237,3 +237,15 @@ def test_a_place_that_starts_at_the_soma_has_its_whole_area(use):
         model.reaction([], [u], is_apical) if use == "rate" else model.reaction([], [u], 1, where=is_apical > 0.5)
     result = cc.Simulation(model, shape, check_mesh=False).run(1)
     assert result.total("w" if use == "patch" else u)[-1] == pytest.approx(shape.area("cytosol", tag="apical"))
+
+
+@pytest.mark.mpi(2)
+@pytest.mark.parametrize("point", [1, 2, 3])
+def test_a_cluster_has_its_current_anywhere_and_is_told_what_it_senses(point):
+    tree, (model, cytosol, _, _, erm) = small_neuron(), cell()
+    clusters = [cc.Cluster(tree.position(point), 3, schedule=[(0, 3)])]
+    ca, gate = model.species("ca", cytosol, 220), calcium.keizer_levine()
+    model.add(calcium.Channel(erm, ca, 250, gate=gate, clusters=clusters, current=1))
+    with np.errstate(divide="raise"), warns("sense the mean across the branch"):
+        result = cc.Simulation(model, geometry.cable(tree, 5), check_mesh=False).run(1e-3)
+    assert result.rate("channel")[0] == pytest.approx(3)

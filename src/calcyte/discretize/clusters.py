@@ -55,7 +55,13 @@ class Clusters:
             )
         k, radius = self.cell_sizes.argmax(), self.channels.radius
         senses_a_peak = not (self._sensed and self.has_sign.all())
-        if self.acts and senses_a_peak and not adaptive and self.cell_sizes[k] > 1.5 * radius:
+        if self.acts and senses_a_peak and self._space.geometry._is_cable:
+            warn(
+                self._space.comm,
+                f"On a cable the channels {self.name!r} sense the mean across the branch, which is far below the "
+                "calcium at an open pore. Their current is right. For puffs, run a 3D piece with cc.Adaptive().",
+            )
+        elif self.acts and senses_a_peak and not adaptive and self.cell_sizes[k] > 1.5 * radius:
             warn(
                 self._space.comm,
                 f"The cells at cluster {k} of {self.name!r} are {self.cell_sizes[k]:.3g} µm wide, and a pore's "
@@ -108,9 +114,8 @@ class Clusters:
         # Samples at one distance are taken together, so that the order of the ranks does not count.
         rings, ring = np.unique(np.concatenate(space.comm.allgather(distances)), return_inverse=True)
         widths = np.bincount(ring, np.concatenate(space.comm.allgather(weights)))
-        taken = ((areas[:, None] - (np.cumsum(widths) - widths)) / widths).clip(0, 1)[
-            :, np.searchsorted(rings, distances)
-        ]
+        left = (areas[:, None] - (np.cumsum(widths) - widths)).clip(0, widths)
+        taken = (left / np.where(widths > 0, widths, 1))[:, np.searchsorted(rings, distances)]  # a joint has no area
         touched = np.flatnonzero(
             nodes.sum_over_ranks(np.bincount(space.nodes[dofs].ravel(), minlength=len(nodes)))[space.nodes]
         )
