@@ -49,7 +49,7 @@ _TAG_FORMATS: dict[str, Callable[[Path, Contents], Contents]] = {
 }
 _NOT_MESHES = {
     ".asc": "If it is a Neurolucida tracing, it is a skeleton. To mesh it, use geometry.from_swc.",
-    ".swc": "It is a skeleton, not a volume mesh. To mesh it, use geometry.from_swc.",
+    ".swc": "It is a skeleton, not a volume mesh. To mesh it, use geometry.from_swc, or geometry.cable.",
     ".geo": "It is a script for Gmsh, not a mesh. Mesh it with Gmsh, and read the .msh file.",
     ".unv": "Its format cannot be read. Open it in Gmsh, and save it as .msh.",
     ".pvd": "It is a list of other files. Read one of the .vtu or .pvtu files that it names.",
