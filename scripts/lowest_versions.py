@@ -22,6 +22,7 @@ TESTS = [
     "tests/geometry",  # the readers and the meshers
     "tests/learn",
     "tests/model/test_units.py",
+    "tests/neuro/test_channels.py",
     *(f"tests/output/test_{name}.py" for name in ("fields", "files", "looking", "microscope")),
 ]
 

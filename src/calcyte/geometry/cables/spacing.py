@@ -16,7 +16,7 @@ def cuts(edges: Indices, lengths: Floats, junctions: Indices, h: float, parts: f
     With `parts`, there are so many times as many.
     """
     count, level = edges.max(initial=0) + 1, h * (1 - _FIRST) / _GROWTH  # from that distance on, cells are h long
-    graph = sparse.csr_array((lengths + 1e-300, edges.T), (count, count))
+    graph = sparse.csr_array((lengths + 1e-300, edges.T.astype(np.int32)), (count, count))
     away = dijkstra(graph, False, junctions, min_only=True, limit=level) if len(junctions) else np.full(count, np.inf)
     first, last = np.minimum(away, level)[edges].T
 

@@ -27,8 +27,8 @@ class Paths:
         self, points: Floats, radii: Floats, types: Indices, parent_rows: Indices, is_soma: np.ndarray
     ) -> None:
         self._points, self._radii, self._types = points, np.nan_to_num(radii), types
-        rows = np.arange(len(points))
-        parents = np.where(parent_rows < 0, rows, parent_rows)
+        rows = np.arange(len(points), dtype=np.int32)  # older SciPy searches no graph with longer indices
+        parents = np.where(parent_rows < 0, rows, parent_rows).astype(np.int32)
         lengths = np.linalg.norm(points - points[parents], axis=1)
         graph = sparse.csr_array((lengths * ~(is_soma | is_soma[parents]) + 1e-300, (rows, parents)), (len(rows),) * 2)
         trees = connected_components(graph, directed=False)[1]
