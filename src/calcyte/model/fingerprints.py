@@ -28,7 +28,7 @@ def fingerprints(expressions: Iterable[Expr]) -> dict[str, str]:
     """Of the Python functions in some expressions, by name. Several may share a name, as lambdas do."""
     found: dict[str, Any] = {}
     for function in dict.fromkeys(call.function for one in expressions for call in symbols(one, Call)):
-        if function._in_c:  # one of ours
+        if function._is_ours:
             continue
         digest = found.setdefault(function.name, hashlib.sha256())
         for word in _words(function._values, set(), {}, _DEEPEST):

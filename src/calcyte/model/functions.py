@@ -31,6 +31,7 @@ class Function:
 
     _extent = (-np.inf, np.inf)  # of its values
     _in_c: tuple[str, str] | None = None  # its value and its slope as C expressions of x, if kernels need not call it
+    _is_ours = False  # whether its name tells its values, however a release computes them
     _is_fixed = False  # whether it is sure to give the same values in every run
 
     def __init__(

@@ -55,7 +55,7 @@ def bernoulli(x: Any) -> Any:
 class _Bernoulli(Function):
     """Near zero it is a series. Written as a condition, that seam would be a threshold for every step to mind."""
 
-    _extent, _is_fixed = (0.0, np.inf), True
+    _extent, _is_fixed, _is_ours = (0.0, np.inf), True, True
     _in_c = (
         "({ double e = exp(x) - 1; fabs(e) < 0.01 ? 1 - x / 2 + x * x * (1 - x * x / 60) / 12 : x / e; })",
         "({ double e = exp(x) - 1; fabs(e) < 0.01 ? x * (1 - x * x / 30) / 6 - 0.5 : (1 - x - x / e) / e; })",

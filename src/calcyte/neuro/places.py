@@ -37,7 +37,7 @@ def by_type(model: Model, morphology: Any, values: Mapping[int | str, Any], othe
 class _Along(Function):
     """Of the three coordinates. Its values are from zero to `most`."""
 
-    _is_fixed = True
+    _is_fixed = _is_ours = True
 
     def __init__(self, morphology: Any, name: str, pick: Callable[[Any], np.ndarray], most: float) -> None:
         _check(morphology)
