@@ -21,6 +21,7 @@ LAYERS = [
     {"stepping"},
     {"output"},
     {"simulation"},
+    {"sbml"},
     {"__init__"},
     {"cli", "__main__"},
 ]

@@ -1,7 +1,7 @@
 """Reaction-diffusion in cells and on their membranes.
 
-The public names are those listed here and in `calcyte.geometry`, `calcyte.calcium`, `calcyte.neuro` and
-`calcyte.learn`.
+The public names are those listed here and in `calcyte.geometry`, `calcyte.calcium`, `calcyte.neuro`,
+`calcyte.learn` and `calcyte.sbml`.
 """
 
 import importlib
@@ -45,7 +45,7 @@ with _startup.collector_paused():
     from calcyte.stepping.methods.rosenbrock import Rosenbrock
 
 if TYPE_CHECKING:
-    from calcyte import learn
+    from calcyte import learn, sbml
 
 __all__ = [
     "IMEX",
@@ -94,6 +94,7 @@ __all__ = [
     "mass_action",
     "mean",
     "neuro",
+    "sbml",
     "total",
     "units",
 ]
@@ -103,8 +104,8 @@ units: Any
 
 
 def __getattr__(name: str) -> Any:
-    if name == "learn":
-        return importlib.import_module("calcyte.learn")
+    if name in ("learn", "sbml"):
+        return importlib.import_module(f"calcyte.{name}")
     if name == "units":
         return importlib.import_module("calcyte.model.symbolic.registry").registry
     raise AttributeError(f"module 'calcyte' has no attribute {name!r}")

@@ -41,7 +41,7 @@ from calcyte.model.parts import (
     edits,
     is_at_a_point,
 )
-from calcyte.model.review import check_needs_no_space, check_suits_a_cable, formulas
+from calcyte.model.review import check_may_have_space, check_needs_no_space, check_suits_a_cable, formulas
 from calcyte.parallel import release_memory
 
 _MANY_CELLS = 500_000
@@ -75,6 +75,8 @@ class Discretization:
         self.parts, self._gaps = parts, gaps  # of a mesh that was adapted
         self._declared = model.parts()
 
+        if geometry._has_space:
+            check_may_have_space(model)
         for compartment in model.parts(Compartment):
             geometry.cells(compartment.name)  # even one that is not used must exist
         for membrane in model.parts(Membrane):

@@ -32,11 +32,12 @@ class Signals:
         sets = model.parts(Channels)
         roots += [rate for channels in sets for rate in channels.transitions.values()]
         self.instants = [t for channels in sets for cluster in channels.clusters for t, _ in cluster.schedule or ()]
-        roots += [event.condition for event in model.parts(Event) if event.condition is not None]
-        roots += [one.expression for one in means_in(roots)]
+        conditions = [event.condition for event in model.parts(Event) if event.condition is not None]
+        roots += [one.expression for one in means_in(roots + conditions)]
+        roots += [one for one in conditions if symbols(one, Variable)]  # of the others, only the switches matter
         self.instants += [t for event in model.parts(Event) for t in event.times]
         self.instants += [t for call in symbols(roots, Call) if call.arguments[0] is T for t in call.function.kinks]
-        for root in roots:
+        for root in roots + conditions:
             fold(root, _uses, self._uses)
         of_time = [node for node, uses in self._uses.items() if uses == {"t"}]
         self.switches = [self._bounds(switch) for node in of_time if (switch := _switch(node)) is not None]

@@ -12,7 +12,19 @@ import numpy as np
 from ufl.classes import Expr
 
 from calcyte.model.channels import Channels
-from calcyte.model.parts import Compartment, Event, Fixed, Mean, Membrane, Observable, Process, Source, Species, Voltage
+from calcyte.model.parts import (
+    Compartment,
+    Event,
+    Fixed,
+    Mean,
+    Membrane,
+    Observable,
+    Precedence,
+    Process,
+    Source,
+    Species,
+    Voltage,
+)
 from calcyte.model.symbolic.expressions import fold, gradient_of, is_literal, kind
 from calcyte.model.symbolic.symbols import Call, Constant, Parameter, Symbol
 from calcyte.model.symbolic.units import Dimension
@@ -65,7 +77,8 @@ def _rate(one: Process) -> list[Any]:
 
 def _event(one: Event) -> list[Any]:
     jumps = [[jump.species.name, jump.value, jump.where] for jump in one.jumps]
-    return [one.times, one.condition, jumps, [[parameter.name, value] for parameter, value in one.settings.items()]]
+    settings = [[parameter.name, value] for parameter, value in one.settings.items()]
+    return [one.times, one.condition, jumps, settings, *[one.precedence] * (one.precedence != Precedence())]
 
 
 def _channels(one: Channels) -> list[Any]:

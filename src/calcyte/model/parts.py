@@ -1,9 +1,9 @@
 """The nouns of a model. `Model` makes them; they only hold what was declared."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import reduce
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import ufl
@@ -209,6 +209,15 @@ class Jump(Declared):
         return Zero()
 
 
+class Precedence(NamedTuple):
+    """How an event behaves at the start, and among others that are due with it. Only SBML departs from the defaults."""
+
+    priority: Expr | None = None  # the highest goes first, and those that have none go last
+    fires_at_start: bool = False  # if its condition holds then
+    may_lapse: bool = False  # if one that goes before it makes its condition false
+    looks_back: bool = False  # its values are worked out from the state in which it fell due
+
+
 @dataclass(eq=False)
 class Event(Declared):
     """A sudden change of some species or parameters, at `times` or when a `condition` turns true."""
@@ -219,12 +228,13 @@ class Event(Declared):
     domain: Domain | None  # on which the condition is watched, if it has a species
     jumps: tuple[Jump, ...]
     settings: Mapping[Parameter, Expr]
+    precedence: Precedence = field(default_factory=Precedence)
 
     @property
     def expressions(self) -> list[Expr]:
-        """Its condition, its values and their regions."""
+        """Its condition, its values and their regions, and its priority."""
         parts = [self.condition, *self.settings.values(), *(e for jump in self.jumps for e in (jump.value, jump.where))]
-        return [part for part in parts if part is not None]
+        return [part for part in (*parts, self.precedence.priority) if part is not None]
 
 
 @dataclass(eq=False)

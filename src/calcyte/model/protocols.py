@@ -10,7 +10,19 @@ from ufl.classes import Condition, Expr
 
 from calcyte.errors import ModelError
 from calcyte.model import validation
-from calcyte.model.parts import Compartment, Domain, Event, Fixed, Jump, Mean, Membrane, Process, Source, Species
+from calcyte.model.parts import (
+    Compartment,
+    Domain,
+    Event,
+    Fixed,
+    Jump,
+    Mean,
+    Membrane,
+    Precedence,
+    Process,
+    Source,
+    Species,
+)
 from calcyte.model.scope import Scope, reactants_in
 from calcyte.model.symbolic.dimensions import admit
 from calcyte.model.symbolic.expressions import kind, nodes, substitute, symbols, unfolded
@@ -30,19 +42,7 @@ class Protocols(Scope):
                 halves the dye. That of a species may depend on position.
             where: A condition that narrows the change of the species to a region.
         """
-        name = self.unused_name("event") if name is None else name
-        what = f"Event {name!r}"
-        if not (isinstance(values, Mapping) and values):
-            raise ModelError(f"{what} needs a dict of what it sets, such as {{dye: 0}}, not {values!r}.")
-        for target in values:
-            self._require(target, Species | Parameter, f"What event {name!r} sets")
-        jumps = tuple(self._jump(name, one, value, where) for one, value in values.items() if isinstance(one, Species))
-        if where is not None and not jumps:
-            raise ModelError(f"{what} sets only parameters, which are the same everywhere. Leave `where` out.")
-        settings = {one: self._setting(name, one, value) for one, value in values.items() if isinstance(one, Parameter)}
-        if isinstance(when, Condition):
-            return self._keep(Event(name, (), *self._trigger(when, f"The condition of {name!r}"), jumps, settings))
-        return self._keep(Event(name, _times(when, what), None, None, jumps, settings))
+        return self._event(self.unused_name("event") if name is None else name, when, values, where, Precedence())
 
     def source(self, species: Species, rate: Any, at: Any, where: Any = None, *, name: str | None = None) -> Process:
         """Add an amount per time, in µM·µm³/s, as a pipette does. A rate below zero takes it away.
@@ -74,6 +74,23 @@ class Protocols(Scope):
             membrane = self._keep(replace(membrane, name=name, conditions=(*membrane.conditions, *patch)))
         self._parts.append(fixed := Fixed(species, membrane, value))
         return fixed
+
+    def _event(self, name: str, when: Any, values: Mapping[Any, Any], where: Any, precedence: Precedence) -> Event:
+        what = f"Event {name!r}"
+        if not (isinstance(values, Mapping) and values):
+            raise ModelError(f"{what} needs a dict of what it sets, such as {{dye: 0}}, not {values!r}.")
+        for target in values:
+            self._require(target, Species | Parameter, f"What event {name!r} sets")
+        jumps = tuple(self._jump(name, one, value, where) for one, value in values.items() if isinstance(one, Species))
+        if where is not None and not jumps:
+            raise ModelError(f"{what} sets only parameters, which are the same everywhere. Leave `where` out.")
+        settings = {one: self._setting(name, one, value) for one, value in values.items() if isinstance(one, Parameter)}
+        if precedence.priority is not None:
+            precedence = precedence._replace(priority=self._pointwise(precedence.priority, None, what))
+        if isinstance(when, Condition):
+            trigger = self._trigger(when, f"The condition of {name!r}")
+            return self._keep(Event(name, (), *trigger, jumps, settings, precedence))
+        return self._keep(Event(name, _times(when, what), None, None, jumps, settings, precedence))
 
     def _source(self, name: str, changes: dict[Species, float], rate: Any, at: Any, where: Any) -> Process:
         """The rate is in the unit that suits the first of the species."""

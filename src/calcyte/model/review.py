@@ -91,6 +91,14 @@ def check_needs_no_space(model: Model) -> None:
             )
 
 
+def check_may_have_space(model: Model) -> None:
+    if model._scaled_for is not None and len(model.parts(Compartment)) > 1:
+        raise ModelError(
+            "This model was read from SBML, and its rates suit the file's compartments, not this geometry. "
+            "Take the model of imported.in_space(geometry, regions, diffusion), which scales them."
+        )
+
+
 def check_suits_a_cable(model: Model) -> None:
     for one in model.parts(Species):
         if one.velocity is not None or one.diffusion.shape:

@@ -47,6 +47,7 @@ class Scope:
         self._stems: dict[str, str] = {}  # of the default names that had to be numbered
         self._declarations: dict[str, Process] = {}  # the last process of each, by the text of all its parts
         self._added: list[tuple[object, list[Any]]] = []  # each mechanism, and the parts that it has declared
+        self._scaled_for: Any = None  # the well-mixed geometry of a model that was read from SBML
         self._means: dict[tuple[object, ...], Mean] = {}  # so that one which is written twice is worked out once
 
     def unused_name(self, stem: str) -> str:

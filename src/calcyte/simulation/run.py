@@ -12,6 +12,7 @@ from calcyte.discretize.adaptivity.resolution import Resolution
 from calcyte.discretize.adaptivity.transfer import transfer
 from calcyte.discretize.cautions import Negatives
 from calcyte.discretize.discretization import Discretization
+from calcyte.discretize.events import Due
 from calcyte.discretize.shapes.moving import missed_in_motion
 from calcyte.discretize.system import System
 from calcyte.errors import ModelError
@@ -49,7 +50,9 @@ class Run:
         self._values = self._first_values = [one.value for one in self._parameters]
         self._timeline = stepper.timeline(system.signals(), *span)
         events = self.discrete.events.declared
-        self._triggers = Triggers([one.name for one in events], [one.times for one in events], span) if events else None
+        names, times = [one.name for one in events], [one.times for one in events]
+        eager = [one.precedence.fires_at_start and self.start == 0 for one in events]
+        self._triggers = Triggers(names, times, eager, span) if events else None
         self._fired: list[Event] = []  # those that are yet to be logged
         u = state.u if state.snapshot else self._opened(system, state.t, state.u)
         self.integrator = self._start_integrator(state.t, u)
@@ -176,36 +179,49 @@ class Run:
 
     def _fire_events(self, triggers: Triggers) -> None:
         """Those that are due now, in the order of their declaration; and then those that these set off."""
+        t, declared = self.t, self.discrete.events.declared
 
-        def margins() -> np.ndarray:
-            return self.discrete.events.margins(self._timeline.segment(self.t).inside(self.t), self.integrator.u)
+        def queued(numbers: list[int]) -> list[Due]:
+            return [self.discrete.events.due(number, t, self.integrator.u) for number in numbers]
 
-        due = triggers.due(self.t)
-        while due := due or triggers.set_off(self.t, margins):
-            self._negatives.note(self.t, self.integrator.lows)
-            for number in due:
-                self._fire(number)
-            due = []
+        def set_off(clock: float) -> list[Due]:
+            return queued(triggers.set_off(t, lambda: self.discrete.events.margins(clock, self.integrator.u)))
 
-    def _fire(self, number: int) -> None:
-        if self.adapter:
+        def just_after() -> float:
+            return self._timeline.segment(t).inside(t)
+
+        waiting = queued(triggers.due(t)) + (set_off(t) if t == self.start else []) or set_off(just_after())
+        while waiting:
+            self._negatives.note(t, self.integrator.lows)
+            waiting = self._fire(waiting)
+            waiting += set_off(just_after())
+            waiting = [
+                one for one in waiting if triggers.holds(one.number) or not declared[one.number].precedence.may_lapse
+            ]
+
+    def _fire(self, waiting: list[Due]) -> list[Due]:
+        """The one whose turn it is. Returns the others."""
+        turn = self.discrete.events.first(waiting, self.t, self.integrator.u)
+        due, number = waiting[turn], waiting[turn].number
+        if self.adapter and all(one.u is None for one in waiting):  # a state to look back at is on this mesh
             self._adapt_to_event(self.adapter, number)
         events, t = self.discrete.events, self.t
-        after = events.state_after(number, t, self.integrator.u)
-        events.set_parameters(number, t, self.integrator.u)
+        after = events.state_after(due, t, self.integrator.u)
+        events.set_parameters(due, t, self.integrator.u)
         self.integrator.interrupt()
         self._take_in_changes(after)
         self._fired.append(Event(t, events.declared[number].name, 0, 0, True, 0, 0.0))
         if self._resolution and events.declared[number].jumps:
             with self.statistics.timing("mesh check"):
                 self._resolution.look(self.discrete, t, self.integrator.u, 0.0, jumped=True, due=False)
+        return waiting[:turn] + waiting[turn + 1 :]
 
     def _adapt_to_event(self, adapter: Adapter, number: int) -> None:
         """Refine first, or the event's shape would be smeared over the cells that did for the state before it."""
         scales, counts, demands = self.integrator.scales.sizes, self._counts(), []
         with self.statistics.timing("adapting"):
             for _ in range(_MOST_MESHES):
-                states = self.integrator.u, self.discrete.events.state_after(number, self.t, self.integrator.u)
+                states = self.integrator.u, self.discrete.events.state_after(Due(number), self.t, self.integrator.u)
                 if not adapter.is_too_coarse(self.discrete, states[1], scales):
                     return
                 demands += [adapter.demand(self.discrete, u, scales, counts) for u in states]
@@ -226,7 +242,8 @@ class Run:
 
     def _step(self) -> None:
         self.integrator.advance()
-        turn = self._triggers.follow(self.integrator, self.discrete.events.margins) if self._triggers else np.inf
+        events = self.discrete.events
+        turn = self._triggers.follow(self.integrator, events.margins, events.on_state) if self._triggers else np.inf
         self._follow_channels(turn)
         if turn < self.t:
             self.integrator.cut(turn)

@@ -19,35 +19,44 @@ type Margins = Callable[[float, np.ndarray], np.ndarray]  # of all events, at a 
 
 _SPANS, _MORE_LOOKS = 2, 100  # of a step: at first, and at most for a margin that comes near zero
 _SAME = 1e-13  # times that differ by this part are one
-# An event is taken to fire without end if it fires so many times more within such a part of the run.
+# An event is taken to fire without end if it fires so many times more within such a part of the run. Other events
+# may well set it off more than once at the very same time.
 _ENDLESS = {1: 1e-9, 1000: 1e-4}
 
 
 class Triggers:
-    """`times` has those of each event, and none for one with a condition. `span` is the whole run's."""
+    """`times` has those of each event, and none for one with a condition. `span` is the whole run's.
 
-    def __init__(self, names: Sequence[str], times: Sequence[Sequence[float]], span: tuple[float, float]) -> None:
-        self._names, self._times, self._duration = names, [np.array(own) for own in times], span[1] - span[0]
+    A condition that holds from the start has not turned true, unless its event is `eager`.
+    """
+
+    def __init__(
+        self, names: Sequence[str], times: Sequence[Sequence[float]], eager: Sequence[bool], span: tuple[float, float]
+    ) -> None:
+        self._names, self._duration = names, span[1] - span[0]
+        self._times = {k: np.array(own) for k, own in enumerate(times) if len(own)}
         self._watched = [k for k, own in enumerate(times) if not len(own)]
         self._done = span[0] - self._slack(span[0])  # up to here, the times have had their events
-        self._holds = np.ones(len(names), dtype=bool)  # what holds from the start has not turned true
+        self._holds = ~np.array(eager, dtype=bool)
         self._turns: list[tuple[float, int, bool]] = []  # within the last step: when, which, and to what
         self._fired: list[list[float]] = [[] for _ in names]  # the last few times
 
-    def follow(self, run: Integrator, margins: Margins) -> float:
-        """Look into the step just taken. Returns the first time at which a condition turns true, or infinity."""
+    def follow(self, run: Integrator, margins: Margins, on_state: Sequence[int]) -> float:
+        """Look into the step just taken. Returns the first time at which a condition turns true, or infinity.
+
+        Only those `on_state` can turn within a step, since the timeline ends the steps where the others do.
+        """
         self._turns = []
-        if self._watched:
-            margins_at = cache(lambda t: margins(*run.state_at(t)))
-            for k in self._watched:
-                self._search(k, lambda t, k=k: float(margins_at(t)[k]), *run.span)  # type: ignore[misc]
+        margins_at = cache(lambda t: margins(*run.state_at(t)))
+        for k in on_state:
+            self._search(k, lambda t, k=k: float(margins_at(t)[k]), *run.span)  # type: ignore[misc]
         return min((t for t, _, holds in self._turns if holds), default=np.inf)
 
     def due(self, t: float) -> list[int]:
         """The events at this end of the last step. Each is given once."""
         self._holds, turned = self._settled(t)
         reach, self._turns = t + self._slack(t), []
-        timed = [k for k, times in enumerate(self._times) if ((times > self._done) & (times <= reach)).any()]
+        timed = [k for k, times in self._times.items() if ((times > self._done) & (times <= reach)).any()]
         self._done = max(self._done, reach)
         self._holds[turned] = True
         return self._noted(sorted([*timed, *turned]), t)
@@ -58,6 +67,10 @@ class Triggers:
             return []
         before, self._holds = self._holds, margins() > 0
         return self._noted(np.flatnonzero(self._holds & ~before).tolist(), t)
+
+    def holds(self, k: int) -> bool:
+        """Whether a condition held at the last look."""
+        return bool(self._holds[k])
 
     def snapshot(self, t: float) -> dict[str, Any]:
         holds, turned = self._settled(t)
@@ -99,7 +112,7 @@ class Triggers:
         for k in (k for k in events if k in self._watched):
             fired = self._fired[k]
             for count, part in _ENDLESS.items():
-                if len(fired) >= count and t - fired[-count] < part * self._duration:
+                if len(fired) >= count and (count > 1 or t > fired[-1]) and t - fired[-count] < part * self._duration:
                     raise SolverError(
                         f"The run stopped at t = {t:.6g} s: event {self._names[k]!r} fires without end, {count + 1} "
                         f"times within {t - fired[-count]:.1g} s. Let it, or the event that undoes it, leave the "

@@ -176,7 +176,9 @@ class RosenbrockRun(Integrator):
         self._forget_paths(spells)
         self.t, self.u, self._taken, self._are_net = end, step.new, step, None
         if (self.statistics.steps + 1) % _PROGRESS_CHECK == 0:
-            if end - self._milestone < 1e-6 * (end if self._to_rest else self.timeline.switches[-1] - end):
+            # After a switch, a long chain of species may rise from zero. Each decade of time then takes its steps.
+            slowest = min(1e-6 * (self.timeline.switches[-1] - end), self._milestone - self.segment.start)
+            if end - self._milestone < (1e-6 * end if self._to_rest else slowest):
                 self._give_up(errors, f"{{species}} holds the steps at {end - t:.0e} s, too short ever to finish")
             self._milestone = end
 

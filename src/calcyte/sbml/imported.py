@@ -1,0 +1,160 @@
+"""`read`, and what it returns."""
+
+import math
+import os
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from functools import cached_property
+from numbers import Integral
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+
+from calcyte.errors import ModelError
+from calcyte.geometry import Geometry
+from calcyte.model.model import Model
+from calcyte.model.parts import Event, Species
+from calcyte.model.symbolic import units
+from calcyte.model.symbolic.expressions import kind
+from calcyte.model.symbolic.symbols import positive
+from calcyte.output.result import Result
+from calcyte.parallel import shared_errors, warn
+from calcyte.sbml.reading.events import declare_events
+from calcyte.sbml.reading.files import load
+from calcyte.sbml.reading.outline import Outline
+from calcyte.sbml.reading.places import Mapped, Places, Published, Site
+from calcyte.sbml.reading.processes import declare_processes
+from calcyte.sbml.reading.readings import Readings
+from calcyte.sbml.reading.values import Values
+from calcyte.simulation import Simulation
+from calcyte.stepping.methods.rosenbrock import Rosenbrock
+
+_SAME = 1e-10  # the part of a run within which an event counts as being at a recorded time
+
+
+def read(path: str | os.PathLike[str], *, comm: MPI.Comm = MPI.COMM_WORLD) -> "Imported":
+    """Read an SBML file of any level, with the packages `comp` and `spatial`. All ranks must call it."""
+    if not isinstance(path, str | os.PathLike):
+        raise ModelError(f"cc.sbml.read takes the path of an SBML file, not {path!r}.")
+    with shared_errors(comm), _within_depth():
+        outline = Outline(load(Path(path).expanduser()))
+    imported = Imported(Published(outline, comm))
+    imported.model  # noqa: B018, so that what we cannot run is refused now
+    return imported
+
+
+class Imported:
+    """An SBML model and the place in which it runs. Get one from `read`, or from `in_space`."""
+
+    def __init__(self, places: Places) -> None:
+        self._places, self._outline = places, places.outline
+
+    @property
+    def model(self) -> Model:
+        """An ordinary model, whose parts have the file's ids as names.
+
+        Its species are in µM and its time is in s. Its parameters keep the file's numbers.
+        """
+        return self._declared[0]
+
+    def geometry(self, h: Any = None) -> Geometry:
+        """The file's own geometry with cells of size `h`, in µm; or one with the file's sizes and no space."""
+        return self._places.geometry(h)
+
+    def in_space(
+        self, geometry: Geometry, regions: Mapping[str, Site] | None = None, diffusion: Any = None
+    ) -> "Imported":
+        """The file's model anew, for a geometry of yours. With very fast diffusion it has the published time course.
+
+        Args:
+            regions: For each compartment, a region such as "cytosol", or a membrane such as `("cytosol", "er")` or
+                `("cytosol", None)`. Several may share one. By default, the region of the same name.
+            diffusion: In µm²/s: a dict by id, or one value for all species. Those left out stay in place, and
+                `math.inf` makes one well mixed.
+        """
+        if not isinstance(geometry, Geometry) or not isinstance(regions, Mapping | None):
+            raise ModelError("in_space takes a geometry from cc.geometry, and a dict such as {'Cytosol': 'cytosol'}.")
+        outline = self._outline
+        movable = [name for name in outline.elements if outline.reacts(name) or name in outline.rates]
+        if not isinstance(diffusion, Mapping):
+            diffusion = {} if diffusion is None else {name: diffusion for name in movable if name in outline.species}
+        for name in diffusion.keys() - set(movable):
+            why = "A rule or a constant gives the value of" if name in outline.elements else "The file has no"
+            raise ModelError(f"{why} {name!r}, so it cannot diffuse. These can: {', '.join(map(repr, movable))}.")
+        imported = Imported(Mapped(outline, geometry, regions or {}, diffusion))
+        imported.model  # noqa: B018
+        return imported
+
+    def simulate(self, t_end: Any, steps: int, rtol: float = 1e-6, h: Any = None) -> dict[str, np.ndarray]:
+        """Run the model, and return arrays at `steps + 1` even times, all in the file's own units, as `t_end` is.
+
+        The keys are "time"; "[S]" for the mean concentration of a species and "S" for its amount; and the id of each
+        parameter and compartment. At the time of an event they have the values after it, as SBML has it.
+        """
+        if "time" in self._outline.elements:
+            raise ModelError(
+                "The file has the id 'time', which is simulate's key for the times. Rename it in the file."
+            )
+        times = self._times(t_end, steps)
+        hair = _SAME * times[-1]
+        has_events = bool(self.model.parts(Event))
+        recorded = np.column_stack([times, times + hair]).ravel() if has_events else times
+        simulation = self._simulation(rtol, h)
+        result = simulation.run(recorded[-1], recorded, fields=[])
+        rows = np.arange(len(times))
+        if has_events:
+            firings = [result.firings(one) for one in self.model.parts(Event)]
+            due = [
+                own[(own < hair) | (not _is_strict(one.condition))]
+                for own, one in zip(firings, self.model.parts(Event), strict=True)
+            ]
+            rows = 2 * rows + (np.abs(times[:, None] - np.concatenate(due)) <= hair).any(axis=1)
+        return self._declared[1].table(result, rows, times, simulation.geometry)
+
+    def _times(self, t_end: Any, steps: int) -> np.ndarray:
+        """In s."""
+        if isinstance(steps, bool) or not isinstance(steps, Integral) or steps < 1:
+            raise ModelError(f"`steps` is the number of spans between recorded times, such as 100, not {steps!r}.")
+        unit = 1 if units.is_quantity(t_end) else self._outline.units.time
+        return np.linspace(0, positive(t_end, units.TIME, "t_end") * unit, steps + 1)
+
+    def _simulation(self, rtol: float, h: Any) -> Simulation:
+        geometry = self.geometry(h)
+        stepper = Rosenbrock(rtol, method="rodas4p2")  # at tight tolerances, it takes a quarter fewer steps
+        return Simulation(self.model, geometry, stepper, check_mesh=geometry._has_space)
+
+    @cached_property
+    def _declared(self) -> tuple[Model, Readings]:
+        places = self._places
+        with _within_depth():
+            values = Values(self._outline, places)
+            declare_processes(places, values)
+            declare_events(places, values)
+            readings = Readings(places, values)
+            places.finish(values)
+        for note in dict.fromkeys(places.notes):
+            warn(places.comm, note)
+        return places.model, readings
+
+
+def _is_strict(condition: Any) -> bool:
+    """Whether it is still false at the very moment at which it turns, as `time > 1` is."""
+    if kind(condition) in ("and_condition", "or_condition"):
+        return all(map(_is_strict, condition.ufl_operands))
+    return (
+        not _is_strict(condition.ufl_operands[0])
+        if kind(condition) == "not_condition"
+        else kind(condition) in ("gt", "lt")
+    )
+
+
+@contextmanager
+def _within_depth() -> Iterator[None]:
+    try:
+        yield
+    except RecursionError:
+        raise ModelError(
+            "The file's formulas are nested too deeply, or a function calls itself. SBML forbids the second."
+        ) from None

@@ -1,0 +1,1 @@
+"""From the core of an SBML file to a model."""

@@ -1,0 +1,1 @@
+"""From a model and a geometry to an SBML file."""
