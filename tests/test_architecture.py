@@ -13,7 +13,7 @@ FILES = sorted(SOURCE.rglob("*.py"))
 # A part imports from no later layer than its own.
 LAYERS = [
     {"errors", "parallel", "_startup", "spreadsheets"},
-    {"figures"},
+    {"figures", "imagefiles"},
     {"model"},
     {"geometry"},
     {"calcium", "neuro", "learn"},

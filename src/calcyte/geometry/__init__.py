@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from calcyte.geometry.files.in_memory import from_dolfinx, from_gmsh
     from calcyte.geometry.files.reading import read
     from calcyte.geometry.files.saving import save
+    from calcyte.geometry.images.builder import from_image
     from calcyte.geometry.morphology import Morphology, from_swc, read_swc, y_branch
     from calcyte.geometry.shapes.spines import Spine, spiny_dendrite
     from calcyte.geometry.solids.builder import cell
@@ -27,6 +28,7 @@ else:  # a script needs one source of meshes, and these are slow to load
             "files.in_memory": ["from_dolfinx", "from_gmsh"],
             "files.reading": ["read"],
             "files.saving": ["save"],
+            "images.builder": ["from_image"],
             "morphology": ["Morphology", "from_swc", "read_swc", "y_branch"],
             "shapes.spines": ["Spine", "spiny_dendrite"],
             "solids.builder": ["cell"],
@@ -54,6 +56,7 @@ __all__ = [
     "disc_cell",
     "from_dolfinx",
     "from_gmsh",
+    "from_image",
     "from_surfaces",
     "from_swc",
     "radial_cell",

@@ -11,6 +11,8 @@ import numpy as np
 from ufl.classes import Expr
 
 from calcyte.errors import ModelError
+from calcyte.imagefiles.image import in_colour
+from calcyte.imagefiles.reading import read_image
 from calcyte.model.functions import Function
 from calcyte.model.symbolic import units
 from calcyte.model.symbolic.symbols import lift, number, positive
@@ -22,15 +24,19 @@ class Grid(Function):
     Args:
         values: Indexed by [x], [y, x] or [z, y, x], as images are; or the path of a TIFF or PNG file. Each index
             rises with its coordinate, so the first row is at the lowest y. It may be a quantity.
-        spacing: Of the values: one length, or one for each of x, y and z.
+        spacing: Of the values: one length, or one for each of x, y and z. By default it is the file's voxel size.
         origin: Where the first value lies: one coordinate for all axes, or a point.
         outside: Its value from half a spacing beyond the outermost ones. By default it has none there.
     """
 
-    def __init__(self, values: Any, spacing: Any, *, origin: Any = 0, outside: Any = None) -> None:
+    def __init__(self, values: Any, spacing: Any = None, *, origin: Any = 0, outside: Any = None) -> None:
         values, dimension = units.split(values) if units.is_quantity(values) else (values, None)
+        if isinstance(values, str | Path):
+            values, spacing = _image(values, spacing)
+        if spacing is None:
+            raise ModelError("This grid's values come with no voxel size. Give it in µm, as in spacing=0.1.")
         try:
-            array = np.array(_image(Path(values)) if isinstance(values, str | Path) else values, dtype=float).T
+            array = np.array(values, dtype=float).T
         except (TypeError, ValueError) as error:
             raise ModelError(f"A grid is an array of numbers, or the path of an image: {error}.") from error
         if not (1 <= array.ndim <= 3 and array.size):
@@ -84,18 +90,12 @@ def _each(value: Any, count: int, what: str) -> list[Any]:
     return values
 
 
-def _image(path: Path) -> np.ndarray:
-    """The numbers as they are stored. Each page of a stack is one z."""
-    from PIL import Image, ImageSequence
-
-    try:
-        with Image.open(path.expanduser()) as image:
-            if len(image.getbands()) > 1 or image.mode == "P":
-                raise ModelError(f"{path} is in colour. Save one channel as a grey image, or pass it as an array.")
-            pages = [np.array(page) for page in ImageSequence.Iterator(image)]
-    except (OSError, Image.DecompressionBombError) as error:
-        raise ModelError(f"{path} cannot be read as an image: {error}. Give a TIFF or a PNG file.") from error
-    return np.array(pages) if len(pages) > 1 else pages[0]
+def _image(path: str | Path, spacing: Any) -> tuple[np.ndarray, Any]:
+    """The numbers as they are stored, and their spacing."""
+    image = read_image(path, ModelError, any_stack=spacing is not None)
+    if image.has_palette:
+        raise ModelError(f"{path} {in_colour()}")
+    return image.values, image.voxel if spacing is None else spacing
 
 
 def _look_up(array: np.ndarray, spacing: list[float], origin: list[float], outside: float, *x: np.ndarray) -> Any:

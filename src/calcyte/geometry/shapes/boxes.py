@@ -22,7 +22,7 @@ from calcyte.geometry.record import Factors, Floats, Indices, MeshRecord, Slicer
 from calcyte.geometry.shapes import grids, sizing
 from calcyte.geometry.shapes.sizing import PointSizes, Refine
 
-_FACES = (("left", "right"), ("bottom", "top"), ("back", "front"))
+FACES = (("left", "right"), ("bottom", "top"), ("back", "front"))
 
 type _Regions = Mapping[str, tuple[Length, Length]]
 type _Extents = dict[str, list[list[float]]]  # checked `_Regions`, in µm
@@ -89,10 +89,10 @@ def _grid(
     fine: list[Floats], joined: tuple[int, ...], axes: list[Floats], regions: _Blocks, comm: MPI.Comm
 ) -> MeshRecord:
     """This rank's slice of the `fine` grid. The regions are blocks of the grid of `axes`."""
-    record = grids.line(fine[0], dict(zip(_FACES[0], (0, -1), strict=True)))
-    for levels, faces in zip(fine[1:], _FACES[1:], strict=False):
+    record = grids.line(fine[0], dict(zip(FACES[0], (0, -1), strict=True)))
+    for levels, faces in zip(fine[1:], FACES[1:], strict=False):
         record = grids.extrude(record, levels, faces, comm if levels is fine[-1] else MPI.COMM_SELF)
-    periodic_faces = {face for axis in joined for face in _FACES[axis]}
+    periodic_faces = {face for axis in joined for face in FACES[axis]}
     tagged = {tag: facets for tag, facets in record.tagged.items() if tag not in periodic_faces}
     record = replace(record, tagged=tagged, periodic=joined)
     return _carve(record, axes, regions, comm) if regions else record
@@ -111,11 +111,11 @@ def _refined_box(
         bodies = [(dim, add(*(*low, 0)[:3], *(high - low))) for low, high in blocks.mT]
         bodies = model.occ.fragment(bodies[:1], bodies[1:])[0] if len(bodies) > 1 else bodies
         sizing.generate(model, dim, h / unit, sizing.point_fields(model, point_sizes, h, unit), factor)
-        tags: dict[str, list[int]] = {name: [] for pair in _FACES[:dim] for name in pair}
+        tags: dict[str, list[int]] = {name: [] for pair in FACES[:dim] for name in pair}
         for _, face in model.getBoundary(bodies, oriented=False):
             offset = model.occ.getCenterOfMass(dim - 1, face)[:dim] / extent - 0.5
             axis = int(np.abs(offset).argmax())
-            tags[_FACES[axis][int(offset[axis] > 0)]].append(face)
+            tags[FACES[axis][int(offset[axis] > 0)]].append(face)
         record = copy_mesh(model, dim, {"cytosol": [body for _, body in bodies]}, tags)
     return replace(record, points=record.points * unit + starts)
 

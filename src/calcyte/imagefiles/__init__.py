@@ -1,0 +1,1 @@
+"""Reading a microscope's image and its voxel size, for geometries and for patterns alike."""
