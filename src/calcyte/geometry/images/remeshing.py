@@ -24,10 +24,10 @@ def remesh(draft: Draft, h: float, angle: float) -> None:
     for _ in range(3):
         _coarsen(draft, longest, angle, random)
         for _ in range(2):
-            _flip(draft, longest, angle, random, _FAIR[draft.dim] + 0.1)
+            flip(draft, longest, angle, random, _FAIR[draft.dim] + 0.1)
             relax(draft, 0.9)
     for _ in range(8):
-        _flip(draft, longest, angle, random, POOR[draft.dim])
+        flip(draft, longest, angle, random, POOR[draft.dim])
         relax(draft, POOR[draft.dim])
 
 
@@ -53,7 +53,7 @@ def _coarsen(draft: Draft, longest: float, angle: float, random: np.random.Gener
         waiting = ((waiting & ~chosen) | changed)[draft.drop_unused_points()]
 
 
-def _flip(draft: Draft, longest: float, angle: float, random: np.random.Generator, below: float) -> None:
+def flip(draft: Draft, longest: float, angle: float, random: np.random.Generator, below: float) -> None:
     """Split an edge of each poor cell, and merge the new point where it does best. At worst that undoes the split."""
     qualities, count = draft.qualities(draft.cells), draft.count
     if not (is_poor := qualities < below).any():
@@ -61,9 +61,9 @@ def _flip(draft: Draft, longest: float, angle: float, random: np.random.Generato
     near = marked(draft.cells[:, is_poor], count)[draft.cells].sum(axis=0) > 1
     ends, edges = _edges(draft.cells[:, near], count)
     lengths = length(draft.at(ends[0]) - draft.at(ends[1]))
-    chosen = _apart(edges, marked(edges[:, is_poor[near]], len(lengths)), lengths * random.uniform(1, 2, len(lengths)))
+    chosen = _apart(edges, marked(edges[:, is_poor[near]], len(lengths)), lengths * random.uniform(1, 1.4, len(lengths)))
     _split(draft, ends[:, chosen])
-    _merge(draft, np.arange(draft.count) >= count, max(longest, lengths.max()) * (1 + 1e-9), angle, -1, 12)
+    _merge(draft, np.arange(draft.count) >= count, max(longest, lengths.max()) * (1 + 1e-9), angle, -1, count)
     draft.drop_unused_points()
 
 

@@ -8,36 +8,40 @@ from scipy.sparse import csr_array
 
 from calcyte.geometry.images.draft import Draft, length, marked, normals, summed, swept, unit
 from calcyte.geometry.images.relaxing import POOR, relax
+from calcyte.geometry.images.remeshing import flip
 from calcyte.geometry.record import Floats, Indices
 
-_ROUNDS = 8
-_TAUBIN = (0.6, -0.62) * 5  # steps toward the neighbours' mean and away from it, which together damp only short waves
+_ROUNDS = 20  # for cubic voxels. Long ones make wider steps, and get up to four times as many.
+_TAUBIN = (0.65, -0.65) * 3  # steps toward the neighbours' mean and away from it, which together damp only short waves
 _REACH = 0.5  # voxels along each axis: the true membrane passes this near to every corner of the steps
+_REACH_OF_SEAMS = 0.3  # or a contact of one face would shrink to nothing
 
 
 def smooth(draft: Draft, voxel: Floats) -> None:
-    """Smooth a lattice. It is scaled so that its voxels are cubes meanwhile, as the steps are then alike on all axes."""
+    """Smooth a lattice. Meanwhile its voxels are scaled to cubes, so that the steps are alike on all axes."""
     draft.points /= voxel[:, None]
     used, facets = np.unique(draft.facets.ravel(), return_inverse=True)
     start = draft.at(used)
     surface = replace(draft, points=start, cells=draft.cells[:, :0], facets=facets.reshape(draft.dim, -1))
     toward_neighbours, ledger = _laplacian(surface), Ledger(surface)
-    for _ in range(_ROUNDS):
+    reach = np.where(np.bincount(ledger.points, minlength=len(used)) > 1, _REACH_OF_SEAMS, _REACH)
+    for _ in range(round(_ROUNDS * min(voxel.max() / voxel.min(), 4))):
         x = surface.points.T
         for step in _TAUBIN:
             x = x + step * (toward_neighbours @ x)
-        surface.move(np.clip(x.T, start - _REACH, start + _REACH) - surface.points, 0)
-        ledger.repay(spread=8)
+        surface.move(np.clip(x.T, start - reach, start + reach) - surface.points, 0)
+        ledger.repay(spread=4)
+    ledger.settle()
     target = draft.points.copy()
     target[:, used] = surface.points
+    draft.debts = surface.debts + swept(draft.at(draft.facets), surface.at(surface.facets))  # which `move` takes off
     approach(draft, target)
-    draft.debts = surface.debts - swept(surface.at(surface.facets), draft.at(draft.facets))
     draft.points, draft.debts = draft.points * voxel[:, None], draft.debts * voxel.prod()
 
 
 def approach(draft: Draft, target: Floats) -> None:
     """Move the membranes' points to a target, as far as the cells let them. The other points make way."""
-    on_facet = marked(draft.facets, draft.count)
+    on_facet, random = marked(draft.facets, draft.count), np.random.default_rng(0)
     for _ in range(6):
         steps = (target - draft.points) * on_facet
         if not (is_late := length(steps) > 1e-9).any():
@@ -46,6 +50,7 @@ def approach(draft: Draft, target: Floats) -> None:
         pull = summed(cells, steps.take(cells, axis=1).sum(axis=1), draft.count)
         pullers = summed(cells, on_facet[cells].sum(axis=0), draft.count)
         draft.move(np.where(on_facet, steps, pull / np.maximum(pullers, 1)), POOR[draft.dim] / 2)
+        flip(draft, 0, 1e-6, random, POOR[draft.dim])
         relax(draft, POOR[draft.dim], slide=False)
 
 
