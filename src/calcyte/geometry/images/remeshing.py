@@ -13,8 +13,9 @@ from calcyte.geometry.images.relaxing import POOR, relax
 from calcyte.geometry.record import Floats, Indices
 
 _LONGEST = {2: 1.5, 3: 1.8}  # edge, over h: just above the diagonal of a grid with that spacing
-_FAIR = {2: 0.65, 3: 0.45}  # the quality that is worth giving up for fewer cells
-_TRIED = 4  # of a point's neighbours, the nearest
+_BEARABLE = {2: 0.5, 3: 0.3}  # the quality down to which fewer cells are worth it. Relaxing then mends much.
+_GOOD = {2: 0.75, 3: 0.55}
+_TRIED = 6  # of a point's neighbours, the nearest
 
 
 def remesh(draft: Draft, h: float, angle: float) -> None:
@@ -24,7 +25,7 @@ def remesh(draft: Draft, h: float, angle: float) -> None:
     for _ in range(3):
         _coarsen(draft, longest, angle, random)
         for _ in range(2):
-            flip(draft, longest, angle, random, _FAIR[draft.dim] + 0.1)
+            flip(draft, longest, angle, random, _GOOD[draft.dim])
             relax(draft, 0.9)
     for _ in range(8):
         flip(draft, longest, angle, random, POOR[draft.dim])
@@ -49,7 +50,7 @@ def _coarsen(draft: Draft, longest: float, angle: float, random: np.random.Gener
     waiting = np.ones(draft.count, dtype=bool)
     while waiting.sum() > 0.01 * draft.count:
         chosen = _apart(draft.cells, waiting, random.random(draft.count))
-        changed = _merge(draft, chosen, longest, angle, _FAIR[draft.dim], _TRIED)
+        changed = _merge(draft, chosen, longest, angle, _BEARABLE[draft.dim], _TRIED)
         waiting = ((waiting & ~chosen) | changed)[draft.drop_unused_points()]
 
 

@@ -69,7 +69,7 @@ class Ledger:
         self.mean = csr_array((np.full(len(rows), 1 / draft.dim), (rows, accounts)), (len(self.chosen), len(keys)))
 
     def settle(self) -> None:
-        for _ in range(4):
+        for _ in range(10):
             self.repay(spread=2)
 
     def repay(self, spread: int) -> None:
