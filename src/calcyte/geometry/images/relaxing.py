@@ -6,17 +6,16 @@ from calcyte.geometry.images.draft import Draft, dot, marked, normals, summed, u
 
 POOR = {2: 0.6, 3: 0.35}  # a cell's quality
 _FACING_OUT = {2: [[1, 2], [2, 0], [0, 1]], 3: [[1, 2, 3], [0, 3, 2], [0, 1, 3], [0, 2, 1]]}  # across from each corner
-_STIFFNESS = 300  # how much harder it is to move a point through a membrane than along it
 
 
-def relax(draft: Draft, below: float, slide: bool = True) -> None:
+def relax(draft: Draft, below: float, resistance: float = 300) -> None:
     """One of Newton's steps down the sum of quality⁻³, for the corners of the cells that are `below` a quality.
 
-    Points on a membrane stay, or `slide` in the directions in which it is flat.
+    A point on a membrane slides along it, and is harder to move across it by `resistance`. If that is inf, it stays.
     """
     dim, count, qualities = draft.dim, draft.count, draft.qualities(draft.cells)
     is_moved, on_facet = marked(draft.cells[:, qualities < below], count), marked(draft.facets, count)
-    is_moved &= slide | ~on_facet
+    is_moved &= np.isfinite(resistance) | ~on_facet
     near = is_moved[draft.cells].any(axis=0)
     cells, weights = draft.cells.compress(near, axis=1), qualities[near] ** -3
     x = draft.at(cells)
@@ -30,9 +29,6 @@ def relax(draft: Draft, below: float, slide: bool = True) -> None:
     steps = is_moved * force / np.maximum(stiffness, 1e-300)
     if len(sliding := np.flatnonzero(is_moved & on_facet)):
         n = unit(normals(draft.at(draft.facets)))
-        across = (
-            summed(draft.facets, n * n[:, None], count)[:, :, sliding].T
-            / np.bincount(draft.facets.ravel())[sliding, None, None]
-        )
-        steps[:, sliding] = np.linalg.solve(np.eye(dim) + _STIFFNESS * across, steps.T[sliding, :, None])[:, :, 0].T
+        across = summed(draft.facets, n * n[:, None], count)[:, :, sliding] / np.bincount(draft.facets.ravel())[sliding]
+        steps[:, sliding] = np.linalg.solve(np.eye(dim) + resistance * across.T, steps.T[sliding, :, None])[:, :, 0].T
     draft.move(steps, POOR[dim])

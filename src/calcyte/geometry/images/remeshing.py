@@ -15,7 +15,8 @@ from calcyte.geometry.record import Floats, Indices
 _LONGEST = {2: 1.5, 3: 1.8}  # edge, over h: just above the diagonal of a grid with that spacing
 _BEARABLE = {2: 0.5, 3: 0.3}  # the quality down to which fewer cells are worth it. Relaxing then mends much.
 _GOOD = {2: 0.75, 3: 0.55}
-_TRIED = 6  # of a point's neighbours, the nearest
+_SHARP = 0.5  # radians
+_TRIED, _ALL = 6, 1000  # of a point's neighbours, the nearest
 
 
 def remesh(draft: Draft, h: float, angle: float) -> None:
@@ -30,6 +31,19 @@ def remesh(draft: Draft, h: float, angle: float) -> None:
     for _ in range(8):
         flip(draft, longest, angle, random, POOR[draft.dim])
         relax(draft, POOR[draft.dim])
+    _remove_slivers(draft, longest, random)
+
+
+def _remove_slivers(draft: Draft, longest: float, random: np.random.Generator) -> None:
+    """What is still thin is held by a membrane, which must give way a little."""
+    sliver = POOR[draft.dim] / 2
+    for _ in range(12):
+        if not (is_corner := marked(draft.cells[:, draft.qualities(draft.cells) < sliver], draft.count)).any():
+            return
+        _merge(draft, _apart(draft.cells, is_corner, random.random(draft.count)), longest, _SHARP, 1, _ALL)
+        draft.drop_unused_points()
+        flip(draft, longest, _SHARP, random, sliver)
+        relax(draft, sliver, resistance=3)
 
 
 def _split_long_edges(draft: Draft, longest: float, random: np.random.Generator) -> None:
@@ -62,9 +76,13 @@ def flip(draft: Draft, longest: float, angle: float, random: np.random.Generator
     near = marked(draft.cells[:, is_poor], count)[draft.cells].sum(axis=0) > 1
     ends, edges = _edges(draft.cells[:, near], count)
     lengths = length(draft.at(ends[0]) - draft.at(ends[1]))
-    chosen = _apart(edges, marked(edges[:, is_poor[near]], len(lengths)), lengths * random.uniform(1, 1.4, len(lengths)))
+    chosen = _apart(
+        edges,
+        marked(edges[:, is_poor[near]], len(lengths)),
+        lengths * random.uniform(1, 1.4 if angle < _SHARP else 3, len(lengths)),
+    )
     _split(draft, ends[:, chosen])
-    _merge(draft, np.arange(draft.count) >= count, max(longest, lengths.max()) * (1 + 1e-9), angle, -1, count)
+    _merge(draft, np.arange(draft.count) >= count, max(longest, lengths.max()) * (1 + 1e-9), angle, -1, _ALL)
     draft.drop_unused_points()
 
 

@@ -12,7 +12,7 @@ from calcyte.geometry.images.remeshing import flip
 from calcyte.geometry.record import Floats, Indices
 
 _ROUNDS = 20  # for cubic voxels. Long ones make wider steps, and get up to four times as many.
-_TAUBIN = (0.65, -0.65) * 3  # steps toward the neighbours' mean and away from it, which together damp only short waves
+_STEPS = 3  # in a round. After more, a process of one voxel would be too thin to get its volume back.
 _REACH = 0.5  # voxels along each axis: the true membrane passes this near to every corner of the steps
 _REACH_OF_SEAMS = 0.3  # or a contact of one face would shrink to nothing
 
@@ -23,12 +23,14 @@ def smooth(draft: Draft, voxel: Floats) -> None:
     used, facets = np.unique(draft.facets.ravel(), return_inverse=True)
     start = draft.at(used)
     surface = replace(draft, points=start, cells=draft.cells[:, :0], facets=facets.reshape(draft.dim, -1))
-    toward_neighbours, ledger = _laplacian(surface), Ledger(surface)
+    laplacian, ledger = _laplacian(surface), Ledger(surface)
+    bending = (laplacian.T @ laplacian).tocsr()  # steps down it damp short waves, and hardly touch long ones
+    rates = ~surface.pinned().T * 1.7 / np.maximum(abs(bending).sum(axis=1), 1)[:, None]  # below 2, they are stable
     reach = np.where(np.bincount(ledger.points, minlength=len(used)) > 1, _REACH_OF_SEAMS, _REACH)
     for _ in range(round(_ROUNDS * min(voxel.max() / voxel.min(), 4))):
         x = surface.points.T
-        for step in _TAUBIN:
-            x = x + step * (toward_neighbours @ x)
+        for _ in range(_STEPS):
+            x = x - rates * (bending @ x)
         surface.move(np.clip(x.T, start - reach, start + reach) - surface.points, 0)
         ledger.repay(spread=4)
     ledger.settle()
@@ -51,7 +53,7 @@ def approach(draft: Draft, target: Floats) -> None:
         pullers = summed(cells, on_facet[cells].sum(axis=0), draft.count)
         draft.move(np.where(on_facet, steps, pull / np.maximum(pullers, 1)), POOR[draft.dim] / 2)
         flip(draft, 0, 1e-6, random, POOR[draft.dim])
-        relax(draft, POOR[draft.dim], slide=False)
+        relax(draft, POOR[draft.dim], resistance=np.inf)
 
 
 class Ledger:
@@ -97,7 +99,9 @@ def _laplacian(surface: Draft) -> csr_array:
     one, other = np.divmod(edges, count)
     is_no_diagonal = (surface.at(one) != surface.at(other)).sum(axis=0) == 1
     is_used = is_no_diagonal & (patches == with_patch_counts(surface.facets)[1][one])
-    is_used &= np.bincount(one[is_used], minlength=count)[one] > 1  # the end of a seam stays
+    is_used &= (
+        np.bincount(one[is_used], minlength=count)[one] > 1
+    )  # the end of a seam just follows the seams that meet there
     one, other = one[is_used], other[is_used]
     weights = 1 / np.bincount(one)[one]
     return csr_array((np.r_[weights, -weights], (np.r_[one, one], np.r_[other, one])), (count, count))
