@@ -18,6 +18,7 @@ from calcyte.errors import CalcyteError
 from calcyte.geometry import inspection
 from calcyte.geometry.files.reading import read_record
 from calcyte.geometry.partition.scatter import distribute
+from calcyte.imagefiles.reading import is_image
 from calcyte.parallel import echo, on_root
 
 WORLD = MPI.COMM_WORLD
@@ -107,6 +108,10 @@ def _inspect(options: argparse.Namespace) -> None:
     regions: dict[str, list[str]] = {}
     for name, tag in options.region or []:
         regions.setdefault(name, []).append(tag)
+    if is_image(options.file):
+        from calcyte.geometry.images.inspection import report
+
+        return echo(on_root(WORLD, lambda: report(options.file, regions, options.json, options.picture)))
     # Read as µm, the numbers stay the file's own.
     record: Any = on_root(WORLD, lambda: read_record(options.file, regions, "um", options.tag_array, options.tag_file))
     facts = inspection.measure(distribute(lambda: record, WORLD))

@@ -103,13 +103,13 @@ def describe(facts: dict[str, Any]) -> str:
         for name, size in facts["regions"].items()
     ]
     total = ("(all)", str(facts["cells"]), sum(facts["regions"].values()), facts["outer_area"])
-    lines += _table(("Region", "cells", volume, f"outer {area}"), [*regions, total])
-    lines += _table(("Interface", area), list(facts["interfaces"].items())) or ["", "No two regions touch."]
-    lines += _table(("Facet tag", f"{area} on membranes"), list(facts["tags"].items()))
+    lines += table(("Region", "cells", volume, f"outer {area}"), [*regions, total])
+    lines += table(("Interface", area), list(facts["interfaces"].items())) or ["", "No two regions touch."]
+    lines += table(("Facet tag", f"{area} on membranes"), list(facts["tags"].items()))
     return "\n".join(lines)
 
 
-def _table(heading: tuple[str, ...], rows: list[Any]) -> list[str]:
+def table(heading: tuple[str, ...], rows: list[Any]) -> list[str]:
     cells = [[value if isinstance(value, str) else f"{value:.6g}" for value in row] for row in [heading, *rows]]
     first, *widths = (max(map(len, column)) for column in zip(*cells, strict=True))
     lines = ["  ".join([name.ljust(first), *map(str.rjust, rest, widths)]) for name, *rest in cells]

@@ -7,8 +7,11 @@ from pathlib import Path
 from calcyte.errors import CalcyteError
 from calcyte.imagefiles.image import BadImage, Image
 
-SUFFIXES = (".tif", ".tiff", ".png")
 _TIFF = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")  # how such a file begins
+
+
+def is_image(name: str | os.PathLike[str]) -> bool:
+    return Path(name).suffix.lower() in (".tif", ".tiff", ".png")
 
 
 def read_image(name: str | os.PathLike[str], error: type[CalcyteError], any_stack: bool = False) -> Image:

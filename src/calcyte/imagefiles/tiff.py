@@ -25,7 +25,7 @@ _NOT_SPACE = {"T": "time points", "C": "channels"}
 def read_tiff(path: Path, any_stack: bool) -> Image:
     """With `any_stack`, each page is one z, whatever the file says of it."""
     with _damage_raised(), tifffile.TiffFile(path) as file:
-        stacks = file.series
+        stacks: list[Any] = list(file.series)
         first, page = stacks[0], stacks[0].keyframe
         if page.samplesperpixel > 1:
             raise in_colour()
@@ -51,8 +51,9 @@ def _check_axes(stacks: list[Any], is_ome: bool) -> None:
         found.append(f"{len(stacks)} separate images")
     if found or sum(size > 1 for size in stacks[0].shape[:-2]) > 1:
         raise BadImage(
-            f"has {' and '.join(found) or f'the shape {stacks[0].shape}'}, but only z, y and x may be left. Save one of "
-            "them, as with Fiji's Image > Duplicate, or pass it as an array. If they are slices, mend Image > Properties."
+            f"has {' and '.join(found) or f'the shape {stacks[0].shape}'}, but only z, y and x may be left. "
+            "Save one of them, as with Fiji's Image > Duplicate, or pass it as an array. "
+            "If they are really slices, say so in Image > Properties."
         )
 
 

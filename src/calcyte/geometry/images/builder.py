@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 from mpi4py import MPI
-from scipy import ndimage
 
 from calcyte.errors import GeometryError
 from calcyte.geometry.building import arguments, progress, simplices
@@ -126,6 +125,10 @@ def _meshed(voxels: Voxels, h: float, bend: float) -> MeshRecord:
 
 def _warn_of_leaks(voxels: Voxels, record: MeshRecord) -> None:
     """Pieces that touch at a corner are meshed apart, unless another region holds on to that corner."""
+    if not (np.bincount(np.ravel(record.tagged.get("membrane", 0))) >= 4).any():  # so many facets meet there
+        return
+    from scipy import ndimage
+
     for number, span in enumerate(ndimage.find_objects(voxels.numbers + 1)):
         if (pieces := ndimage.label(voxels.numbers[span] == number)[1]) > 1:
             cells = record.cells[record.cell_regions == number].astype(np.int32)

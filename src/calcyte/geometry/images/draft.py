@@ -116,6 +116,12 @@ def swept(before: Floats, after: Floats) -> Floats:
     return dot(mean_normals, (after - before).mean(axis=1))
 
 
+def distinct(keys: Indices) -> Indices:
+    """As `np.unique`, which has become several times slower for many integers since it hashes them."""
+    keys = np.sort(keys, axis=None)
+    return keys[np.diff(keys, prepend=-1) != 0]
+
+
 def marked(numbers: Indices, count: int) -> np.ndarray:
     marks = np.zeros(count, dtype=bool)
     marks[numbers] = True
@@ -126,4 +132,4 @@ def summed(corners: Indices, values: Floats, count: int) -> Floats:
     """For each point, the sum of the values at the corners that it is. Axes of `values` before the last are kept."""
     rows = values.reshape(int(np.prod(values.shape[:-1])), -1)
     sums = [sum(np.bincount(corner, row, count) for corner in np.atleast_2d(corners)) for row in rows]
-    return np.reshape(sums, (*values.shape[:-1], count)).astype(float)
+    return np.array(sums, dtype=float).reshape(*values.shape[:-1], count)

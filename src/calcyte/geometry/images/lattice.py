@@ -8,7 +8,6 @@ the membrane, and none goes flat when the membrane is smoothed.
 from itertools import permutations, product
 
 import numpy as np
-from scipy import ndimage
 
 from calcyte.geometry.images.draft import OUTSIDE, Draft
 from calcyte.geometry.record import Floats, Indices
@@ -16,11 +15,15 @@ from calcyte.geometry.record import Floats, Indices
 
 def at_membranes(voxels: Indices) -> np.ndarray:
     """The voxels of a region that have something else beside them, if only at a corner."""
-    low, high = (
-        extreme(voxels, 3, mode="constant", cval=OUTSIDE)
-        for extreme in (ndimage.minimum_filter, ndimage.maximum_filter)
-    )
-    return (low != high) & (voxels != OUTSIDE)
+    return (_around(voxels, np.minimum) != _around(voxels, np.maximum)) & (voxels != OUTSIDE)
+
+
+def _around(values: np.ndarray, extreme: np.ufunc, beyond: int = OUTSIDE) -> np.ndarray:
+    """The extreme of each value and its neighbours. Importing SciPy's filters would take as long as a 2D mesh does."""
+    values = np.pad(values, 1, constant_values=beyond)
+    for _ in range(values.ndim):
+        values = np.moveaxis(extreme(extreme(values[:-2], values[1:-1]), values[2:]), 0, -1)
+    return values
 
 
 def filled(voxels: Indices, finest: np.ndarray, planes: list[Floats]) -> Draft:
@@ -61,7 +64,7 @@ def _simplices(finest: np.ndarray) -> Indices:
     """Corners as `[axis, corner, cell]`. An edge is halved if all the cubes around it are to be, so the cells fit."""
     dim, levels = finest.ndim, [finest]
     while max(levels[-1].shape) > 1:
-        grown = np.pad(ndimage.maximum_filter(levels[-1], 3), [(0, size % 2) for size in levels[-1].shape])
+        grown = np.pad(_around(levels[-1], np.maximum, False), [(0, size % 2) for size in levels[-1].shape])
         levels.append(np.logical_or.reduce([grown[tuple(np.s_[k::2] for k in ks)] for ks in np.ndindex(*[2] * dim)]))
     paths = np.array([np.tri(dim + 1, dim, -1, dtype=np.int32)[:, order] for order in permutations(range(dim))])
     x, done = paths.T << len(levels), []
@@ -86,10 +89,10 @@ def _numbered(x: Indices, is_meshed: np.ndarray) -> tuple[Indices, Indices]:
     keys, cells = np.unique(np.ravel_multi_index(tuple(x), shape).ravel(), return_inverse=True)
     places, cells = np.array(np.unravel_index(keys, shape)), cells.reshape(dim + 1, -1).copy()
     octants = np.array(list(np.ndindex(*[2] * dim)))
-    codes = sum(is_meshed[tuple((places + 1 + own[:, None]) // 2)] << bit for bit, own in enumerate(octants))
+    codes = np.sum([is_meshed[*(places + 1 + own[:, None]) // 2] << bit for bit, own in enumerate(octants)], axis=0)
     pieces = np.zeros((2 ** len(octants), *[2] * dim), dtype=int)
     for code in np.unique(codes):
-        pieces[code] = ndimage.label((code >> np.arange(len(octants)) & 1).reshape([2] * dim))[0]
+        pieces[code] = _pieces((code >> np.arange(len(octants)) & 1).reshape([2] * dim))
     corner, cell = np.nonzero((pieces.reshape(len(pieces), -1).max(axis=1) > 1)[codes][cells])
     octant = (x[:, :, cell].mean(axis=1) > x[:, corner, cell]).astype(int)
     piece = pieces[codes[cells[corner, cell]], *octant]
@@ -97,3 +100,11 @@ def _numbered(x: Indices, is_meshed: np.ndarray) -> tuple[Indices, Indices]:
     copies, numbers = np.unique(8 * cells[corner, cell] + piece, return_inverse=True)
     cells[corner, cell] = len(keys) + numbers
     return np.hstack([places, places[:, copies // 8]]), cells
+
+
+def _pieces(is_there: np.ndarray) -> Indices:
+    """Number from 1 the pieces that faces join, among the voxels around a point."""
+    numbers = is_there * np.arange(1, is_there.size + 1).reshape(is_there.shape)
+    for axis in list(range(is_there.ndim)) * is_there.size:
+        numbers = is_there * np.maximum(numbers, np.flip(numbers, axis))
+    return np.searchsorted(np.union1d(0, numbers), numbers)

@@ -8,7 +8,7 @@ from itertools import combinations
 import numpy as np
 from scipy.sparse import csr_array
 
-from calcyte.geometry.images.draft import Draft, dot, length, marked, normals, swept, unit
+from calcyte.geometry.images.draft import Draft, distinct, dot, length, marked, normals, swept, unit
 from calcyte.geometry.images.relaxing import POOR, relax
 from calcyte.geometry.record import Floats, Indices
 
@@ -62,7 +62,7 @@ def _split_long_edges(draft: Draft, longest: float, random: np.random.Generator)
 
 def _coarsen(draft: Draft, longest: float, angle: float, random: np.random.Generator) -> None:
     waiting = np.ones(draft.count, dtype=bool)
-    while waiting.sum() > 0.01 * draft.count:
+    while waiting.sum() > 0.03 * draft.count:
         chosen = _apart(draft.cells, waiting, random.random(draft.count))
         changed = _merge(draft, chosen, longest, angle, _BEARABLE[draft.dim], _TRIED)
         waiting = ((waiting & ~chosen) | changed)[draft.drop_unused_points()]
@@ -141,7 +141,7 @@ def _merge(draft: Draft, chosen: np.ndarray, longest: float, angle: float, floor
     count = draft.count
     star, centres = _stars(draft.cells, chosen)
     cells = draft.cells.take(star, axis=1)
-    gone, kept = np.divmod(np.unique((centres * count + cells)[cells != centres]), count)
+    gone, kept = np.divmod(distinct((centres * count + cells)[cells != centres]), count)
     allowed = _keeps_membranes(draft, chosen, gone, kept, angle)
     # No edge may get too long.
     pair, other = _matches(gone[allowed], gone)
@@ -172,9 +172,9 @@ def _keeps_membranes(draft: Draft, chosen: np.ndarray, gone: Indices, kept: Indi
     """Whether merging each point that is `gone` into one that is `kept` leaves the membranes much as they are."""
     star, centres = _stars(draft.facets, chosen)
     allowed = ~marked(centres, draft.count)[gone]
-    one, other = np.divmod(np.unique(_edge_keys(draft.facets, draft.count)), draft.count)
+    one, other = np.divmod(distinct(_edge_keys(draft.facets, draft.count)), draft.count)
     linked = csr_array((np.ones(2 * len(one)), (np.r_[one, other], np.r_[other, one])), (draft.count, draft.count))
-    along = np.flatnonzero(np.isin(gone * draft.count + kept, centres * draft.count + draft.facets[:, star]))
+    along = _matches(gone * draft.count + kept, distinct(centres * draft.count + draft.facets[:, star]))[0]
     gone, kept = gone[along], kept[along]
     pair, row = _matches(gone, centres)
     old = draft.facets.take(star[row], axis=1)

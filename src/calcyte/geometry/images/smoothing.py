@@ -6,7 +6,7 @@ from itertools import permutations
 import numpy as np
 from scipy.sparse import csr_array
 
-from calcyte.geometry.images.draft import Draft, length, marked, normals, summed, swept, unit
+from calcyte.geometry.images.draft import Draft, distinct, length, marked, normals, summed, swept, unit
 from calcyte.geometry.images.relaxing import POOR, relax
 from calcyte.geometry.images.remeshing import flip
 from calcyte.geometry.record import Floats, Indices
@@ -93,7 +93,7 @@ def _laplacian(surface: Draft) -> csr_array:
     one, other = (surface.facets[list(ends)] for ends in zip(*permutations(range(surface.dim), 2), strict=True))
 
     def with_patch_counts(keys: Indices) -> tuple[Indices, Indices]:
-        return np.unique(np.unique(keys * kinds + surface.patches) // kinds, return_counts=True)
+        return np.unique(distinct(keys * kinds + surface.patches) // kinds, return_counts=True)
 
     edges, patches = with_patch_counts(one * count + other)
     one, other = np.divmod(edges, count)

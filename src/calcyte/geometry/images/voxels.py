@@ -5,7 +5,6 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import ndimage
 
 from calcyte.geometry.building import arguments, progress
 from calcyte.geometry.images import lattice
@@ -37,8 +36,9 @@ class Voxels:
 
     def cropped(self) -> "Voxels":
         """Just the regions, in a margin that keeps them off the new walls."""
-        (tight,) = ndimage.find_objects((self.numbers != OUTSIDE).view(np.uint8))
-        return self._part([slice(max(own.start - 1, 0), own.stop + 1) for own in tight])
+        is_meshed, axes = self.numbers != OUTSIDE, set(range(self.dim))
+        layers = [np.flatnonzero(is_meshed.any(axis=tuple(axes - {axis}))) for axis in range(self.dim)]
+        return self._part([slice(max(own[0] - 1, 0), own[-1] + 2) for own in layers])
 
     def cut(self, low: Floats, high: Floats) -> "Voxels":
         """With the walls of a box. The outermost voxels are cut or stretched to fit it."""
@@ -78,6 +78,6 @@ class Voxels:
         regions = np.repeat(self.numbers[starts], [len(own) for own in nodes]).astype(np.int32)
         used, cells = np.unique(line.cells[regions != OUTSIDE], return_inverse=True)
         places = {"membrane": ends[1:-1], FACES[0][0]: ends[:1], FACES[0][1]: ends[-1:]}
-        tagged = {tag: np.argwhere(np.isin(line.points[used, 0], own)) for tag, own in places.items()}
-        tagged = {tag: facets for tag, facets in tagged.items() if len(facets)}
+        found = {tag: np.argwhere(np.isin(line.points[used, 0], own)) for tag, own in places.items()}
+        tagged: dict[str, Indices] = {tag: facets for tag, facets in found.items() if len(facets)}
         return MeshRecord(line.points[used], cells.reshape(-1, 2), regions[regions != OUTSIDE], self.names, tagged)
