@@ -57,7 +57,9 @@ def main() -> None:
     args = parser.parse_args()
 
     geometry = cc.geometry.from_image(IMAGE, REGIONS, h=args.h)
-    result = cc.Simulation(cell_model(), geometry).run(0.3, np.linspace(0, 0.3, 61), args.out, overwrite=args.overwrite)
+    result = cc.Simulation(cell_model(), geometry).run(
+        0.3, np.linspace(0, 0.3, 151), args.out, overwrite=args.overwrite
+    )
     cc.echo(geometry)
     for name in PLACES:
         cc.echo(f"In the {name}, calcium peaks at {result.probe(name).max():.2f} µM.")

@@ -25,7 +25,7 @@ def test_a_ball_is_met_at_second_order(dim, factors):
     for errors in np.array(
         [(volume - one.volume("cell"), area - one.area("cell", tag="membrane")) for one in meshes]
     ).T:
-        assert slope(1 / np.array(factors), errors) == approx(2, abs=0.35)
+        assert slope(1 / np.array(factors), errors) > 1.8
     x = coarse.mesh.geometry.x[corners(coarse.mesh, dim - 1, coarse.facets("cell", tag="membrane"))]
     assert np.linalg.norm(x, axis=2) == approx(0.8, abs=1e-8)
 

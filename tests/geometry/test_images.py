@@ -9,7 +9,7 @@ import pytest
 import tifffile
 from pytest import approx
 from scipy import ndimage
-from support import warns
+from support import RANK, warns
 
 import calcyte as cc
 from calcyte.geometry import from_image, inspection
@@ -209,11 +209,11 @@ def test_an_intensity_image_lines_up_with_its_label_image(shared_path):
     z, y, x = np.indices((4, 7, 9), dtype=np.float32)
     inside = (x < 3) & (y > 4) & (z < 1)
     keys = {"imagej": True, "resolution": (10, 5), "metadata": {"unit": "um", "spacing": 0.3, "axes": "ZYX"}}
-    if cc.parallel.MPI.COMM_WORLD.rank == 0:
+    if RANK == 0:
         tifffile.imwrite(shared_path / "labels.tif", inside.astype(np.uint8), **keys)
         tifffile.imwrite(shared_path / "dye.tif", 5 + 2 * inside.astype(np.float32), **keys)
     geometry, model = from_image(shared_path / "labels.tif", {"cell": 1}), cc.Model()
-    assert geometry.bounds == approx(np.array([[-0.05, 0.9, -0.15], [0.25, 1.3, 0.15]]), abs=0.1)
+    assert geometry.bounds[[0, 1, 0], [0, 1, 2]] == approx([-0.05, 1.3, -0.15])  # the corner of the image that it fills
     model.species("u", model.compartment("cell"), 1, cc.Grid(shared_path / "dye.tif")(model.x))
     assert 6.3 < cc.Simulation(model, geometry).run(1e-3).mean("u")[0] < 7
 
@@ -257,7 +257,7 @@ def test_a_real_image_is_meshed_and_runs(shared_data, name):
 
     pair = next(iter(inspection.measure(geometry)["interfaces"]), "255").split("|")
     model = cc.Model()
-    sides = [model.compartment(f"side_{region}", region) for region in pair]
+    sides = [model.compartment(f"side_{region}", regions=region) for region in pair]
     u, *v = (model.species(f"u{k}", side, 1, 1 - k) for k, side in enumerate(sides))
     model.flux(model.membrane("between", *sides), u, *v, rate=0.1 * u, name="leak")
     result = cc.Simulation(model, geometry).run(1e-3)

@@ -100,8 +100,9 @@ def _damage_raised() -> Iterator[None]:
     logger, errors = logging.getLogger("tifffile"), []
 
     def noted(record: logging.LogRecord) -> bool:
-        if record.levelno >= logging.ERROR or "failed to read" in record.getMessage():
-            errors.append(record.getMessage().rpartition("> ")[2])
+        message = record.getMessage().rpartition("> ")[2]
+        if record.levelno >= logging.ERROR or " series " in message or "failed to read" in message:
+            errors.append(message)
         return False
 
     logger.addFilter(noted)

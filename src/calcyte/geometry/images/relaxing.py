@@ -8,7 +8,7 @@ POOR = {2: 0.6, 3: 0.35}  # a cell's quality
 _FACING_OUT = {2: [[1, 2], [2, 0], [0, 1]], 3: [[1, 2, 3], [0, 3, 2], [0, 1, 3], [0, 2, 1]]}  # across from each corner
 
 
-def relax(draft: Draft, below: float, resistance: float = 300) -> None:
+def relax(draft: Draft, below: float, resistance: float = 120) -> None:
     """One of Newton's steps down the sum of quality⁻³, for the corners of the cells that are `below` a quality.
 
     A point on a membrane slides along it, and is harder to move across it by `resistance`. If that is inf, it stays.
@@ -30,5 +30,6 @@ def relax(draft: Draft, below: float, resistance: float = 300) -> None:
     if len(sliding := np.flatnonzero(is_moved & on_facet)):
         n = unit(normals(draft.at(draft.facets)))
         across = summed(draft.facets, n * n[:, None], count)[:, :, sliding] / np.bincount(draft.facets.ravel())[sliding]
-        steps[:, sliding] = np.linalg.solve(np.eye(dim) + resistance * across.T, steps.T[sliding, :, None])[:, :, 0].T
+        damping = np.linalg.inv(np.eye(dim) + resistance * across.T)  # it acts twice, so that what is flat stays flat
+        steps[:, sliding] = (damping @ damping @ steps.T[sliding, :, None])[:, :, 0].T
     draft.move(steps, POOR[dim])

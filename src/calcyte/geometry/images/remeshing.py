@@ -43,7 +43,7 @@ def _remove_slivers(draft: Draft, longest: float, random: np.random.Generator) -
         _merge(draft, _apart(draft.cells, is_corner, random.random(draft.count)), longest, _SHARP, 1, _ALL)
         draft.drop_unused_points()
         flip(draft, longest, _SHARP, random, sliver)
-        relax(draft, sliver, resistance=3)
+        relax(draft, sliver, resistance=1)
 
 
 def _split_long_edges(draft: Draft, longest: float, random: np.random.Generator) -> None:

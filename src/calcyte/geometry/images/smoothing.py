@@ -15,6 +15,7 @@ _ROUNDS = 20  # for cubic voxels. Long ones make wider steps, and get up to four
 _STEPS = 3  # in a round. After more, a process of one voxel would be too thin to get its volume back.
 _REACH = 0.5  # voxels along each axis: the true membrane passes this near to every corner of the steps
 _REACH_OF_SEAMS = 0.3  # or a contact of one face would shrink to nothing
+_WEIGHT_OF_WALLS = 1e-9  # their points make way for a membrane, and do not pull at it
 
 
 def smooth(draft: Draft, voxel: Floats) -> None:
@@ -24,9 +25,10 @@ def smooth(draft: Draft, voxel: Floats) -> None:
     start = draft.at(used)
     surface = replace(draft, points=start, cells=draft.cells[:, :0], facets=facets.reshape(draft.dim, -1))
     laplacian, ledger = _laplacian(surface), Ledger(surface)
-    bending = (laplacian.T @ laplacian).tocsr()  # steps down it damp short waves, and hardly touch long ones
-    rates = ~surface.pinned().T * 1.7 / np.maximum(abs(bending).sum(axis=1), 1)[:, None]  # below 2, they are stable
-    reach = np.where(np.bincount(ledger.points, minlength=len(used)) > 1, _REACH_OF_SEAMS, _REACH)
+    membranes = np.bincount(ledger.points, minlength=len(used))
+    reach, weights = np.where(membranes > 1, _REACH_OF_SEAMS, _REACH), np.where(membranes, 1, _WEIGHT_OF_WALLS)
+    bending = (laplacian.T @ (laplacian.multiply(weights[:, None]))).tocsr()  # steps down it damp only short waves
+    rates = ~surface.pinned().T * 1.7 / np.maximum(abs(bending).sum(axis=1), 1e-300)[:, None]  # stable below 2
     for _ in range(round(_ROUNDS * min(voxel.max() / voxel.min(), 4))):
         x = surface.points.T
         for _ in range(_STEPS):
