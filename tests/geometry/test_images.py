@@ -257,7 +257,7 @@ def test_a_real_image_is_meshed_and_runs(shared_data, name):
 
     pair = next(iter(inspection.measure(geometry)["interfaces"]), "255").split("|")
     model = cc.Model()
-    sides = [model.compartment(f"side_{region}", regions=region) for region in pair]
+    sides = [model.compartment(region) for region in pair]
     u, *v = (model.species(f"u{k}", side, 1, 1 - k) for k, side in enumerate(sides))
     model.flux(model.membrane("between", *sides), u, *v, rate=0.1 * u, name="leak")
     result = cc.Simulation(model, geometry).run(1e-3)
