@@ -1,6 +1,5 @@
 """`read`, and what it returns."""
 
-import math
 import os
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -15,11 +14,10 @@ from mpi4py import MPI
 from calcyte.errors import ModelError
 from calcyte.geometry import Geometry
 from calcyte.model.model import Model
-from calcyte.model.parts import Event, Species
+from calcyte.model.parts import Event
 from calcyte.model.symbolic import units
 from calcyte.model.symbolic.expressions import kind
 from calcyte.model.symbolic.symbols import positive
-from calcyte.output.result import Result
 from calcyte.parallel import shared_errors, warn
 from calcyte.sbml.reading.events import declare_events
 from calcyte.sbml.reading.files import load
@@ -28,6 +26,8 @@ from calcyte.sbml.reading.places import Mapped, Places, Published, Site
 from calcyte.sbml.reading.processes import declare_processes
 from calcyte.sbml.reading.readings import Readings
 from calcyte.sbml.reading.values import Values
+from calcyte.sbml.spatial.placing import Spatial
+from calcyte.sbml.spatial.space import geometry_element
 from calcyte.simulation import Simulation
 from calcyte.stepping.methods.rosenbrock import Rosenbrock
 
@@ -40,6 +40,8 @@ def read(path: str | os.PathLike[str], *, comm: MPI.Comm = MPI.COMM_WORLD) -> "I
         raise ModelError(f"cc.sbml.read takes the path of an SBML file, not {path!r}.")
     with shared_errors(comm), _within_depth():
         outline = Outline(load(Path(path).expanduser()))
+        if geometry_element(outline):
+            return Imported(Spatial(outline, comm))  # its geometry is of use even if its model is not
     imported = Imported(Published(outline, comm))
     imported.model  # noqa: B018, so that what we cannot run is refused now
     return imported
@@ -77,6 +79,8 @@ class Imported:
         if not isinstance(geometry, Geometry) or not isinstance(regions, Mapping | None):
             raise ModelError("in_space takes a geometry from cc.geometry, and a dict such as {'Cytosol': 'cytosol'}.")
         outline = self._outline
+        if geometry_element(outline):
+            raise ModelError("This file is in space already. Run its `model` on any geometry with the same regions.")
         movable = [name for name in outline.elements if outline.reacts(name) or name in outline.rates]
         if not isinstance(diffusion, Mapping):
             diffusion = {} if diffusion is None else {name: diffusion for name in movable if name in outline.species}
@@ -123,12 +127,14 @@ class Imported:
     def _simulation(self, rtol: float, h: Any) -> Simulation:
         geometry = self.geometry(h)
         stepper = Rosenbrock(rtol, method="rodas4p2")  # at tight tolerances, it takes a quarter fewer steps
-        return Simulation(self.model, geometry, stepper, check_mesh=geometry._has_space)
+        return Simulation(self.model, geometry, stepper, self._places.degree, check_mesh=geometry._has_space)
 
     @cached_property
     def _declared(self) -> tuple[Model, Readings]:
         places = self._places
+        places.model = Model()  # an attempt that was refused may have left parts
         with _within_depth():
+            places.begin()
             values = Values(self._outline, places)
             declare_processes(places, values)
             declare_events(places, values)

@@ -13,7 +13,15 @@ from calcyte.sbml.library import libsbml
 _DEEPEST = 2000  # elements within elements. libSBML would overflow its stack.
 _MOST_ADDED = 1_000_000  # characters that entities may add to a file
 _MOST_SUBMODELS = 10_000
-_PACKAGES = ("comp", "spatial", "layout", "render", "groups", "l3v2extendedmath")  # the middle three only describe
+_PACKAGES = (
+    "comp",
+    "spatial",
+    "layout",
+    "render",
+    "groups",
+    "req",
+    "l3v2extendedmath",
+)  # the middle four only describe
 # libSBML's codes for MathML and elements that it could not read, and has left out.
 _LOSSES = {10102, *range(10201, 10208), 10218, *range(99219, 99226)}
 

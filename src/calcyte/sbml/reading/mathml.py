@@ -2,7 +2,7 @@
 
 import math
 import operator
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cache, partial, reduce
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -17,6 +17,7 @@ from calcyte.model.symbolic.expressions import NUMPY, is_literal, unfolded
 from calcyte.model.symbolic.symbols import Constant
 from calcyte.sbml.library import libsbml
 
+_MOST_NODES = 200_000  # of one formula, with its functions written out
 TIME = "the time"  # which no id can be
 _NUMBERS = {"e": math.e, "pi": math.pi, "true": 1, "false": 0, "avogadro": 6.02214179e23}  # as SBML level 3 has it
 
@@ -88,9 +89,52 @@ def as_truth(value: Expr) -> Expr:
     return value if isinstance(value, Condition) else _worked_out("ne", ufl.ne)(value, Zero())
 
 
+def expression(
+    formula: Formula,
+    what: str,
+    functions: Mapping[str, Formula],
+    read: Callable[[str], Expr],
+    own: Mapping[str, Expr] = {},
+    rate_of: Callable[[Formula, Mapping[str, Expr]], Expr] | None = None,
+) -> Expr:
+    """A number or a condition. `read` gives the value of `TIME`, and of each id that is not among its `own`."""
+    count = 0
+
+    def convert(node: Formula, bound: Mapping[str, Expr]) -> Expr:
+        nonlocal count
+        if (count := count + 1) > _MOST_NODES:
+            raise ModelError(f"{what} has over {_MOST_NODES:,} parts once its functions are written out. Simplify it.")
+        match node.operation:
+            case "number":
+                return literal(node.value)
+            case "name":
+                return bound[node.value] if node.value in bound else read(node.value)
+            case "time":
+                return read(TIME)
+            case "delay":
+                raise unsupported(f"{what} has a delay", "A chain of first-order steps can stand in for one.")
+            case "rateOf" if rate_of and len(node.operands) == 1:
+                return rate_of(node.operands[0], bound)
+        operands = [convert(operand, bound) for operand in node.operands]
+        if node.operation != "call":
+            return applied(node.operation, operands, what)
+        if node.value not in functions or len(functions[node.value].operands) != len(operands) + 1:
+            raise ModelError(
+                f"{what} calls {node.value!r} with {len(operands)} arguments, but the file has no such function."
+            )
+        *arguments, body = functions[node.value].operands
+        return convert(body, {argument.value: operand for argument, operand in zip(arguments, operands, strict=True)})
+
+    return convert(formula, own)
+
+
+def unsupported(what: str, mend: str) -> ModelError:
+    return ModelError(f"{what}, which calcyte does not support. {mend}")
+
+
 def applied(operation: str, operands: Sequence[Expr], what: str) -> Expr:
     if operation not in _LOGIC | _ARITHMETIC:
-        raise ModelError(f"{what} uses the MathML {operation!r}, which calcyte does not support.")
+        raise unsupported(f"{what} uses the MathML {operation!r}", "Write it with other functions.")
     try:
         return (
             _LOGIC[operation](*operands) if operation in _LOGIC else _ARITHMETIC[operation](*map(as_number, operands))

@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import Any
 
 from calcyte.errors import ModelError
-from calcyte.sbml.reading.mathml import Formula, formula
+from calcyte.sbml.reading.mathml import Formula, formula, unsupported
 from calcyte.sbml.reading.units import Units
 
 OURS = "urn:calcyte:sbml:1"  # the namespace of the annotation by which we know a file that we wrote
@@ -14,10 +14,6 @@ OURS = "urn:calcyte:sbml:1"  # the namespace of the annotation by which we know 
 
 def math_of(element: Any) -> Formula | None:
     return formula(element.getMath()) if element is not None and element.getMath() is not None else None
-
-
-def unsupported(what: str, mend: str) -> ModelError:
-    return ModelError(f"{what}, which calcyte does not support. {mend}")
 
 
 class Outline:

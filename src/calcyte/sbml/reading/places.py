@@ -19,6 +19,10 @@ from calcyte.sbml.reading.outline import Outline
 type Site = str | tuple[str, str | None]  # a region, or the two sides of a membrane
 
 
+def size_of(domain: Domain, geometry: Geometry) -> float:
+    return geometry.area(*domain.place) if isinstance(domain, Membrane) else geometry.volume(domain.name)
+
+
 class Places(ABC):
     """It declares the model's compartments and membranes as they are needed.
 
@@ -26,15 +30,21 @@ class Places(ABC):
     """
 
     has_space = True
+    degree = 1  # of the elements that suit its geometry
 
     def __init__(self, outline: Outline, comm: MPI.Comm) -> None:
         self.outline, self.comm, self.model = outline, comm, Model()
         self.notes: list[str] = []  # warnings
         self.domains: dict[str, Domain] = {}  # by the compartment's id
+        self.numbers: set[str] = set()  # the parameters that are to stay plain numbers
         self.size: Callable[[str], float]  # of a compartment at the start. `Values` works them out.
 
     @abstractmethod
     def geometry(self, h: Any = None) -> Geometry: ...
+
+    @abstractmethod
+    def begin(self) -> None:
+        """Fill in `domains`."""
 
     @abstractmethod
     def finish(self, values: Any) -> None:
@@ -119,9 +129,8 @@ class Published(Places):
 
     has_space = False
 
-    def __init__(self, outline: Outline, comm: MPI.Comm) -> None:
-        super().__init__(outline, comm)
-        self.domains = {name: self.region(outline.name(one)) for name, one in outline.compartments.items()}
+    def begin(self) -> None:
+        self.domains = {name: self.region(self.outline.name(one)) for name, one in self.outline.compartments.items()}
 
     def measure(self, domain: Domain) -> float:
         if isinstance(domain, Membrane):  # the file has none, so it is that of a ball
@@ -150,7 +159,10 @@ class Mapped(Places):
     ) -> None:
         super().__init__(outline, geometry.comm)
         self._geometry, self._diffusion, self.has_space = geometry, diffusion, geometry._has_space
-        self._measures: dict[Domain, float] = {}
+        self._regions, self._measures = regions, dict[Domain, float]()
+
+    def begin(self) -> None:
+        outline, regions = self.outline, self._regions
         for name in regions.keys() - outline.compartments.keys():
             raise ModelError(
                 f"The file has no compartment {name!r}. It has {', '.join(map(repr, outline.compartments))}."

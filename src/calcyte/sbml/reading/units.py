@@ -16,7 +16,13 @@ _KINDS = {
     "item": (_MOLE / _AVOGADRO, (0, 0, 1)),
     "dimensionless": (1.0, (0, 0, 0)),
 }
-_LEVEL_2 = {"substance": "mole", "time": "second", "volume": "litre", "length": "metre"}
+_BUILT_IN = {  # of level 2
+    "substance": ("mole", 1, 1),
+    "time": ("second", 1, 1),
+    "volume": ("litre", 1, 1),
+    "area": ("metre", 1, 2),
+    "length": ("metre", 1, 1),
+}
 _SIZES = {1: "length", 2: "area", 3: "volume"}
 
 
@@ -27,9 +33,7 @@ class Units:
 
     def default(self, quantity: str) -> str:
         """The name of the model's unit of "substance", "time", "volume", "area" or "length"."""
-        if self._model.getLevel() >= 3:
-            return str(getattr(self._model, f"get{quantity.title()}Units")())
-        return quantity if self._model.getUnitDefinition(quantity) else _LEVEL_2.get(quantity, quantity)
+        return quantity if self._model.getLevel() < 3 else str(getattr(self._model, f"get{quantity.title()}Units")())
 
     def size(self, name: str, exponents: tuple[float, float, float]) -> float | None:
         """That of a unit, if it is declared and has these exponents of length, time and substance."""
@@ -43,7 +47,7 @@ class Units:
                 for one in definition.getListOfUnits()
             ]
         else:
-            factors = [("metre", 1, 2)] if name == "area" else [(_LEVEL_2.get(name, name), 1, 1)]
+            factors = [_BUILT_IN.get(name, (name, 1, 1)) if self._model.getLevel() < 3 else (name, 1, 1)]
         if not all(kind in _KINDS and 0 < scale < math.inf for kind, scale, _ in factors):
             return None
         found = tuple(sum(_KINDS[kind][1][k] * power for kind, _, power in factors) for k in range(3))

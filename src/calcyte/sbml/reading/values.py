@@ -19,12 +19,20 @@ from calcyte.model.symbolic.expressions import (
     unfolded,
 )
 from calcyte.model.symbolic.symbols import Parameter, T
-from calcyte.sbml.reading.mathml import TIME, Formula, applied, as_number, divide, literal, multiply, summed
-from calcyte.sbml.reading.outline import Outline, math_of, sides, unsupported
+from calcyte.sbml.reading.mathml import (
+    TIME,
+    Formula,
+    as_number,
+    divide,
+    expression,
+    literal,
+    multiply,
+    summed,
+    unsupported,
+)
+from calcyte.sbml.reading.outline import Outline, math_of, sides
 from calcyte.sbml.reading.places import Places
 from calcyte.sbml.reading.units import dimensions
-
-_MOST_NODES = 200_000  # of one formula, with its functions written out
 
 type Reading = Callable[[str], Expr]  # the value of each id
 
@@ -48,7 +56,7 @@ class Values:
         self._locals: dict[str, dict[str, Expr]] = {}
         self._changing = outline.rates.keys() | outline.set_by_events
         # The geometry is made once, so what a size is worked out from must stay as it is.
-        self._frozen = outline.uses(outline.compartments, outline.initials | outline.assigned)
+        self._frozen = outline.uses(outline.compartments, outline.initials | outline.assigned) | places.numbers
         self.stored: dict[str, Stored] = {}
         places.size = self._first_size
         for name in filter(self.moves, outline.compartments if places.has_space else ()):
@@ -78,40 +86,16 @@ class Values:
         self, formula: Formula, what: str, read: Reading | None = None, own: Mapping[str, Expr] = {}
     ) -> Expr:
         """A number or a condition. By default ids are read `now`, unless they are among its `own`."""
-        read, count = read or self.now, 0
+        read = read or self.now
 
-        def convert(node: Formula, bound: Mapping[str, Expr]) -> Expr:
-            nonlocal count
-            if (count := count + 1) > _MOST_NODES:
-                raise ModelError(
-                    f"{what} has over {_MOST_NODES:,} parts once its functions are written out. Simplify it."
-                )
-            match node.operation:
-                case "number":
-                    return literal(node.value)
-                case "name":
-                    return bound[node.value] if node.value in bound else read(self._declared(node.value, what))
-                case "time":
-                    return read(TIME)
-                case "delay":
-                    raise unsupported(f"{what} has a delay", "A chain of first-order steps can stand in for one.")
-                case "rateOf":
-                    slope = self._slope(self.expression(node.operands[0], what, own=bound))
-                    return slope if read == self.now else self._at_start(slope)
-            operands = [convert(operand, bound) for operand in node.operands]
-            if node.operation != "call":
-                return applied(node.operation, operands, what)
-            function = self._outline.functions.get(node.value)
-            if function is None or len(function.operands) != len(operands) + 1:
-                raise ModelError(
-                    f"{what} calls {node.value!r} with {len(operands)} arguments, but the file defines no such function."
-                )
-            *arguments, body = function.operands
-            return convert(
-                body, {argument.value: operand for argument, operand in zip(arguments, operands, strict=True)}
-            )
+        def rate_of(operand: Formula, bound: Mapping[str, Expr]) -> Expr:
+            slope = self._slope(self.expression(operand, what, own=bound))
+            return slope if read == self.now else self._at_start(slope)
 
-        return convert(formula, own)
+        def value(name: str) -> Expr:
+            return read(name if name == TIME else self._declared(name, what))
+
+        return expression(formula, what, self._outline.functions, value, own, rate_of)
 
     def moves(self, compartment: str) -> bool:
         """Whether its size changes in a run."""

@@ -1,0 +1,144 @@
+"""Where the compartments of a spatial file lie: in the file's own geometry."""
+
+from functools import cached_property
+from typing import Any
+
+from mpi4py import MPI
+from ufl.classes import Expr
+
+from calcyte.errors import ModelError
+from calcyte.geometry import Geometry
+from calcyte.model.parts import Compartment, Domain, Membrane
+from calcyte.sbml.reading.outline import Outline, sides
+from calcyte.sbml.reading.places import Places, size_of
+from calcyte.sbml.reading.units import dimensions
+from calcyte.sbml.reading.values import Values
+from calcyte.sbml.spatial.space import Space, type_of
+from calcyte.sbml.spatial.transport import declare_transport, transport_of
+
+
+class Spatial(Places):
+    """A compartment's share follows from the units alone, so the model is the same on every mesh."""
+
+    def __init__(self, outline: Outline, comm: MPI.Comm) -> None:
+        super().__init__(outline, comm)
+        self.space = Space(outline, comm)
+        # VCell writes a flux of zero for each species and wall, and often a velocity of zero. As numbers, they drop out.
+        self.numbers = {
+            name
+            for name, part in transport_of(outline)
+            if part.getElementName() != "diffusionCoefficient" and not outline.parameters[name].getValue()
+        }
+        self.degree = 1 if self.space.kind in ("sampledFieldGeometry", "parametricGeometry") else 2
+
+    def geometry(self, h: Any = None) -> Geometry:
+        return self._default_mesh if h is None else self.space.mesh(h)
+
+    def begin(self) -> None:
+        for name in self.space.regions.values():
+            self.region(name)
+        for name, one in self.outline.compartments.items():
+            if domain := self.domain_of(type_of(one), self.outline.name(one)):
+                self.domains[name] = domain
+        for name, one in self.outline.species.items():
+            if one.getCompartment() not in self.domains:
+                raise ModelError(
+                    f"Species {name!r} is in {one.getCompartment()!r}, which has no place in the file's geometry. Map it to a domain."
+                )
+
+    def finish(self, values: Values) -> None:
+        declare_transport(self, self.space, values)
+
+    def domain_of(self, domain_type: str | None, name: str) -> Domain | None:
+        """A membrane is declared under the name."""
+        if domain_type in self.space.regions:
+            return self.region(self.space.regions[domain_type])
+        if not (found := self.space.sides(domain_type)):
+            return None
+        return self.membrane(found[0], found[1] if len(found) > 1 else None, name)
+
+    def share(self, compartment: str) -> float:
+        one, space = self.outline.compartments[compartment], self.space
+        mapping = one.getPlugin("spatial").getCompartmentMapping()
+        missing = dimensions(one) - space.dimensions[mapping.getDomainType()]  # each counts as one unit of length
+        return (
+            (mapping.getUnitSize() if mapping.isSetUnitSize() else 1)
+            * space.depth
+            * space.length**missing
+            / self.unit(compartment)
+        )
+
+    def unit(self, compartment: str) -> float:
+        """Programs give rates on a membrane by the square of the unit of length, whatever that of area is."""
+        count = dimensions(self.outline.compartments[compartment])
+        return (count == 3 and super().unit(compartment)) or self.space.length**count
+
+    def measure(self, domain: Domain) -> float:
+        """As the file has it, if it does. A rate for a whole compartment has that size in it."""
+        for name, own in self.domains.items():
+            if own is domain and self.outline.compartments[name].isSetSize():
+                return self.size(name) / self.share(name)
+        return size_of(domain, self._default_mesh)
+
+    def touch(self, one: str, other: str) -> bool:
+        return any({*membrane.place} == {one, other, None} for membrane in self.model.parts(Membrane))
+
+    def missing_size(self, compartment: str) -> float:
+        if compartment not in self.domains:
+            return super().missing_size(compartment)
+        return self.share(compartment) * size_of(self.domains[compartment], self._default_mesh)
+
+    def sized_by_file(self) -> list[str]:
+        return [name for name, one in self.outline.compartments.items() if name not in self.domains and one.isSetSize()]
+
+    def sized_by_mesh(self, geometry: Geometry) -> dict[str, float]:
+        return {name: self.share(name) * size_of(domain, geometry) for name, domain in self.domains.items()}
+
+    def meaning(self, name: str) -> Expr | None:
+        if (target := self.space.references.get(name)) is None:
+            return None
+        return (
+            self.space.field(target, self._region_that_uses(name))
+            if self.space.element.getSampledField(target)
+            else self.space.meaning(target)
+        )
+
+    def reaction_site(self, reaction: Any) -> str | None:
+        if not reaction.getPlugin("spatial").getIsLocal():
+            return None
+        name, changed = reaction.getId(), [self.outline.species[one.getSpecies()] for _, one in sides(reaction)]
+        for used in self.outline.laws[name].names & self.outline.species.keys():
+            if self.outline.species[used].getHasOnlySubstanceUnits():
+                raise ModelError(
+                    f"The local reaction {name!r} uses the amount of {used!r}, which has no value at a point. "
+                    'Give that species hasOnlySubstanceUnits="false", and an initial concentration.'
+                )
+        if reaction.getCompartment() in self.domains:
+            return str(reaction.getCompartment())
+        domain = self.joint(self.domains[one.getCompartment()] for one in changed)
+        for site in (key for key, own in self.domains.items() if own is domain):
+            return site
+        raise ModelError(f"The local reaction {name!r} has no compartment in the file's geometry. Give it one.")
+
+    def is_mixed(self, name: str) -> bool:
+        one = self.outline.species.get(name)
+        return bool(one and one.getPlugin("spatial").isSetIsSpatial() and not one.getPlugin("spatial").getIsSpatial())
+
+    @cached_property
+    def _default_mesh(self) -> Geometry:
+        return self.space.mesh(None)
+
+    def _region_that_uses(self, field: str) -> str | None:
+        """If only the species of one region do, in their initial values and their transport."""
+        outline, formulas = self.outline, self.outline.initials | self.outline.assigned
+        if any(field in outline.uses(law.names, outline.assigned) for law in (outline.laws | outline.rates).values()):
+            return None
+        users = [(key, key) for key in outline.species] + [
+            (key, part.getVariable()) for key, part in transport_of(outline)
+        ]
+        homes = {
+            self.domains[outline.species[species].getCompartment()]
+            for key, species in users
+            if species in outline.species and field in outline.uses([key], formulas)
+        }
+        return next(iter(homes)).name if len(homes) == 1 and isinstance(next(iter(homes)), Compartment) else None
