@@ -46,7 +46,7 @@ nav:
   - index.md
   - Start: [install.md, tutorial.md, gallery.md, smart.md]
   - Models: [models.md, protocols.md, mechanisms.md, voltage.md, channels.md, learning.md]
-  - Shapes: [geometry.md, mesh-files.md, surfaces.md, morphologies.md, cables.md]
+  - Shapes: [geometry.md, mesh-files.md, surfaces.md, label-images.md, morphologies.md, cables.md]
   - Runs: [steppers.md, accuracy.md, results.md, figures.md, microscope.md, cluster.md, troubleshooting.md]
   - Reference:
       - reference/index.md

@@ -51,7 +51,7 @@ def draw(geometry, result) -> Figure:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--h", type=float, default=0.5, help="the size of the mesh's cells in µm")
+    parser.add_argument("--h", type=float, default=0.25, help="the size of the mesh's cells in µm")
     parser.add_argument("--out", help="a folder for the traces, the fields and a picture")
     parser.add_argument("--overwrite", action="store_true", help="replace the results in that folder")
     args = parser.parse_args()

@@ -34,6 +34,7 @@ OWN = {
     "organelles": "cell.png",
     "pairing": "pairing.png",
     "puff": "puffs.png",
+    "segmented_cell": "cell.png",
     "spark": "spark.png",
     "spine": "spine.png",
     "tree_wave": "wave.png",

@@ -9,7 +9,7 @@ import calcyte as cc
 
 
 def test_the_cell_has_its_pixels_area_and_thin_processes_rise_highest():
-    geometry = cc.geometry.from_image(segmented_cell.IMAGE, segmented_cell.REGIONS, h=0.5)
+    geometry = cc.geometry.from_image(segmented_cell.IMAGE, segmented_cell.REGIONS, h=0.25)
     pixels = tifffile.imread(segmented_cell.IMAGE)
     for name, labels in segmented_cell.REGIONS.items():
         assert geometry.volume(name) == approx(np.isin(pixels, labels).sum() * 0.15**2, rel=1e-6)

@@ -55,3 +55,14 @@ def test_a_line_has_its_borders_exactly():
 def test_a_region_that_is_missed_is_named():
     with pytest.raises(cc.GeometryError, match="'other' was not found"):
         from_function(in_ball, {"cell": 1, "other": 2}, ([0, 0], [1, 1]), 0.1)
+
+
+def test_a_thin_shell_is_sampled_more_finely_or_there_is_a_warning():
+    def shell(width):
+        return from_function(
+            lambda x: in_ball(x) & ~in_ball(x * 0.8 / (0.8 - width)), {"a": 1}, ([-1, -1], [1, 1]), 0.1
+        )
+
+    assert shell(0.014).volume("a") == approx(math.pi * (0.8**2 - 0.786**2), rel=0.02)
+    with pytest.warns(cc.CalcyteWarning, match="do not follow it"):
+        shell(0.005)

@@ -83,7 +83,7 @@ def test_a_voxelised_sphere_has_its_volume_and_area(voxel, centre, rtol):
     if voxel[2] == 1:  # seven planes do not hold a sphere's volume to 1 %, wherever they lie
         assert geometry.volume("cytosol") == approx(4000 / 3 * math.pi, rel=0.01)
     assert geometry.area("cytosol") == approx(400 * math.pi, rel=rtol)
-    assert geometry.tags == ("membrane",) and least_angle(geometry) > 10
+    assert geometry.tags == ("membrane",) and least_angle(geometry) > inspection.SLIVER
 
 
 @pytest.mark.parametrize("dim", [2, 3])
@@ -103,6 +103,13 @@ def test_a_large_h_gives_few_cells_also_on_the_membrane(dim):
     assert len(coarse.facets("cell")) < len(fine.facets("cell")) / 3
     assert coarse.volume("cell") == approx(values.sum(), rel=1e-6)
     assert coarse.area("cell") == approx(fine.area("cell"), rel=0.015)
+
+
+def test_a_coarse_mesh_stays_within_the_image():
+    values = ball(200, (1, 1), (0, 0))[1:-1, 1:-1]
+    geometry = from_image(values, {"cell": 1}, 1, h=200, origin=0.5)
+    assert geometry.bounds.min() >= 0 and geometry.bounds.max() <= len(values)
+    assert geometry.volume("cell") == approx(values.sum(), rel=1e-4)
 
 
 @pytest.mark.parametrize("width", [1, 2])

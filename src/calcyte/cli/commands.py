@@ -88,7 +88,9 @@ def _doctor(options: argparse.Namespace) -> None:
 def _declare_inspect(commands: Any) -> None:
     summary = "show a mesh's regions, which touch which, its extent and its quality, in the file's own unit"
     parser = commands.add_parser("inspect", help=summary, description=summary)
-    parser.add_argument("file", metavar="FILE", help="a volume mesh, in any format that geometry.read takes")
+    parser.add_argument(
+        "file", metavar="FILE", help="a volume mesh, in any format that geometry.read takes, or an image"
+    )
     parser.add_argument("--json", action="store_true", help="print JSON")
     parser.add_argument("--picture", type=Path, metavar="PNG", help="also draw the regions")
     parser.add_argument("--tag-array", action="append", metavar="NAME", help="the array that holds the tags")

@@ -26,6 +26,8 @@ class Draft:
     sides: Indices
     debts: Floats
     """For each facet, the volume that its first side has lost there since the mesh was made of voxels."""
+    box: Floats
+    """Its low and its high corner, as two columns. No point leaves it, so an image has a value at each."""
 
     @property
     def dim(self) -> int:
@@ -60,7 +62,8 @@ class Draft:
 
     def move(self, steps: Floats, floor: float) -> None:
         """Move the points, but less far where a cell's quality would fall, and fall below `floor`."""
-        start, steps = self.points, np.where(self.pinned(), 0, steps)
+        start = self.points
+        steps = np.where(self.pinned(), 0, np.clip(steps, self.box[:, :1] - start, self.box[:, 1:] - start))
         cells = self.cells.compress(steps.any(axis=0)[self.cells].any(axis=0), axis=1)
         least, share = np.minimum(self.qualities(cells) - 1e-12, floor), np.ones(self.count)
         doubtful = np.arange(len(least))

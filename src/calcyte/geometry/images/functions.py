@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,11 +14,14 @@ from calcyte.geometry.building.running import Recipe
 from calcyte.geometry.geometry import Geometry
 from calcyte.geometry.images import labels, snapping
 from calcyte.geometry.images.labels import Regions
+from calcyte.geometry.images.remeshing import remesh
 from calcyte.geometry.images.voxels import BEND, DENSITY, Voxels
 from calcyte.geometry.record import Factors, Floats, Indices, MeshRecord
 from calcyte.geometry.shapes import grids
+from calcyte.parallel import warn
 
 _FEWEST = {1: 4096, 2: 128, 3: 24}  # samples along the box's longest side, so that a large h misses little
+_MISFIT = 0.02  # of the membranes, from which the samples are too few
 
 
 def from_function(
@@ -48,18 +50,41 @@ def from_function(
     def make(factors: Factors) -> MeshRecord:
         factor = math.prod(factors)
         step = min(h, sides.max() / _FEWEST[dim]) / factor
-        planes = [grids.uniform(start, side, step) for start, side in zip(low, sides, strict=True)]
-        centres = np.array(np.meshgrid(*((own[1:] + own[:-1]) / 2 for own in planes), indexing="ij"))
-        voxels = Voxels(region_at(centres), tuple(named), planes, np.array([own[1] - own[0] for own in planes]))
-        if missed := [name for number, name in enumerate(named) if number not in voxels.numbers]:
+        for spacing in (step, step / 2):
+            planes = [grids.uniform(start, side, spacing) for start, side in zip(low, sides, strict=True)]
+            voxels = _sampled(region_at, tuple(named), planes)
+            if missed := [name for number, name in enumerate(named) if number not in voxels.numbers]:
+                continue
+            if dim == 1:
+                return voxels.line(h / factor)
+            draft = voxels.smoothed()
+            snapping.snap(draft, region_at, spacing)
+            if (misfit := snapping.misfit(draft, region_at, spacing)) < _MISFIT:
+                break
+        if missed:
             raise GeometryError(
-                f"Region {missed[0]!r} was not found at points {step:.3g} µm apart. "
+                f"Region {missed[0]!r} was not found at points {spacing:.3g} µm apart. "
                 "Choose a smaller h if it is thinner than that, or check that it lies within the box."
             )
-        if dim == 1:
-            between = snapping.bisected(region_at, centres[:, :-1], centres[:, 1:], voxels.numbers[:-1])
-            voxels = replace(voxels, planes=[np.r_[low, between[0], high]])
-        return voxels.meshed(h / factor, BEND / factor, lambda draft: snapping.snap(draft, region_at, step))
+        if misfit >= _MISFIT:
+            warn(
+                MPI.COMM_SELF,
+                f"This shape has details below {2 * spacing:.2g} µm, and {misfit:.0%} of the mesh's membranes do not "
+                "follow it. Choose a smaller h.",
+            )
+        remesh(draft, h / factor, BEND / factor)
+        snapping.snap(draft, region_at, spacing)
+        return draft.record(voxels.names)
 
     cells = DENSITY[dim] * math.prod(grids.steps(side, h) for side in sides)
     return Recipe(make, dim, cells, max_cells).build(comm)
+
+
+def _sampled(region_at: snapping.RegionAt, names: tuple[str, ...], planes: list[Floats]) -> Voxels:
+    """On a line, the voxels end just where their regions do."""
+    centres = np.array(np.meshgrid(*((own[1:] + own[:-1]) / 2 for own in planes), indexing="ij"))
+    numbers, size = region_at(centres), np.array([own[1] - own[0] for own in planes])
+    if len(planes) == 1:
+        between = snapping.bisected(region_at, centres[:, :-1], centres[:, 1:], numbers[:-1])
+        planes = [np.r_[planes[0][0], between[0], planes[0][-1]]]
+    return Voxels(numbers, names, planes, size)

@@ -57,6 +57,7 @@ def filled(voxels: Indices, finest: np.ndarray, planes: list[Floats]) -> Draft:
         patches=patches,
         sides=np.column_stack([sides >> 32, sides % 2**32 - 8]),
         debts=np.zeros(len(patches)),
+        box=np.array([own[[0, -1]] for own in planes]),
     )
 
 

@@ -8,6 +8,7 @@ from itertools import combinations
 import numpy as np
 from scipy.sparse import csr_array
 
+from calcyte.geometry.building import progress
 from calcyte.geometry.images.draft import Draft, distinct, dot, length, marked, normals, swept, unit
 from calcyte.geometry.images.relaxing import POOR, relax
 from calcyte.geometry.record import Floats, Indices
@@ -21,6 +22,7 @@ _TRIED, _ALL = 6, 1000  # of a point's neighbours, the nearest
 
 def remesh(draft: Draft, h: float, angle: float) -> None:
     """Make cells of the size `h`, or smaller where a membrane bends by more than `angle` from facet to facet."""
+    progress.report(f"remeshing {len(draft.regions):,} cells")
     longest, random = _LONGEST[draft.dim] * h, np.random.default_rng(0)
     _split_long_edges(draft, longest, random)
     for _ in range(3):

@@ -11,7 +11,7 @@ from calcyte.geometry.images.relaxing import POOR, relax
 from calcyte.geometry.images.remeshing import flip
 from calcyte.geometry.record import Floats, Indices
 
-_ROUNDS = 20  # for cubic voxels. Long ones make wider steps, and get up to four times as many.
+_ROUNDS = 20  # for cubic voxels. Long ones make wider steps, and get up to nine times as many.
 _STEPS = 3  # in a round. After more, a process of one voxel would be too thin to get its volume back.
 _REACH = 0.5  # voxels along each axis: the true membrane passes this near to every corner of the steps
 _REACH_OF_SEAMS = 0.3  # or a contact of one face would shrink to nothing
@@ -20,7 +20,7 @@ _WEIGHT_OF_WALLS = 1e-9  # their points make way for a membrane, and do not pull
 
 def smooth(draft: Draft, voxel: Floats) -> None:
     """Smooth a lattice. Meanwhile its voxels are scaled to cubes, so that the steps are alike on all axes."""
-    draft.points /= voxel[:, None]
+    _scale(draft, 1 / voxel)
     used, facets = np.unique(draft.facets.ravel(), return_inverse=True)
     start = draft.at(used)
     surface = replace(draft, points=start, cells=draft.cells[:, :0], facets=facets.reshape(draft.dim, -1))
@@ -29,7 +29,7 @@ def smooth(draft: Draft, voxel: Floats) -> None:
     reach, weights = np.where(membranes > 1, _REACH_OF_SEAMS, _REACH), np.where(membranes, 1, _WEIGHT_OF_WALLS)
     bending = (laplacian.T @ (laplacian.multiply(weights[:, None]))).tocsr()  # steps down it damp only short waves
     rates = ~surface.pinned().T * 1.7 / np.maximum(abs(bending).sum(axis=1), 1e-300)[:, None]  # stable below 2
-    for _ in range(round(_ROUNDS * min(voxel.max() / voxel.min(), 4))):
+    for _ in range(round(_ROUNDS * min(voxel.max() / voxel.min(), 3) ** 2)):
         x = surface.points.T
         for _ in range(_STEPS):
             x = x - rates * (bending @ x)
@@ -40,7 +40,12 @@ def smooth(draft: Draft, voxel: Floats) -> None:
     target[:, used] = surface.points
     draft.debts = surface.debts + swept(draft.at(draft.facets), surface.at(surface.facets))  # which `move` takes off
     approach(draft, target)
-    draft.points, draft.debts = draft.points * voxel[:, None], draft.debts * voxel.prod()
+    _scale(draft, voxel)
+
+
+def _scale(draft: Draft, factors: Floats) -> None:
+    draft.points, draft.box = draft.points * factors[:, None], draft.box * factors[:, None]
+    draft.debts = draft.debts * factors.prod()
 
 
 def approach(draft: Draft, target: Floats) -> None:

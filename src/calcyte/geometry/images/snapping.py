@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from calcyte.geometry.images.draft import Draft, dot, marked, normals, summed, unit
+from calcyte.geometry.images.draft import Draft, dot, length, marked, normals, summed, unit
 from calcyte.geometry.images.smoothing import approach
 from calcyte.geometry.record import Floats, Indices
 
@@ -13,6 +13,7 @@ type RegionAt = Callable[[Floats], Indices]
 _HALVINGS = 32
 _SEARCHED = np.linspace(-1, 1, 10)  # along a normal, in samples' spacings
 _ROUNDS = 3
+_ALIGNED = 0.8  # the cosine between two normals
 _DAMPING = 0.02  # keeps a point from sliding far along a membrane that is nearly flat
 
 
@@ -24,7 +25,8 @@ def snap(draft: Draft, region_at: RegionAt, spacing: float) -> None:
         return
     facets, patches, is_free = draft.facets[:, is_membrane], draft.patches[is_membrane], ~draft.pinned()
     for _ in range(_ROUNDS):
-        approach(draft, draft.points + _to_planes(draft, facets, patches, is_free, region_at, spacing))
+        planes = _planes(draft.at(facets), draft.sides[patches], region_at, spacing)
+        approach(draft, draft.points + _to_planes(draft, facets, *planes))
     patch = np.zeros(draft.count, dtype=int)
     patch[facets] = patches
     on_one = np.flatnonzero(marked(facets, draft.count) & ~marked(facets[patch[facets] != patches], draft.count))
@@ -34,19 +36,29 @@ def snap(draft: Draft, region_at: RegionAt, spacing: float) -> None:
     approach(draft, target)
 
 
-def _to_planes(
-    draft: Draft, facets: Indices, patches: Indices, is_free: np.ndarray, region_at: RegionAt, spacing: float
-) -> Floats:
-    """The steps by least squares. A facet's plane goes through three crossings close to its centre."""
-    x, dim = draft.at(facets), draft.dim
-    near = 0.99 * x.mean(axis=1, keepdims=True) + 0.01 * x
-    along, sides = np.tile(spacing * unit(normals(x)), dim), np.tile(draft.sides[patches].T, dim)
-    found, is_found = _crossings(region_at, near.reshape(dim, -1), along, sides)
+def misfit(draft: Draft, region_at: RegionAt, spacing: float) -> float:
+    """The share of the membranes' area that does not lie along a true membrane."""
+    is_membrane = ~draft.on_wall()
+    x = draft.at(draft.facets[:, is_membrane])
+    own, true = normals(x), _planes(x, draft.sides[draft.patches[is_membrane]], region_at, spacing)[1]
+    return float(np.average(dot(unit(own), true) < _ALIGNED, weights=length(own))) if x.size else 0
+
+
+def _planes(x: Floats, sides: Indices, region_at: RegionAt, spacing: float) -> tuple[Floats, Floats]:
+    """For each facet, a point and the normal of the true membrane at its centre. The normal is 0 if none is there."""
+    dim, near = len(x), 0.99 * x.mean(axis=1, keepdims=True) + 0.01 * x
+    along = np.tile(spacing * unit(normals(x)), dim)
+    found, is_found = _crossings(region_at, near.reshape(dim, -1), along, np.tile(sides.T, dim))
     found = found.reshape(x.shape)
-    n = unit(normals(found)) * is_found.reshape(dim, -1).all(axis=0)
-    pull = sum(summed(own, n * dot(n, found[:, 0] - draft.at(own)), draft.count) for own in facets) * is_free
+    return found[:, 0], unit(normals(found)) * is_found.reshape(dim, -1).all(axis=0)
+
+
+def _to_planes(draft: Draft, facets: Indices, on_plane: Floats, n: Floats) -> Floats:
+    """The steps by least squares."""
+    is_free = ~draft.pinned()
+    pull = sum(summed(own, n * dot(n, on_plane - draft.at(own)), draft.count) for own in facets) * is_free
     stiffness = summed(facets, n * n[:, None], draft.count) * is_free * is_free[:, None]
-    return np.linalg.solve(stiffness.T + _DAMPING * np.eye(dim), pull.T[:, :, None])[:, :, 0].T
+    return np.linalg.solve(stiffness.T + _DAMPING * np.eye(draft.dim), pull.T[:, :, None])[:, :, 0].T
 
 
 def _crossings(region_at: RegionAt, x: Floats, along: Floats, sides: Indices) -> tuple[Floats, np.ndarray]:

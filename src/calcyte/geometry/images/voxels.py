@@ -1,7 +1,6 @@
 """Voxels that each belong to a region, and the steps from them to a mesh."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -51,26 +50,23 @@ class Voxels:
         planes = [own[span.start : span.stop + 1] for own, span in zip(self.planes, spans, strict=True)]
         return replace(self, numbers=self.numbers[tuple(spans)].copy(), planes=planes)
 
-    def meshed(self, h: float, bend: float, snap: Callable[[Draft], None] | None = None) -> MeshRecord:
-        """`snap` puts the membranes where they truly are. Without it, they keep the voxels' volumes."""
+    def meshed(self, h: float, bend: float) -> MeshRecord:
         if self.dim == 1:
-            return self._line(h)
+            return self.line(h)
+        draft = self.smoothed()
+        remesh(draft, h, bend)
+        Ledger(draft).settle()
+        return draft.record(self.names)
+
+    def smoothed(self) -> Draft:
         finest = lattice.at_membranes(self.numbers)
-        arguments.limit_size(_CELLS_A_VOXEL * finest.sum(), math.inf, _BYTES_A_CELL, "a binned image")
+        arguments.limit_size(_CELLS_A_VOXEL * finest.sum(), math.inf, _BYTES_A_CELL, "fewer and larger voxels")
         progress.report(f"smoothing the membranes of {finest.sum():,} voxels")
         draft = lattice.filled(self.numbers, finest, self.planes)
         smooth(draft, self.size)
-        if snap:
-            snap(draft)
-        progress.report(f"remeshing {len(draft.regions):,} cells")
-        remesh(draft, h, bend)
-        if snap:
-            snap(draft)
-        else:
-            Ledger(draft).settle()
-        return draft.record(self.names)
+        return draft
 
-    def _line(self, h: float) -> MeshRecord:
+    def line(self, h: float) -> MeshRecord:
         starts = np.r_[0, np.flatnonzero(np.diff(self.numbers)) + 1]
         ends = self.planes[0][np.r_[starts, -1]]
         nodes = [grids.uniform(start, length, h)[:-1] for start, length in zip(ends, np.diff(ends), strict=False)]
