@@ -45,7 +45,7 @@ plugins:
 nav:
   - index.md
   - Start: [install.md, tutorial.md, gallery.md, smart.md]
-  - Models: [models.md, protocols.md, mechanisms.md, voltage.md, channels.md, learning.md]
+  - Models: [models.md, protocols.md, mechanisms.md, voltage.md, channels.md, learning.md, sbml.md]
   - Shapes: [geometry.md, mesh-files.md, surfaces.md, label-images.md, morphologies.md, cables.md]
   - Runs: [steppers.md, accuracy.md, results.md, figures.md, microscope.md, cluster.md, troubleshooting.md]
   - Reference:
@@ -58,4 +58,5 @@ nav:
       - reference/results.md
       - reference/microscope.md
       - reference/learning.md
+      - reference/sbml.md
   - Background: [methods.md, validation.md, speed.md, glossary.md, bibliography.md, maintaining.md]

@@ -31,6 +31,7 @@ OWN = {
     "learned_ryr": "gates.png",
     "minimal_wave": "wave.png",
     "notebook": "figure.png",
+    "oscillator": "wave.png",
     "organelles": "cell.png",
     "pairing": "pairing.png",
     "puff": "puffs.png",

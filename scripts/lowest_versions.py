@@ -23,6 +23,8 @@ TESTS = [
     "tests/learn",
     "tests/model/test_units.py",
     "tests/neuro/test_channels.py",
+    "tests/sbml",
+    "tests/test_image_files.py",
     *(f"tests/output/test_{name}.py" for name in ("fields", "files", "looking", "microscope")),
 ]
 

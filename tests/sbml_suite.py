@@ -1,10 +1,6 @@
-"""Run cases of the SBML Test Suite: python tests/sbml_suite.py FOLDER [CASE ...]"""
+"""Running a case of the SBML Test Suite."""
 
-import json
-import sys
-import time
 import warnings
-from collections import Counter
 from pathlib import Path
 
 import numpy as np
@@ -20,7 +16,7 @@ def table(path):
 
 
 def verdict(folder):
-    """ "passed", "refused" or "wrong", and why."""
+    """Whether it has "passed", is "refused" or is "wrong", and why."""
     name = folder.name
     lines = (line.partition(":") for line in (folder / f"{name}-settings.txt").read_text().splitlines())
     settings = {key.strip(): value.strip() for key, _, value in lines}

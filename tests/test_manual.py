@@ -57,7 +57,7 @@ def test_the_links_of_the_readme_lead_somewhere():
 
 def test_the_reference_has_every_public_name():
     listed = {name for page in REFERENCE for name in re.findall(r"^::: (\S+)", text_of(page), re.M)}
-    modules = (cc, cc.calcium, cc.geometry, cc.learn, cc.neuro)
+    modules = (cc, cc.calcium, cc.geometry, cc.learn, cc.neuro, cc.sbml)
     public = {f"{module.__name__}.{name}" for module in modules for name in module.__all__}
     for kind in (cc.Model, cc.Simulation, cc.Result):  # the reference lists their members one by one
         members = inspect.getmembers(kind, lambda member: inspect.isfunction(member) or isinstance(member, property))

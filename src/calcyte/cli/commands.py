@@ -13,7 +13,7 @@ from typing import Any
 
 from mpi4py import MPI
 
-from calcyte.cli import doctor, examples
+from calcyte.cli import doctor, examples, models
 from calcyte.errors import CalcyteError
 from calcyte.geometry import inspection
 from calcyte.geometry.files.reading import read_record
@@ -44,6 +44,7 @@ def _parse(arguments: Sequence[str] | None) -> argparse.Namespace:
     parser.add_argument("--version", action="version", version=f"calcyte {version('calcyte')}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     _declare_example(commands)
+    _declare_run(commands)
     _declare_inspect(commands)
     _declare_doctor(commands)
     with ExitStack() as quiet:
@@ -75,6 +76,19 @@ def _example(options: argparse.Namespace) -> None:
         examples.run(options.name, options.options)
 
 
+def _declare_run(commands: Any) -> None:
+    summary = "run an SBML model, and save its traces and a picture"
+    parser = commands.add_parser("run", help=summary, description=summary)
+    parser.add_argument("model", metavar="MODEL.xml", type=Path)
+    parser.add_argument("--t-end", required=True, metavar="T", help='in the file\'s unit of time, or as in "5 min"')
+    parser.add_argument("--out", required=True, metavar="DIR", type=Path, help="the folder for the results")
+    parser.add_argument("--steps", type=int, default=500, help="the spans between recorded times; by default 500")
+    parser.add_argument("--rtol", type=float, default=1e-4, help="the tolerance of the time steps; by default 1e-4")
+    parser.add_argument("--h", type=float, help="the size of the mesh's cells in µm, if the file has a geometry")
+    parser.add_argument("--overwrite", action="store_true", help="replace the results in that folder")
+    parser.set_defaults(run=models.run)
+
+
 def _declare_doctor(commands: Any) -> None:
     summary = "check DOLFINx, MPI, the compiler and Gmsh's libraries, and say how to mend each"
     commands.add_parser("doctor", help=summary, description=summary).set_defaults(run=_doctor)
@@ -86,10 +100,10 @@ def _doctor(options: argparse.Namespace) -> None:
 
 
 def _declare_inspect(commands: Any) -> None:
-    summary = "show a mesh's regions, which touch which, its extent and its quality, in the file's own unit"
+    summary = "describe a mesh, an image or an SBML model: its regions, its sizes in its own unit, and more"
     parser = commands.add_parser("inspect", help=summary, description=summary)
     parser.add_argument(
-        "file", metavar="FILE", help="a volume mesh, in any format that geometry.read takes, or an image"
+        "file", metavar="FILE", help="a volume mesh, in any format that geometry.read takes, an image, or SBML"
     )
     parser.add_argument("--json", action="store_true", help="print JSON")
     parser.add_argument("--picture", type=Path, metavar="PNG", help="also draw the regions")
@@ -110,6 +124,8 @@ def _inspect(options: argparse.Namespace) -> None:
     regions: dict[str, list[str]] = {}
     for name, tag in options.region or []:
         regions.setdefault(name, []).append(tag)
+    if models.is_sbml(Path(options.file)):
+        return models.inspect(options)
     if is_image(options.file):
         from calcyte.geometry.images.inspection import report
 

@@ -30,7 +30,7 @@ def run(name: str, options: Sequence[str]) -> None:
 
 
 def copy(name: str, folder: Path) -> list[Path]:
-    """The example, those that it imports, and the meshes that they name. No file of the user's is replaced."""
+    """The example, those that it imports, and the files that they name. No file of the user's is replaced."""
     files = _needs(_script(name))
     for file in files:
         if (there := folder / file.name).exists() and there.read_bytes() != file.read_bytes():
@@ -46,7 +46,8 @@ def _needs(script: Path) -> list[Path]:
         if (other := script.with_name(f"{module}.py")).exists():
             found += _needs(other)
     words = {node.value for node in nodes if isinstance(node, ast.Constant)}
-    return list(dict.fromkeys(found + [mesh for mesh in sorted((_HOME / "meshes").iterdir()) if mesh.name in words]))
+    files = sorted([*(_HOME / "meshes").iterdir(), *(_HOME / "examples").glob("*.xml")])
+    return list(dict.fromkeys(found + [file for file in files if file.name in words]))
 
 
 def _script(name: str) -> Path:

@@ -12,6 +12,7 @@ from calcyte.model.means import means_in
 from calcyte.model.model import Model
 from calcyte.model.parts import (
     Caution,
+    Compartment,
     Event,
     Fixed,
     Membrane,

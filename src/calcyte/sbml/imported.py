@@ -18,7 +18,9 @@ from calcyte.model.parts import Event
 from calcyte.model.symbolic import units
 from calcyte.model.symbolic.expressions import kind
 from calcyte.model.symbolic.symbols import positive
+from calcyte.output.result import Result
 from calcyte.parallel import shared_errors, warn
+from calcyte.sbml import description
 from calcyte.sbml.reading.events import declare_events
 from calcyte.sbml.reading.files import load
 from calcyte.sbml.reading.outline import Outline
@@ -48,7 +50,7 @@ def read(path: str | os.PathLike[str], *, comm: MPI.Comm = MPI.COMM_WORLD) -> "I
 
 
 class Imported:
-    """An SBML model and the place in which it runs. Get one from `read`, or from `in_space`."""
+    """An SBML model and the place in which it runs. Get one from `read` or `in_space`, and print it to see the file."""
 
     def __init__(self, places: Places) -> None:
         self._places, self._outline = places, places.outline
@@ -97,25 +99,32 @@ class Imported:
         The keys are "time"; "[S]" for the mean concentration of a species and "S" for its amount; and the id of each
         parameter and compartment. At the time of an event they have the values after it, as SBML has it.
         """
+        return self._run(t_end, steps, rtol, h, fields=[])[0]
+
+    def __str__(self) -> str:
+        return description.as_text(self._facts())
+
+    def _facts(self) -> dict[str, Any]:
+        return description.facts(self._places)
+
+    def _run(self, t_end: Any, steps: int, rtol: float, h: Any, **options: Any) -> tuple[dict[str, np.ndarray], Result]:
+        """The options are those of `Simulation.run`."""
         if "time" in self._outline.elements:
-            raise ModelError(
-                "The file has the id 'time', which is simulate's key for the times. Rename it in the file."
-            )
-        times = self._times(t_end, steps)
-        hair = _SAME * times[-1]
-        has_events = bool(self.model.parts(Event))
-        recorded = np.column_stack([times, times + hair]).ravel() if has_events else times
-        simulation = self._simulation(rtol, h)
-        result = simulation.run(recorded[-1], recorded, fields=[])
-        rows = np.arange(len(times))
-        if has_events:
-            firings = [result.firings(one) for one in self.model.parts(Event)]
-            due = [
-                own[(own < hair) | (not _is_strict(one.condition))]
-                for own, one in zip(firings, self.model.parts(Event), strict=True)
-            ]
-            rows = 2 * rows + (np.abs(times[:, None] - np.concatenate(due)) <= hair).any(axis=1)
-        return self._declared[1].table(result, rows, times, simulation.geometry)
+            raise ModelError("The file has the id 'time', which is our key for the times. Rename it in the file.")
+        times, model, events = self._times(t_end, steps), self.model, self.model.parts(Event)
+        geometry, degree = self._places.setting(h, times[1])
+        stepper = Rosenbrock(rtol, method="rodas4p2")  # at tight tolerances, it takes a quarter fewer steps
+        simulation = Simulation(model, geometry, stepper, degree, check_mesh=geometry._has_space)
+        rows, recorded, hair = np.arange(len(times)), times, _SAME * times[-1]
+        if events:  # a result has the state before an event, so each time is recorded again just after it
+            recorded = np.column_stack([times, times + hair]).ravel()
+        result = simulation.run(recorded[-1], recorded, **options)
+        if events:
+            firings = [(t, _is_strict(one.condition)) for one in events for t in result.firings(one)]
+            due = np.array([t for t, is_strict in firings if t < hair or not is_strict])
+            nearest = np.rint(due / times[1]).astype(int)
+            rows = 2 * rows + np.isin(rows, nearest[abs(due - times[nearest]) <= hair])
+        return self._declared[1].table(result, rows, times, geometry), result
 
     def _times(self, t_end: Any, steps: int) -> np.ndarray:
         """In s."""
@@ -123,11 +132,6 @@ class Imported:
             raise ModelError(f"`steps` is the number of spans between recorded times, such as 100, not {steps!r}.")
         unit = 1 if units.is_quantity(t_end) else self._outline.units.time
         return np.linspace(0, positive(t_end, units.TIME, "t_end") * unit, steps + 1)
-
-    def _simulation(self, rtol: float, h: Any) -> Simulation:
-        geometry = self.geometry(h)
-        stepper = Rosenbrock(rtol, method="rodas4p2")  # at tight tolerances, it takes a quarter fewer steps
-        return Simulation(self.model, geometry, stepper, self._places.degree, check_mesh=geometry._has_space)
 
     @cached_property
     def _declared(self) -> tuple[Model, Readings]:

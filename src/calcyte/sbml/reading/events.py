@@ -8,7 +8,7 @@ from ufl.classes import Expr
 from calcyte.model.parts import Precedence, Species
 from calcyte.model.symbolic.expressions import is_constant, kind, substitute, symbols, unfolded
 from calcyte.model.symbolic.symbols import T
-from calcyte.sbml.reading.mathml import TIME, as_number, as_truth, divide
+from calcyte.sbml.reading.mathml import TIME, as_number, as_truth, divide, formula
 from calcyte.sbml.reading.outline import math_of, settings
 from calcyte.sbml.reading.places import Places
 from calcyte.sbml.reading.processes import as_condition
@@ -21,7 +21,7 @@ def declare_events(places: Places, values: Values) -> None:
     for event in filter(settings, outline.events):
         name = model.unused_name(outline.name(event) or "event")
         trigger, priority, what = event.getTrigger(), math_of(event.getPriority()), f"Event {name!r}"
-        condition = as_condition(as_truth(values.expression(math_of(trigger), f"The trigger of {name!r}")))  # type: ignore[arg-type]
+        condition = as_condition(as_truth(values.expression(formula(trigger.getMath()), f"The trigger of {name!r}")))
         precedence = Precedence(
             priority and places.seen_from(None, as_number(values.expression(priority, f"The priority of {name!r}"))),
             fires_at_start=trigger.isSetInitialValue() and not trigger.getInitialValue(),
@@ -36,7 +36,7 @@ def declare_events(places: Places, values: Values) -> None:
 
 
 def _new_values(event: Any, what: str, places: Places, values: Values) -> dict[Any, Expr]:
-    given = {key: as_number(values.expression(formula, what)) for key, formula in settings(event).items()}
+    given = {key: as_number(values.expression(one, what)) for key, one in settings(event).items()}
     found = {values.stored[key].symbol: values.to_stored(key, value, values.now) for key, value in given.items()}
     for key, one in places.outline.species.items():  # where a concentration is stored, a new size dilutes it
         if key in values.stored and not values.stored[key].is_amount and values.moves(one.getCompartment()):
@@ -49,7 +49,7 @@ def _new_values(event: Any, what: str, places: Places, values: Values) -> dict[A
 def _looks_back(event: Any, places: Places) -> bool:
     """Only if it matters: what it reads must be able to change while it waits."""
     outline = places.outline
-    names = {name for formula in settings(event).values() for name in formula.names}
+    names = {name for one in settings(event).values() for name in one.names}
     read = outline.uses(names | outline.compartments.keys(), outline.assigned | outline.laws)
     is_shared = len(outline.events) > 1 and bool(read & outline.set_by_events)
     return is_shared and (event.getUseValuesFromTriggerTime() or not event.isSetUseValuesFromTriggerTime())

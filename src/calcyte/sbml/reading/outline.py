@@ -6,10 +6,9 @@ from functools import cached_property
 from typing import Any
 
 from calcyte.errors import ModelError
+from calcyte.sbml.annotation import own_part
 from calcyte.sbml.reading.mathml import Formula, formula, unsupported
 from calcyte.sbml.reading.units import Units
-
-OURS = "urn:calcyte:sbml:1"  # the namespace of the annotation by which we know a file that we wrote
 
 
 def math_of(element: Any) -> Formula | None:
@@ -22,7 +21,7 @@ class Outline:
     def __init__(self, document: Any) -> None:
         self.document, self.sbml = document, (sbml := document.getModel())
         self.units = Units(sbml)
-        self.is_ours = OURS in sbml.getAnnotationString()
+        self.is_ours = own_part(sbml) is not None
         self.compartments, self.species = _by_id(sbml.getListOfCompartments()), _by_id(sbml.getListOfSpecies())
         self.parameters, self.reactions = _by_id(sbml.getListOfParameters()), _by_id(sbml.getListOfReactions())
         self.references = _by_id(
@@ -93,7 +92,7 @@ class Outline:
                 watched = self.uses(formula(event.getTrigger().getMath()).names, self.assigned)
                 for rival in (one for one in self.events if one is not event and watched & settings(one).keys()):
                     if math_of(rival.getPriority()) == priority:
-                        what = f"Events {event.getId()!r} and {rival.getId()!r} have the same priority, and so fire in a random order"
+                        what = f"Events {event.getId()!r} and {rival.getId()!r} fire in a random order"
                         raise unsupported(what, "One of them can cancel the other, so give them different priorities.")
 
 

@@ -30,7 +30,6 @@ class Places(ABC):
     """
 
     has_space = True
-    degree = 1  # of the elements that suit its geometry
 
     def __init__(self, outline: Outline, comm: MPI.Comm) -> None:
         self.outline, self.comm, self.model = outline, comm, Model()
@@ -58,12 +57,22 @@ class Places(ABC):
     def touch(self, one: str, other: str) -> bool:
         """Whether two regions do."""
 
+    def setting(self, h: Any, span: float) -> tuple[Geometry, int]:
+        """The geometry and the degree of the elements, for a run that is recorded every `span` seconds."""
+        return self.geometry(h), 1
+
     def share(self, compartment: str) -> float:
         return self.size(compartment) / self.measure(self.domains[compartment])
 
     def unit(self, compartment: str) -> float | None:
         """That of its size, in µm³ or µm²."""
         return self.outline.units.of_compartment(self.outline.compartments[compartment])
+
+    def micromolar(self, species: str) -> float | None:
+        """The unit of its concentration in µM, or on a surface in µM·µm."""
+        one = self.outline.species[species]
+        amount, size = self.outline.units.of_amount(one), self.unit(one.getCompartment())
+        return float(f"{amount / size:.14g}") if amount and size else None
 
     def missing_size(self, compartment: str) -> float:
         """For a compartment that the file gives none."""
@@ -95,14 +104,15 @@ class Places(ABC):
         found = (one for one in self.model.parts(Compartment) if one.name == name)
         return next(found, None) or self.model.compartment(name)
 
-    def membrane(self, inside: str, outside: str | None, name: str | None = None) -> Membrane:
-        found = (
-            one for one in self.model.parts(Membrane) if {*one.place} == {inside, outside, None} and one.tag is None
-        )
+    def membrane(self, inside: str, outside: str | None, name: str | None = None, tag: str | None = None) -> Membrane:
+        """A new one if it is named, and else any that is there."""
+        found = (one for one in self.model.parts(Membrane) if {*one.place[:2]} == {inside, outside} and one.tag == tag)
         if (known := next(found, None)) and not name:
             return known
         sides = self.region(inside), None if outside is None else self.region(outside)
-        return self.model.membrane(self.model.unused_name(name or f"{inside}|{outside or 'outside'}"), *sides)
+        return self.model.membrane(
+            name or self.model.unused_name(f"{inside}|{outside or tag or 'outside'}"), *sides, tag
+        )
 
     def joint(self, domains: Iterable[Domain]) -> Domain | None:
         """A domain on which what lives on each of these has a value."""
@@ -125,7 +135,7 @@ class Places(ABC):
 
 
 class Published(Places):
-    """Each compartment is a well-mixed region. A surface counts as 1 µm thick, so that its densities keep their numbers."""
+    """Each compartment is a well-mixed region. A surface counts as 1 µm thick, so its densities keep their numbers."""
 
     has_space = False
 
@@ -178,10 +188,7 @@ class Mapped(Places):
 
     def measure(self, domain: Domain) -> float:
         if domain not in self._measures:
-            is_sheet = isinstance(domain, Membrane)
-            self._measures[domain] = (
-                self._geometry.area(*domain.place) if is_sheet else self._geometry.volume(domain.name)
-            )
+            self._measures[domain] = size_of(domain, self._geometry)
         return self._measures[domain]
 
     def touch(self, one: str, other: str) -> bool:
@@ -211,6 +218,6 @@ class Mapped(Places):
             self._geometry.facets(*site)
             return self.membrane(*site)
         raise ModelError(
-            f"Compartment {compartment!r} has no place in the geometry, whose regions are {', '.join(map(repr, known))}. "
+            f"Compartment {compartment!r} has no place among the regions {', '.join(map(repr, known))}. "
             f"Write regions={{{compartment!r}: {known[0]!r}}}, or give it a membrane, such as ({known[0]!r}, None)."
         )

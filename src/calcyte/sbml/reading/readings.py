@@ -37,7 +37,7 @@ class Readings:
             self._formulas |= {key: values.now(key) for key in outline.reactions}
 
     def table(self, result: Result, rows: np.ndarray, times: np.ndarray, geometry: Geometry) -> dict[str, np.ndarray]:
-        """As `Imported.simulate` returns it. A formula that jumps at one of the `times` has its value at that instant."""
+        """As `Imported.simulate` returns it. A formula that jumps at one of the `times` has its value just then."""
         known = {symbol: result.mean(name)[rows] for symbol, name in self._columns.items()} | {T: times}
         found = dict(zip(self._formulas, evaluate_all(self._formulas.values(), known), strict=True))
         found |= {key: result.mean(name)[rows] / factor for key, (name, factor) in self._means.items()}

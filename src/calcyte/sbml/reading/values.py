@@ -107,9 +107,7 @@ class Values:
 
     def factor(self, species: str) -> float:
         """Its concentration in µM over that in the file's units; or 1, if those cannot be converted."""
-        one = self._outline.species[species]
-        amount, size = self._outline.units.of_amount(one), self._places.unit(one.getCompartment())
-        return float(f"{amount / size:.14g}") if amount and size else 1.0
+        return self._places.micromolar(species) or 1.0
 
     def counts_amount(self, species: str) -> bool:
         """Whether its id stands for its amount, and not for its concentration."""
@@ -267,7 +265,7 @@ class Values:
     def _slope(self, value: Expr) -> Expr:
         """The rate of change of an expression, in the file's time."""
         terms = [derivative(value, T) * self._outline.units.time]
-        for name, (symbol, _, is_amount) in self.stored.items():
+        for name, (symbol, _, _) in self.stored.items():
             if isinstance(symbol, Species) and symbol in symbols(value):
                 if self._places.has_space:
                     raise unsupported(

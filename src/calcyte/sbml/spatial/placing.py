@@ -1,5 +1,6 @@
 """Where the compartments of a spatial file lie: in the file's own geometry."""
 
+import math
 from functools import cached_property
 from typing import Any
 
@@ -8,13 +9,21 @@ from ufl.classes import Expr
 
 from calcyte.errors import ModelError
 from calcyte.geometry import Geometry
-from calcyte.model.parts import Compartment, Domain, Membrane
+from calcyte.geometry.building.layers import layered
+from calcyte.geometry.partition.gather import gather_record
+from calcyte.geometry.partition.scatter import distribute
+from calcyte.model.parts import Compartment, Domain, Membrane, Species
+from calcyte.model.symbolic.expressions import evaluate, is_constant
 from calcyte.sbml.reading.outline import Outline, sides
 from calcyte.sbml.reading.places import Places, size_of
 from calcyte.sbml.reading.units import dimensions
 from calcyte.sbml.reading.values import Values
-from calcyte.sbml.spatial.space import Space, type_of
+from calcyte.sbml.spatial.space import Space, cell_size, type_of
 from calcyte.sbml.spatial.transport import declare_transport, transport_of
+from calcyte.sbml.spatial.walls import REST, with_walls
+
+_FEW_CELLS = 20_000  # up to so many, elements of degree 2 cost about a minute at most
+_LAYER = 0.25  # the part of a cell that is cut off along the membranes, for what diffuses less far than that
 
 
 class Spatial(Places):
@@ -23,16 +32,26 @@ class Spatial(Places):
     def __init__(self, outline: Outline, comm: MPI.Comm) -> None:
         super().__init__(outline, comm)
         self.space = Space(outline, comm)
-        # VCell writes a flux of zero for each species and wall, and often a velocity of zero. As numbers, they drop out.
-        self.numbers = {
-            name
-            for name, part in transport_of(outline)
-            if part.getElementName() != "diffusionCoefficient" and not outline.parameters[name].getValue()
-        }
-        self.degree = 1 if self.space.kind in ("sampledFieldGeometry", "parametricGeometry") else 2
+        # Programs write a zero for each wall, flow and diffusion that a species lacks. As plain numbers, they drop out.
+        self.numbers = {name for name, _ in transport_of(outline) if not outline.parameters[name].getValue()}
 
     def geometry(self, h: Any = None) -> Geometry:
         return self._default_mesh if h is None else self.space.mesh(h)
+
+    def setting(self, h: Any, span: float) -> tuple[Geometry, int]:
+        """Left to itself, it takes more care than a `Simulation` would. A mesh of ours is run as it was written."""
+        geometry = self.geometry(h)
+        if h is not None or self.space.has_our_mesh or geometry._extent[0] > _FEW_CELLS:
+            return geometry, 1
+        solutes = [one.diffusion for one in self.model.parts(Species) if isinstance(one.domain, Compartment)]
+        speeds = [evaluate(one.item()) for one in solutes if not one.shape and is_constant(one.item())]
+        depth = math.sqrt(
+            min(filter(None, speeds), default=math.inf) * span
+        )  # to which a flux gets by the first record
+        if depth < _LAYER * cell_size(geometry) and len(geometry.regions) > 1:
+            record = gather_record(geometry)
+            geometry = with_walls(distribute(lambda: layered(record, _LAYER), self.comm), self.space.box)
+        return geometry, 2
 
     def begin(self) -> None:
         for name in self.space.regions.values():
@@ -43,7 +62,8 @@ class Spatial(Places):
         for name, one in self.outline.species.items():
             if one.getCompartment() not in self.domains:
                 raise ModelError(
-                    f"Species {name!r} is in {one.getCompartment()!r}, which has no place in the file's geometry. Map it to a domain."
+                    f"Species {name!r} is in {one.getCompartment()!r}, which has no place in the file's geometry. "
+                    "Map it to a domain."
                 )
 
     def finish(self, values: Values) -> None:
@@ -55,7 +75,7 @@ class Spatial(Places):
             return self.region(self.space.regions[domain_type])
         if not (found := self.space.sides(domain_type)):
             return None
-        return self.membrane(found[0], found[1] if len(found) > 1 else None, name)
+        return self.membrane(found[0], found[1], name) if len(found) > 1 else self.membrane(found[0], None, name, REST)
 
     def share(self, compartment: str) -> float:
         one, space = self.outline.compartments[compartment], self.space

@@ -2,7 +2,6 @@
 
 import math
 from contextlib import suppress
-from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -15,18 +14,18 @@ from calcyte.geometry import Geometry
 from calcyte.geometry.building import arguments
 from calcyte.geometry.images.builder import image_in_box
 from calcyte.geometry.images.functions import from_function
-from calcyte.geometry.measures import sizes
 from calcyte.geometry.partition.scatter import distribute
 from calcyte.geometry.record import Floats
 from calcyte.geometry.shapes.boxes import FACES
 from calcyte.geometry.solids.builder import cell
-from calcyte.geometry.topology import EXTERIOR, corners
 from calcyte.model.patterns import Grid
 from calcyte.model.symbolic.symbols import X
+from calcyte.sbml import annotation
 from calcyte.sbml.reading.mathml import as_truth, expression, literal, unsupported
 from calcyte.sbml.reading.outline import Outline, math_of
 from calcyte.sbml.spatial import parametric, solids
 from calcyte.sbml.spatial.arrays import samples
+from calcyte.sbml.spatial.walls import with_walls
 
 # Of several active definitions, the first of these is taken, since programs derive the later from the earlier.
 _KINDS = ("analyticGeometry", "csGeometry", "sampledFieldGeometry", "parametricGeometry")
@@ -93,26 +92,32 @@ class Space:
             [types.get(one.getDomain1()), types.get(one.getDomain2())]
             for one in self.element.getListOfAdjacentDomains()
         ]
-        beside = {one for pair in pairs if domain_type in pair for one in pair} & self.names.keys()
+        beside = dict.fromkeys(one for pair in pairs if domain_type in pair for one in pair if one in self.names)
         if len(beside) > 2:
             raise unsupported(
                 f"The membrane {domain_type!r} lies between more than two volumes", "Split it into pairs."
             )
-        return [region for name, region in self.regions.items() if name in beside][::-1]
+        return [self.regions[name] for name in beside if name in self.regions]
 
     def coordinate(self, axis: int) -> Expr:
         """In the file's unit. Across a single layer it is that of the middle."""
         return (X[axis] if axis < self.dim else literal(self._ends[:, axis].mean())) / self.length
 
     @cached_property
+    def has_our_mesh(self) -> bool:
+        return self.kind == "sampledFieldGeometry" and annotation.has_mesh_of(self._outline.sbml, self._samples)
+
+    @cached_property
     def regions(self) -> dict[str, str]:
         """As `names`, for the types that have a place in the mesh."""
+        if self.has_our_mesh:
+            return dict(list(self.names.items())[: annotation.region_count(self._outline.sbml)])
         if self.kind == "sampledFieldGeometry":
             return {name: region for k, (name, region) in enumerate(self.names.items()) if k in self._labels}
         if self.kind != "parametricGeometry":
             return {name: self.names[name] for name in (one.getDomainType() for one in self._volumes())}
         drawn = {one.getDomainType() for one in self._definition.getListOfParametricObjects()}
-        rest = [name for name in self.names if name not in drawn and self.dim == 3 and not self._outline.is_ours]
+        rest = [name for name in self.names if name not in drawn and self.dim == 3]
         if len(rest) > 1:
             raise GeometryError(f"The file has no surface for {rest[0]!r} or {rest[1]!r}. Only one can fill the box.")
         return {name: region for name, region in self.names.items() if name in drawn or name in rest}
@@ -136,13 +141,13 @@ class Space:
     def mesh(self, h: Any) -> Geometry:
         """Its walls have the tags of `box`."""
         h = None if h is None else arguments.positive("h", h)
-        if self.kind == "sampledFieldGeometry":
+        if self.kind == "sampledFieldGeometry" and not self.has_our_mesh:
             spacing, origin = self._lattice(self._labels.shape)
             regions = {region: k for k, (name, region) in enumerate(self.names.items()) if name in self.regions}
             image = self._labels.reshape(self._labels.shape[3 - self.dim :])
             return image_in_box(image, regions, spacing, h, origin=origin, box=self.box, comm=self._comm)
-        if self.kind == "parametricGeometry":
-            return self._with_walls(self._parametric(h))
+        if self.kind == "parametricGeometry" or self.has_our_mesh:
+            return with_walls(self._given(h), self.box)
         h = h or float(np.ptp(self.box, axis=0).max()) / _ACROSS[self.dim]
         volumes = self._volumes()
         names, conditions = (
@@ -151,17 +156,21 @@ class Space:
         )
         with suppress(solids.NoShape, GeometryError):  # then it is sampled, which rounds its edges off
             if self.dim > 1 and len(set(names)) == len(names):
-                return self._with_walls(self._shapes(names, conditions, h))
-        regions = {name: [k for k, own in enumerate(names) if own == name] for name in names}
-        return from_function(solids.labelling(conditions), regions, self.box, h, comm=self._comm)
+                return with_walls(self._shapes(names, conditions, h), self.box)
+        labels = {name: [k for k, own in enumerate(names) if own == name] for name in names}
+        return from_function(solids.labelling(conditions), labels, self.box, h, comm=self._comm)
 
     def _shapes(self, names: list[str], conditions: list[Expr], h: float) -> Geometry:
         shapes = [solids.shape_of(condition, self.box) for condition in conditions]
         first = shapes[:1] if shapes[0] == solids.shape_of(literal(1), self.box) else shapes
         return cell(dict(zip(names, [first, *shapes[1:]], strict=True)), h, curved=True, comm=self._comm)
 
-    def _parametric(self, h: float | None) -> Geometry:
+    def _given(self, h: float | None) -> Geometry:
+        """From the file's own points. Cells that it has can only be split."""
+
         def make() -> Any:
+            if self.has_our_mesh:
+                return annotation.mesh_in(self._outline.sbml, tuple(self.regions.values()))
             points, triangles = parametric.triangles_of(self._definition, self.names, self.box, self.length)
             if self.dim == 2:
                 return parametric.filled(points, triangles)
@@ -169,27 +178,14 @@ class Space:
             return parametric.enclosed(points, triangles, around, self.box, h)
 
         geometry = distribute(make, self._comm)
-        if self.dim == 3 or h is None:
+        if h is None or (self.dim == 3 and not self.has_our_mesh):
             return geometry
-        areas = sizes(geometry.mesh.geometry.x[geometry.mesh.geometry.dofmaps[0]])
-        return geometry.refined(max(1, math.sqrt(2 * self._comm.allreduce(areas.max(initial=0), MPI.MAX)) / h))
-
-    def _with_walls(self, geometry: Geometry) -> Geometry:
-        mesh, borders = geometry.mesh, geometry._borders
-        outer = borders.facets[borders.sides[:, 0] == EXTERIOR]
-        mesh.topology.create_connectivity(self.dim - 1, 0)
-        x, tagged = mesh.geometry.x[corners(mesh, self.dim - 1, outer)], {}
-        for axis, ends in enumerate(self.box.T):
-            for tag, end in zip(FACES[axis], ends, strict=True):
-                tagged[tag] = outer[(abs(x[:, :, axis] - end) < 1e-6 * np.ptp(ends)).all(axis=1)]
-        anew = geometry._mesh_anew
-        return replace(geometry, _tagged=tagged, _mesh_anew=anew and (lambda *how: self._with_walls(anew(*how))))
+        return geometry.refined(max(1, cell_size(geometry) / h))
 
     def _chosen(self) -> Any:
         definitions = list(self.element.getListOfGeometryDefinitions())
         active = [one for one in definitions if one.getIsActive()] or definitions
-        order = _KINDS[::-1] if self._outline.is_ours else _KINDS
-        for definition in (one for kind in order for one in active if one.getElementName() == kind):
+        for definition in (one for kind in _KINDS for one in active if one.getElementName() == kind):
             return definition
         found = f"a {active[0].getElementName()}" if active else "no geometry definition"
         raise GeometryError(
@@ -263,6 +259,12 @@ class Space:
         on_walls = self.is_vcells & (counts > 1)
         spacing = sides / (counts - on_walls)
         return spacing, self.box[0] + spacing / 2 * ~on_walls
+
+
+def cell_size(geometry: Geometry) -> float:
+    """That of a grid with as many cells."""
+    count, dim = geometry._extent
+    return (math.factorial(dim) * sum(map(geometry.volume, geometry.regions)) / count) ** (1 / dim)
 
 
 def type_of(compartment: Any) -> str | None:

@@ -15,6 +15,7 @@ from calcyte.sbml.reading.outline import Outline
 from calcyte.sbml.reading.places import Places
 from calcyte.sbml.reading.values import Values
 from calcyte.sbml.spatial.space import Space
+from calcyte.sbml.spatial.walls import REST
 
 _AXES = {"cartesianX": 0, "cartesianY": 1, "cartesianZ": 2}
 _EDITORS_OWN = ("StorageValues", "CrossDiffusionConstants", "DiffusionConstantArrays", "AnalyticDiffusionConstants")
@@ -49,8 +50,8 @@ def declare_transport(places: Places, space: Space, values: Values) -> None:
                 else [(axes[0], axes[-1]), (axes[-1], axes[0])]
             )
             tensors[species] |= dict.fromkeys(entries, multiply(literal(speed * space.length), values.now(name)))
-    for species, entries in tensors.items():
-        tensor = [[entries.get((i, j), Zero()) for j in range(space.dim)] for i in range(space.dim)]
+    for species, given in tensors.items():
+        tensor = [[given.get((i, j), Zero()) for j in range(space.dim)] for i in range(space.dim)]
         is_scalar = all(
             entry == (tensor[0][0] if i == j else Zero()) for i, row in enumerate(tensor) for j, entry in enumerate(row)
         )
@@ -79,10 +80,9 @@ def _declare_boundary(
     if part.isSetCoordinateBoundary():
         if not (wall and _reaches(places, region, wall)):
             return
-        known = (one for one in places.model.parts(Membrane) if one.place == (region, None, wall))
-        membrane = next(known, None) or places.model.membrane(f"{region}|{wall}", species.domain, tag=wall)
+        membrane = places.membrane(region, None, tag=wall)
     elif region in (found := space.sides(part.getBoundaryDomainType())):
-        membrane = places.membrane(*[*found, None][:2])
+        membrane = places.membrane(*found) if len(found) > 1 else places.membrane(region, None, tag=REST)
     else:
         places.notes.append(
             "The file has boundary conditions on domains that are no boundaries of their species. They have no effect."
@@ -96,7 +96,7 @@ def _declare_boundary(
         places.model.fix(species, membrane, multiply(literal(factor), value))
         return
     factor *= space.length / places.outline.units.time
-    if space.is_vcells and wall in (high for _, high in FACES):
+    if space.is_vcells and wall in [high for _, high in FACES]:
         factor = -factor
         places.notes.append(
             f"{what} is taken as VCell means it: a flux out of the wall. By the specification it would flow in."

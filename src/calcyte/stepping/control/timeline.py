@@ -15,6 +15,7 @@ from calcyte.stepping.problem import Bounds, Signals
 
 _SPLIT = 16
 _MOST_SPANS = 2_000_000
+_CLOSE, _MOST_POLES = 1e-4, 1000  # a part of the run, and a number of spans that short with no bound
 _SWING = 0.5  # the part of its full range by which a waveform may change in one step
 _AMOUNT = 5e-5  # the part of a pulse's size that one fixed substep may misplace
 
@@ -102,6 +103,9 @@ class Timeline:
                 rise = high - np.minimum(curves[1, :-1], curves[1, 1:])
                 fall = np.maximum(curves[0, :-1], curves[0, 1:]) - low
                 room = np.fmax(rise, fall) * divisible
+            # Terms that cancel, as in 1 / (w + √(w² + ε)), can leave no bound at all. Then close samples must do.
+            if np.count_nonzero(boundless := np.isinf(room) & (widths < _CLOSE * (end - start))) > _MOST_POLES:
+                room[boundless] = changes[boundless]
             rough = room > 0.1 * swing
             if not rough.any():  # only now can a jump be told from a steep slope
                 amount = max(swing * _time_on_the_move(changes * divisible / (swing or 1), widths), least)
