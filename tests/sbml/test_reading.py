@@ -221,6 +221,9 @@ REFUSED = {
     "uses other entities or files": with_entities('<!ENTITY a SYSTEM "part.xml">', ""),
     "add more than": with_entities(f'<!ENTITY a "{"ha" * 5000}">', "&a;" * 200),
     "more than 10,000 submodels": doubling(40),
+    "an element with no math": doubling(1)
+    .replace('comp:id="a"', 'comp:id="a" comp:timeConversionFactor="k"')
+    .replace('"m1"></', '"m1"><listOfReactions><reaction id="r"><kineticLaw/></reaction></listOfReactions></'),
     "contains itself": with_submodel("model.xml"),
     "more than 2000 deep": text(inner="<annotation>" + "<a>" * 50_000),
 }

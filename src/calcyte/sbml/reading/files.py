@@ -122,6 +122,7 @@ class _Submodels:
     def __init__(self, folder: Path) -> None:
         self._folder, self._open = folder, cache(_document)
         self._counts: dict[tuple[Path, str], int | None] = {}  # None while it is being counted
+        self._converts = self._has_blanks = False
 
     def count(self, path: Path, document: Any, model: Any) -> int:
         """How many instances a model or an external definition stands for."""
@@ -139,6 +140,12 @@ class _Submodels:
         else:
             parts = model.getPlugin("comp").getListOfSubmodels() if model.getPlugin("comp") else ()
             found = 1 + sum(self.count(path, document, _definition(document, one.getModelRef(), path)) for one in parts)
+            self._converts |= any(one.isSetTimeConversionFactor() or one.isSetExtentConversionFactor() for one in parts)
+            self._has_blanks |= any(
+                not getattr(one, "isSetMath", lambda: True)() for one in model.getListOfAllElements()
+            )
+        if self._converts and self._has_blanks:  # libSBML would crash
+            raise ModelError(f"{path} has conversion factors for submodels, and an element with no math. Delete that.")
         if found > _MOST_SUBMODELS:
             raise ModelError(f"{path} has more than {_MOST_SUBMODELS:,} submodels in all. Use fewer.")
         self._counts[key] = found

@@ -251,6 +251,8 @@ class Space:
             else:
                 inside = (self._samples >= one.getMinValue()) & (self._samples < one.getMaxValue())
             labels[inside] = list(self.names).index(one.getDomainType())
+        if labels.max() < 0:
+            raise GeometryError("No sample of the file's image is in a sampled volume. Correct their values.")
         return labels
 
     def _lattice(self, shape: tuple[int, ...]) -> tuple[Floats, Floats]:
