@@ -58,4 +58,4 @@ def test_the_examples_wave_crosses_the_cell(run_example, tmp_path, ranks):
     scan = result.probe("axis")[result.times > 65]
     start = scan[:60, 0].argmax()
     lags = scan[start : start + 50, :80].argmax(axis=0)
-    assert scan.max(axis=0).min() > 0.3 and (np.diff(lags) >= 0).all() and lags[-1] > 20
+    assert (scan.max(axis=0) > 2 * scan.min(axis=0)).all() and (np.diff(lags) >= 0).all() and lags[-1] > 20

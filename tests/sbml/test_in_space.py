@@ -70,6 +70,13 @@ def test_slow_diffusion_shows_and_our_mechanisms_join_in(imported):
     assert sum(result.budget("C", "buffer.bound").values()) == pytest.approx(total - total[0], abs=1e-8 * total.max())
 
 
+def test_a_compartment_may_grow(shared_path):
+    parts = compartment("c", 1, constant="false"), species("A", "c", 2), rule("rate", "c", "1")
+    imported = cc.sbml.read(saved(shared_path, text(*parts, reaction("r", "A", "", "A"))))
+    table = imported.in_space(GEOMETRIES["disc"](), {"c": "er"}, 1).simulate(3, 3)
+    assert table["[A]"] == pytest.approx(2 / (1 + table["time"]) ** 2, rel=1e-5)
+
+
 def test_a_cable_takes_it_too(imported):
     cable = cc.geometry.cable(cc.geometry.read_swc(Path(__file__).parents[2] / "meshes" / "fork.swc"), 2)
     assert_alike(imported.in_space(cable, REGIONS, 1e11).simulate(3, 10, 1e-4), imported.simulate(3, 10), 3e-4)

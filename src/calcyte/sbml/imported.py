@@ -52,8 +52,8 @@ def read(path: str | os.PathLike[str], *, comm: MPI.Comm = MPI.COMM_WORLD) -> "I
 class Imported:
     """An SBML model and the place in which it runs. Get one from `read` or `in_space`, and print it to see the file."""
 
-    def __init__(self, places: Places) -> None:
-        self._places, self._outline = places, places.outline
+    def __init__(self, _places: Places) -> None:
+        self._places, self._outline = _places, _places.outline
 
     @property
     def model(self) -> Model:
@@ -153,11 +153,9 @@ def _is_strict(condition: Any) -> bool:
     """Whether it is still false at the very moment at which it turns, as `time > 1` is."""
     if kind(condition) in ("and_condition", "or_condition"):
         return all(map(_is_strict, condition.ufl_operands))
-    return (
-        not _is_strict(condition.ufl_operands[0])
-        if kind(condition) == "not_condition"
-        else kind(condition) in ("gt", "lt")
-    )
+    if kind(condition) == "not_condition":
+        return not _is_strict(condition.ufl_operands[0])
+    return kind(condition) in ("gt", "lt")
 
 
 @contextmanager

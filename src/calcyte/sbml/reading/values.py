@@ -59,10 +59,6 @@ class Values:
         self._frozen = outline.uses(outline.compartments, outline.initials | outline.assigned) | places.numbers
         self.stored: dict[str, Stored] = {}
         places.size = self._first_size
-        for name in filter(self.moves, outline.compartments if places.has_space else ()):
-            raise unsupported(
-                f"Compartment {name!r} changes its size in space", "Meshes do not move: make it constant."
-            )
         for name in outline.elements:
             if outline.reacts(name) or name in self._changing:
                 self.stored[name] = self._store(name)
@@ -302,14 +298,12 @@ class Values:
         )
         factor, label = self.factor(name) if one else 1.0, self.name(name) + ".amount" * is_amount
         sources = outline.uses([name], outline.initials | outline.assigned)
-        if (
-            not (outline.reacts(name) or name in outline.rates)
-            and sources == {name}
-            and is_literal(first := self.start(name))
-        ):
+        only_jumps = not (outline.reacts(name) or name in outline.rates)
+        if only_jumps and sources == {name} and is_literal(first := self.start(name)):
             value = factor * float(first) / float(self._scale(name, is_amount, self.start))
             return Stored(self._model.parameter(label, value), factor, is_amount)
         is_uniform = not (one or name in outline.rates) and all(self._places.meaning(used) is None for used in sources)
+        is_uniform |= name in outline.compartments
         mixed = self._places.has_space and (is_uniform or self._places.is_mixed(name))
         unit = None if one and not outline.units.is_pure(one) else "1"
         return Stored(self._model.species(label, self._home(name), unit=unit, mixed=mixed), factor, is_amount)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from calcyte.errors import GeometryError
+from calcyte.sbml.library import word
 
 MOST_SAMPLES = 2**27  # of one array: a gigabyte as numbers
 _DIGITS = 32  # the most characters that a number may take, once it is inflated
@@ -35,7 +36,9 @@ def samples(field: Any) -> np.ndarray:
     what = f"The sampled field {field.getId()!r}"
     if min(shape) < 1:
         raise GeometryError(f"{what} has no samples along an axis. Correct its numSamples.")
-    return numbers(field.getSamples(), field.getCompressionAsString(), math.prod(shape), what).reshape(shape)
+    return numbers(field.getSamples(), word("CompressionKind", field.getCompression()), math.prod(shape), what).reshape(
+        shape
+    )
 
 
 def _parsed(text: str, what: str) -> np.ndarray:

@@ -11,6 +11,7 @@ from calcyte.geometry.building.mending import mended
 from calcyte.geometry.record import Floats, Indices, MeshRecord
 from calcyte.geometry.surfaces.edges import open_edges
 from calcyte.geometry.surfaces.volume import mesh_surfaces
+from calcyte.sbml.library import word
 from calcyte.sbml.spatial.arrays import numbers
 
 _BOX = [(0, 1, 3, 2), (4, 6, 7, 5), (0, 4, 5, 1), (2, 3, 7, 6), (0, 2, 6, 4), (1, 5, 7, 3)]  # its faces' corners
@@ -23,11 +24,13 @@ def triangles_of(
     given, dim = definition.getSpatialPoints(), box.shape[1]
     if given is None or dim == 1:
         raise GeometryError("The file's parametric geometry needs points in two or three dimensions.")
-    points = numbers(given.getArrayData(), given.getCompressionAsString(), None, "The list of spatial points")
+    points = numbers(
+        given.getArrayData(), word("CompressionKind", given.getCompression()), None, "The list of spatial points"
+    )
     points, found = length * points[: len(points) // dim * dim].reshape(-1, dim), defaultdict(list)
     for one in definition.getListOfParametricObjects():
         what = f"The parametric object {one.getId()!r}"
-        corners = numbers(one.getPointIndex(), one.getCompressionAsString(), None, what)
+        corners = numbers(one.getPointIndex(), word("CompressionKind", one.getCompression()), None, what)
         if one.getDomainType() not in names:
             raise GeometryError(
                 f"{what} is of {one.getDomainType()!r}. Give it the type of the volume that it encloses."

@@ -14,6 +14,7 @@ from calcyte.geometry.partition.gather import gather_record
 from calcyte.geometry.partition.scatter import distribute
 from calcyte.model.parts import Compartment, Domain, Membrane, Species
 from calcyte.model.symbolic.expressions import evaluate, is_constant
+from calcyte.sbml.reading.mathml import unsupported
 from calcyte.sbml.reading.outline import Outline, sides
 from calcyte.sbml.reading.places import Places, size_of
 from calcyte.sbml.reading.units import dimensions
@@ -67,6 +68,10 @@ class Spatial(Places):
                 )
 
     def finish(self, values: Values) -> None:
+        for name in filter(values.moves, self.domains):
+            raise unsupported(
+                f"Compartment {name!r} changes its size in space", "Meshes do not move, so make it constant."
+            )
         declare_transport(self, self.space, values)
 
     def domain_of(self, domain_type: str | None, name: str) -> Domain | None:

@@ -15,6 +15,7 @@ from calcyte.errors import GeometryError
 from calcyte.geometry.record import Floats
 from calcyte.geometry.solids.shapes import Box, Cylinder, Ellipsoid, Shape
 from calcyte.model.symbolic.expressions import at, evaluate, is_literal, kind, nodes
+from calcyte.sbml.library import word
 from calcyte.sbml.reading.mathml import applied, literal
 
 _POLYNOMIAL = ("sum", "product", "division", "power")
@@ -35,10 +36,10 @@ def constructed(node: Any, x: list[Expr], axis: int) -> Expr:
             if not abs(np.linalg.det(matrix)) > 0:
                 raise GeometryError("A CSG transformation of the file flattens its shape. Check its scales.")
             own = [sum(a * b for a, b in zip(row, [*x, 1], strict=True)) for row in np.linalg.inv(matrix)[:3].tolist()]
-            return _primitive(node.getPrimitiveTypeAsString(), [ufl.as_ufl(one) for one in own], axis)
+            return _primitive(word("PrimitiveKind", node.getPrimitiveType()), [ufl.as_ufl(one) for one in own], axis)
         if not node.isCSGSetOperator():
             return within(node.getCSGNode(), matrix @ _transformation(node))
-        children, operation = list(node.getListOfCSGNodes()), node.getOperationTypeAsString()
+        children, operation = list(node.getListOfCSGNodes()), word("SetOperation", node.getOperationType())
         if operation in ("union", "intersection"):
             return _logic("or" if operation == "union" else "and", *(within(one, matrix) for one in children))
         named = {one.getId(): one for one in children}

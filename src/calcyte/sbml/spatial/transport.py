@@ -7,9 +7,10 @@ from typing import Any
 
 from ufl.classes import Zero
 
-from calcyte.errors import GeometryError
+from calcyte.errors import GeometryError, ModelError
 from calcyte.geometry.shapes.boxes import FACES
 from calcyte.model.parts import Membrane, Species
+from calcyte.sbml.library import word
 from calcyte.sbml.reading.mathml import literal, multiply, unsupported
 from calcyte.sbml.reading.outline import Outline
 from calcyte.sbml.reading.places import Places
@@ -40,15 +41,13 @@ def declare_transport(places: Places, space: Space, values: Values) -> None:
         if part.getElementName() == "boundaryCondition":
             _declare_boundary(name, part, species, stored.factor, places, space, values)
         elif part.getElementName() == "advectionCoefficient":
-            velocities[species][_AXES[part.getCoordinateAsString()]] = speed * values.now(name)
+            velocities[species][_axis(part.getCoordinate(), name)] = speed * values.now(name)
         else:
-            first, second = part.getCoordinateReference1AsString(), part.getCoordinateReference2AsString()
-            axes = [_AXES[one] for one in (first, second) if one in _AXES]
-            entries = (
-                [(k, k) for k in range(3)]
-                if part.getTypeAsString() == "isotropic" or not axes
-                else [(axes[0], axes[-1]), (axes[-1], axes[0])]
-            )
+            entries = [(k, k) for k in range(3)]
+            if word("DiffusionKind", part.getType()) != "isotropic":
+                first = _axis(part.getCoordinateReference1(), name)
+                second = _axis(part.getCoordinateReference2(), name) if part.isSetCoordinateReference2() else first
+                entries = [(first, second), (second, first)]
             tensors[species] |= dict.fromkeys(entries, multiply(literal(speed * space.length), values.now(name)))
     for species, given in tensors.items():
         tensor = [[given.get((i, j), Zero()) for j in range(space.dim)] for i in range(space.dim)]
@@ -60,10 +59,16 @@ def declare_transport(places: Places, space: Space, values: Values) -> None:
         species.velocity = [components.get(axis, Zero()) for axis in range(space.dim)]
 
 
+def _axis(kind: int, parameter: str) -> int:
+    if (name := word("CoordinateKind", kind)) not in _AXES:
+        raise ModelError(f"The coefficient {parameter!r} names no axis. Give it one, such as cartesianX.")
+    return _AXES[name]
+
+
 def _declare_boundary(
     name: str, part: Any, species: Species, factor: float, places: Any, space: Space, values: Values
 ) -> None:
-    kind, what = part.getTypeAsString(), f"The boundary condition {name!r}"
+    kind, what = word("BoundaryKind", part.getType()), f"The boundary condition {name!r}"
     if kind not in ("Neumann", "Dirichlet"):
         raise unsupported(f"{what} is of the type {kind}", "Write it as a Neumann flux that depends on the species.")
     value = values.now(name)

@@ -5,6 +5,7 @@ from typing import Any
 import ufl
 from ufl.classes import Expr
 
+from calcyte.discretize.initial import written_out
 from calcyte.geometry import Geometry
 from calcyte.model.channels import Channels
 from calcyte.model.means import opened
@@ -24,7 +25,7 @@ from calcyte.model.parts import (
     Species,
     Voltage,
 )
-from calcyte.model.symbolic.expressions import is_literal, symbols
+from calcyte.model.symbolic.expressions import evaluate, is_constant, is_literal, symbols
 from calcyte.model.symbolic.symbols import Call, Parameter, Symbol, T
 from calcyte.sbml import annotation
 from calcyte.sbml.library import libsbml
@@ -135,10 +136,11 @@ class Writer:
         return found
 
     def _write_initial(self, one: Species, set_value: Any) -> None:
-        if is_literal(one.initial):
-            set_value(float(one.initial))
+        initial = written_out(one)  # Spatial Model Editor cannot take one initial value from another
+        if not symbols(initial, Parameter) and is_constant(initial):
+            set_value(float(evaluate(initial)))
         else:
-            formula = self.math(one.initial, f"The initial value of {one.name!r}")
+            formula = self.math(initial, f"The initial value of {one.name!r}")
             made(self.sbml.createInitialAssignment(), Symbol=self.ids[one], Math=formula)
 
     def _write_voltage(self, v: Voltage) -> None:
