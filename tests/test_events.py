@@ -292,3 +292,9 @@ def test_a_mistake_is_named(message):
     with pytest.raises(cc.CalcyteError, match=message):
         MISTAKES[message](model, model.species("u", cytosol, 1), model.parameter("k", 1))
         run(model, 1)
+
+
+def test_a_condition_that_turns_true_just_after_the_start_fires():
+    model, cytosol = new()
+    model.event(model.t > 0, {model.species("u", cytosol): 1}, name="first")
+    assert run(model, 1).firings("first").tolist() == [0]

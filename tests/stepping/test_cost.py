@@ -2,8 +2,9 @@
 
 from itertools import pairwise
 
+import numpy as np
 import pytest
-from support import firing_cell, plain
+from support import firing_cell, new, plain
 
 import calcyte as cc
 from calcyte.discretize import compiler
@@ -40,3 +41,19 @@ def test_iterations_do_not_grow_with_the_mesh_even_for_long_steps_and_a_fast_buf
 
     coarse, fine = iterations(1 / 8), iterations(1 / 16)
     assert 0 < fine < 1.5 * coarse < 20
+
+
+@pytest.mark.filterwarnings("ignore:.*fell to")
+def test_steps_of_degree_2_do_not_chase_ripples_beyond_a_membrane(either_solver):
+    model, cytosol = new()
+    er = model.compartment("er")
+    erm, a = model.membrane("erm", cytosol, er), model.species("a", cytosol, 0.01)
+    b, c, d = model.species("b", er, 0.01), model.species("c", er, 0.01), model.species("d", cytosol, 0.01)
+    model.flux(model.membrane("pm", cytosol), target=a, rate=1)
+    model.flux(erm, a, b, 1e-5 * a)
+    model.reaction([b], [c], b)
+    model.flux(erm, c, d, 1e-5 * c)
+    result = cc.Simulation(model, cc.geometry.disc_cell(2, 0.5, 0.15), cc.Rosenbrock(1e-4), 2).run(20)
+    assert result.statistics.steps < 250 and sum(result.total(one)[-1] for one in "abcd") == pytest.approx(
+        80 * np.pi, rel=1e-3
+    )

@@ -3,7 +3,7 @@ from itertools import pairwise
 import numpy as np
 import pytest
 import ufl
-from support import plain
+from support import new, plain
 
 import calcyte as cc
 
@@ -73,3 +73,12 @@ def test_a_smooth_pulse_that_is_cut_off_near_its_foot_delivers_its_amount():
     a = model.species("a", cytosol)
     model.reaction([], [a], cc.bump(model.t, 1, 2), where=ufl.And(model.t > 1.5, model.t < 1.93))
     assert cc.Simulation(model, cc.geometry.box(1, 0.5)).run(30).mean(a)[-1] == pytest.approx(0.30094, rel=2e-3)
+
+
+def test_a_pulse_whose_formula_has_no_bounds_is_found():
+    """Far from the pulse, the two terms of its smooth maximum cancel."""
+    model, cytosol = new()
+    window = 0.01 - (model.t - 0.2) ** 2
+    model.reaction([], [model.species("u", cytosol)], ufl.exp(1 - 0.02 / (window + ufl.sqrt(window**2 + 1e-12))))
+    result = cc.Simulation(model, cc.geometry.well_mixed({"cytosol": 1})).run(80)
+    assert result.mean("u")[-1] == pytest.approx(0.12069, rel=2e-3)

@@ -83,7 +83,7 @@ def _declare_run(commands: Any) -> None:
     parser.add_argument("--t-end", required=True, metavar="T", help='in the file\'s unit of time, or as in "5 min"')
     parser.add_argument("--out", required=True, metavar="DIR", type=Path, help="the folder for the results")
     parser.add_argument("--steps", type=int, default=500, help="the spans between recorded times; by default 500")
-    parser.add_argument("--rtol", type=float, default=1e-4, help="the tolerance of the time steps; by default 1e-4")
+    parser.add_argument("--rtol", type=float, help="the tolerance of the steps; by default 1e-6, and in space 1e-4")
     parser.add_argument("--h", type=float, help="the size of the mesh's cells in µm, if the file has a geometry")
     parser.add_argument("--overwrite", action="store_true", help="replace the results in that folder")
     parser.set_defaults(run=models.run)

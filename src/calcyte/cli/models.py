@@ -35,7 +35,8 @@ def run(options: argparse.Namespace) -> None:
     imported, t_end = cc.sbml.read(options.model), _time(options.t_end)
     has_space = imported._facts()["geometry"] is not None
     saving = {"output": options.out, "overwrite": options.overwrite, "fields": None if has_space else []}
-    table, result = imported._run(t_end, options.steps, options.rtol, options.h, **saving)
+    rtol = options.rtol if options.rtol is not None else 1e-4 if has_space else 1e-6
+    table, result = imported._run(t_end, options.steps, rtol, options.h, **saving)
     folder = result.folder
     assert folder
 

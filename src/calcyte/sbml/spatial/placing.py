@@ -40,10 +40,11 @@ class Spatial(Places):
         return self._default_mesh if h is None else self.space.mesh(h)
 
     def setting(self, h: Any, span: float) -> tuple[Geometry, int]:
-        """Left to itself, it takes more care than a `Simulation` would. A mesh of ours is run as it was written."""
+        """It takes more care than a `Simulation` would, except with a mesh of ours, which is run as it was written."""
         geometry = self.geometry(h)
-        if h is not None or self.space.has_our_mesh or geometry._extent[0] > _FEW_CELLS:
+        if self.space.has_our_mesh:
             return geometry, 1
+        degree = 2 if geometry._extent[0] <= _FEW_CELLS else 1
         solutes = [one.diffusion for one in self.model.parts(Species) if isinstance(one.domain, Compartment)]
         speeds = [evaluate(one.item()) for one in solutes if not one.shape and is_constant(one.item())]
         depth = math.sqrt(
@@ -52,7 +53,7 @@ class Spatial(Places):
         if depth < _LAYER * cell_size(geometry) and len(geometry.regions) > 1:
             record = gather_record(geometry)
             geometry = with_walls(distribute(lambda: layered(record, _LAYER), self.comm), self.space.box)
-        return geometry, 2
+        return geometry, degree
 
     def begin(self) -> None:
         for name in self.space.regions.values():

@@ -51,6 +51,7 @@ class Scales:
         self._gradual, self._shallowest = np.zeros_like(self.peaks), np.zeros_like(self.peaks)
         self._climbing, self.regrown = np.zeros_like(self.peaks), np.zeros_like(self._declared)
         self._most_noise = np.full_like(self.peaks, 1e300)
+        self._rippled = np.zeros_like(self._declared)
         self.nodal_peaks: np.ndarray | None = None
         self._sunk_nodes: np.ndarray | None = None
         self._update()
@@ -113,9 +114,15 @@ class Scales:
             self._shallowest /= 4
             self._update()
 
-    def bound_noise(self, gross: np.ndarray) -> None:
-        """Take a species for round-off only as far as its `gross` change in a step, before any cancelling, allows."""
-        self._most_noise = np.minimum(10 * _ROUND_OFF * self.largest(gross), 1e300)
+    def bound_noise(self, gross: np.ndarray, lows: np.ndarray, highs: np.ndarray) -> None:
+        """Take a species for round-off only as far as its `gross` change in a step, before any cancelling, allows.
+
+        A mass matrix that is not lumped sends ripples far ahead of a front. A trace that has had both signs
+        comes of those.
+        """
+        if not self._problem.lumped:
+            self._rippled |= np.minimum(-lows, highs) > _NEGATIVE_PART * np.maximum(-lows, highs)
+        self._most_noise = np.where(self._rippled, 1e300, np.minimum(10 * _ROUND_OFF * self.largest(gross), 1e300))
         self._update()
 
     def snapshot(self) -> dict[str, list[list[float]]]:
@@ -185,9 +192,9 @@ class Scales:
         return magnitudes
 
     def _remembered(self) -> dict[str, list[np.ndarray]]:
-        """By their keys in a checkpoint, which need not have "levels"."""
+        """By their keys in a checkpoint, which need not have any but "scales"."""
         levels = [self._gradual, self._shallowest, self._most_noise, self._climbing, self.regrown]
-        return {"scales": [self.peaks, self._hints, self._from_zero], "levels": levels}
+        return {"scales": [self.peaks, self._hints, self._from_zero], "levels": levels, "rippled": [self._rippled]}
 
     def _watch_troughs(self, seeds: np.ndarray, parts: np.ndarray) -> None:
         """A source lifts a species out of the depths at once. If that takes many steps, what was left has grown."""

@@ -250,9 +250,8 @@ class RosenbrockRun(Integrator):
         shift = 1 / (tableau.gamma * h)
         self._solver.update(shift, self.segment.inside(t), self.u, self._aside and shift * self._aside.inertia)
         self.statistics.work += self._share
-        # A full mass matrix spreads what iteration leaves to every node, so no trace below that can be followed.
-        if self.scales.may_be_noise and (self.problem.lumped or not self._solver.is_iterative):
-            self.scales.bound_noise(self._jacobian.gross(self.u))
+        if self.scales.may_be_noise:
+            self.scales.bound_noise(self._jacobian.gross(self.u), self.lows, self.highs)
         size, c, drifts = self.problem.size, tableau.c / h, drift.any()
         of_ledger = np.empty((len(stages), len(u) - size))
         for i, (moves, alpha, gamma) in enumerate(tableau.stages):
