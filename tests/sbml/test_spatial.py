@@ -5,7 +5,23 @@ import zlib
 
 import numpy as np
 import pytest
-from sbml_files import analytic, field, initial, parameter, reaction, rule, sampled, saved, spatial, species, tag, unit
+from sbml_files import (
+    analytic,
+    compartment,
+    field,
+    initial,
+    package,
+    parameter,
+    reaction,
+    rule,
+    sampled,
+    saved,
+    spatial,
+    species,
+    tag,
+    text,
+    unit,
+)
 from support import warns
 
 import calcyte as cc
@@ -42,6 +58,8 @@ SHAPES = {  # in a box of 4, with the size and how nearly a mesh has it
     "x^2 + y^2 < 4 && x < y": (2, PI / 2, 1e-4),
     "(x - 2)^2 < 1 || y > 3.5": (2, 9, 1e-9),
     "(x - 2)^2 + (z - 2)^2 < 1 && y < 3": (3, 3 * PI, 1e-3),
+    "x > 1 && y > 1 && x + y < 3.5 && x < 9": (2, 1.125, 1e-9),
+    "(x > 1 && x < 1.5 && y < 2 && z > 3) || (x > 3 && !(y < 3))": (3, 5, 1e-9),
     "y < 2 + sin(pi * x / 4)": (2, 8 + 8 / PI, 2e-3),
     "x > sqrt(2) && x < 3": (1, 3 - 2**0.5, 1e-6),
 }
@@ -57,6 +75,18 @@ def test_an_analytic_shape_has_its_size(shared_path, condition):
     assert geometry.volume("cell") == pytest.approx(size, rel=within)
     assert geometry.volume("cell") + geometry.volume("bath") == pytest.approx(4**dim)
     assert "right" in geometry.tags
+
+
+def test_shapes_that_touch_are_sampled_with_a_warning(shared_path):
+    imported = read(shared_path, [4, 4], analytic(bath="true", cell="(x - 2)^2 + (y - 2)^2 < 4"), ["cell", "bath"])
+    with warns("sampled, which closes gaps"):
+        assert imported.geometry().volume("cell") == pytest.approx(4 * PI, rel=0.01)
+
+
+def test_a_local_rate_is_one_with_no_geometry_too(shared_path):
+    parts = compartment("cell", 5), species("A", "cell", 1), local("r", "A", "", "A", "cell")
+    imported = cc.sbml.read(saved(shared_path, text(*parts, packages=package("spatial"))))
+    assert imported.simulate(1, 1)["[A]"][-1] == pytest.approx(1 / np.e, rel=1e-5)
 
 
 def moved(shape, **options):

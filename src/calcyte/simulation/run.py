@@ -190,7 +190,10 @@ class Run:
         def just_after() -> float:
             return self._timeline.segment(t).inside(t)
 
-        waiting = queued(triggers.due(t)) + (set_off(t) if t == self.start else []) or set_off(just_after())
+        waiting = queued(triggers.due(t))
+        if t == self.start:  # a condition may hold at the very start and not just after it, or the other way round
+            waiting += set_off(t)
+        waiting = waiting or set_off(just_after())
         while waiting:
             self._negatives.note(t, self.integrator.lows)
             waiting = self._fire(waiting)

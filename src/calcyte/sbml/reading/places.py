@@ -14,7 +14,7 @@ from calcyte.model.means import mean
 from calcyte.model.model import Model
 from calcyte.model.parts import Compartment, Domain, Membrane, Species
 from calcyte.model.symbolic.expressions import substitute, symbols
-from calcyte.sbml.reading.outline import Outline
+from calcyte.sbml.reading.outline import Outline, sides
 
 type Site = str | tuple[str, str | None]  # a region, or the two sides of a membrane
 
@@ -84,8 +84,22 @@ class Places(ABC):
         return None
 
     def reaction_site(self, reaction: Any) -> str | None:
-        """The compartment for whose size a reaction's rate is given, if that is not an amount per time."""
-        return None
+        """The compartment for each unit of whose size a reaction's rate is given, if it is not an amount per time."""
+        if not (package := reaction.getPlugin("spatial")) or not package.getIsLocal():
+            return None
+        name, changed = reaction.getId(), [self.outline.species[one.getSpecies()] for _, one in sides(reaction)]
+        for used in self.outline.laws[name].names & self.outline.species.keys():
+            if self.outline.species[used].getHasOnlySubstanceUnits():
+                raise ModelError(
+                    f"The local reaction {name!r} uses the amount of {used!r}, which has no value at a point. "
+                    'Give that species hasOnlySubstanceUnits="false", and an initial concentration.'
+                )
+        if reaction.getCompartment() in self.domains:
+            return str(reaction.getCompartment())
+        domain = self.joint(self.domains[one.getCompartment()] for one in changed)
+        for site in (key for key, own in self.domains.items() if own is domain and not reaction.isSetCompartment()):
+            return site
+        raise ModelError(f"The local reaction {name!r} has no compartment with a place in the geometry. Give it one.")
 
     def is_mixed(self, name: str) -> bool:
         return False
@@ -109,9 +123,9 @@ class Places(ABC):
         found = (one for one in self.model.parts(Membrane) if {*one.place[:2]} == {inside, outside} and one.tag == tag)
         if (known := next(found, None)) and not name:
             return known
-        sides = self.region(inside), None if outside is None else self.region(outside)
+        regions = self.region(inside), None if outside is None else self.region(outside)
         return self.model.membrane(
-            name or self.model.unused_name(f"{inside}|{outside or tag or 'outside'}"), *sides, tag
+            name or self.model.unused_name(f"{inside}|{outside or tag or 'outside'}"), *regions, tag
         )
 
     def joint(self, domains: Iterable[Domain]) -> Domain | None:
@@ -206,6 +220,8 @@ class Mapped(Places):
         return self._geometry
 
     def finish(self, values: Any) -> None:
+        if self.outline.sbml.getPlugin("spatial"):
+            self.notes.append("The file has the spatial package but no geometry, so any transport in it is left out.")
         for name, value in self._diffusion.items():
             if not self.is_mixed(name):
                 values.stored[name].symbol.diffusion = value

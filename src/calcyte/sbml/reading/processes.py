@@ -60,13 +60,8 @@ def _declare_reaction(name: str, places: Places, values: Values) -> None:
         density = 1 / places.measure(domain)
     what = f"Reaction {name!r}"
     law = places.seen_from(domain, law, what)
-    weights = {
-        key: density
-        * values.stored[key].factor
-        / places.share(outline.species[key].getCompartment())
-        / outline.units.time
-        for key in species
-    }
+    shares = {key: places.share(outline.species[key].getCompartment()) for key in species}
+    weights = {key: density / shares[key] * values.stored[key].factor / outline.units.time for key in species}
     plain = [key for key, one in species.items() if is_literal(counts[key]) and domain.sees(one.domain)]
     if plain:
         changes = {species[key]: float(counts[key]) * weights[key] / weights[plain[0]] for key in plain}

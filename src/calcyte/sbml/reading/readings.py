@@ -20,12 +20,9 @@ class Readings:
         self._places, self._values, outline = places, values, places.outline
         self._formulas: dict[str, Expr] = {}  # those that follow from the time and the means of what is stored
         self._means: dict[str, tuple[str, float]] = {}  # for the others, an observable and its factor
-        self._columns = {
-            symbol: symbol.name
-            if isinstance(symbol, Species)
-            else places.model.observable(f"{symbol.name}.value", symbol, places.first()).name
-            for symbol, _, _ in values.stored.values()
-        }
+        self._columns = {one.symbol: one.symbol.name for one in values.stored.values()}  # under which each is recorded
+        for symbol in (one for one in self._columns if not isinstance(one, Species)):
+            self._columns[symbol] = places.model.observable(f"{symbol.name}.value", symbol, places.first()).name
         for key, one in outline.species.items():
             self._add(key, values.concentration(key), values.factor(key), places.domains.get(one.getCompartment()))
         unset = {key for key, one in outline.parameters.items() if not one.isSetValue()}

@@ -15,11 +15,12 @@ from calcyte.geometry.partition.scatter import distribute
 from calcyte.model.parts import Compartment, Domain, Membrane, Species
 from calcyte.model.symbolic.expressions import evaluate, is_constant
 from calcyte.sbml.reading.mathml import unsupported
-from calcyte.sbml.reading.outline import Outline, sides
+from calcyte.sbml.reading.outline import Outline
 from calcyte.sbml.reading.places import Places, size_of
 from calcyte.sbml.reading.units import dimensions
 from calcyte.sbml.reading.values import Values
-from calcyte.sbml.spatial.space import Space, cell_size, type_of
+from calcyte.sbml.spatial.meshing import cell_size, mesh
+from calcyte.sbml.spatial.space import Space, type_of
 from calcyte.sbml.spatial.transport import declare_transport, transport_of
 from calcyte.sbml.spatial.walls import REST, with_walls
 
@@ -32,12 +33,12 @@ class Spatial(Places):
 
     def __init__(self, outline: Outline, comm: MPI.Comm) -> None:
         super().__init__(outline, comm)
-        self.space = Space(outline, comm)
+        self.space = Space(outline)
         # Programs write a zero for each wall, flow and diffusion that a species lacks. As plain numbers, they drop out.
         self.numbers = {name for name, _ in transport_of(outline) if not outline.parameters[name].getValue()}
 
     def geometry(self, h: Any = None) -> Geometry:
-        return self._default_mesh if h is None else self.space.mesh(h)
+        return self._default_mesh if h is None else mesh(self.space, h, self.comm)
 
     def setting(self, h: Any, span: float) -> tuple[Geometry, int]:
         """It takes more care than a `Simulation` would, except with a mesh of ours, which is run as it was written."""
@@ -87,12 +88,8 @@ class Spatial(Places):
         one, space = self.outline.compartments[compartment], self.space
         mapping = one.getPlugin("spatial").getCompartmentMapping()
         missing = dimensions(one) - space.dimensions[mapping.getDomainType()]  # each counts as one unit of length
-        return (
-            (mapping.getUnitSize() if mapping.isSetUnitSize() else 1)
-            * space.depth
-            * space.length**missing
-            / self.unit(compartment)
-        )
+        part = mapping.getUnitSize() if mapping.isSetUnitSize() else 1
+        return part * space.depth * space.length**missing / self.unit(compartment)
 
     def unit(self, compartment: str) -> float:
         """Programs give rates on a membrane by the square of the unit of length, whatever that of area is."""
@@ -123,28 +120,9 @@ class Spatial(Places):
     def meaning(self, name: str) -> Expr | None:
         if (target := self.space.references.get(name)) is None:
             return None
-        return (
-            self.space.field(target, self._region_that_uses(name))
-            if self.space.element.getSampledField(target)
-            else self.space.meaning(target)
-        )
-
-    def reaction_site(self, reaction: Any) -> str | None:
-        if not reaction.getPlugin("spatial").getIsLocal():
-            return None
-        name, changed = reaction.getId(), [self.outline.species[one.getSpecies()] for _, one in sides(reaction)]
-        for used in self.outline.laws[name].names & self.outline.species.keys():
-            if self.outline.species[used].getHasOnlySubstanceUnits():
-                raise ModelError(
-                    f"The local reaction {name!r} uses the amount of {used!r}, which has no value at a point. "
-                    'Give that species hasOnlySubstanceUnits="false", and an initial concentration.'
-                )
-        if reaction.getCompartment() in self.domains:
-            return str(reaction.getCompartment())
-        domain = self.joint(self.domains[one.getCompartment()] for one in changed)
-        for site in (key for key, own in self.domains.items() if own is domain):
-            return site
-        raise ModelError(f"The local reaction {name!r} has no compartment in the file's geometry. Give it one.")
+        if self.space.element.getSampledField(target):
+            return self.space.field(target, self._region_that_uses(name))
+        return self.space.meaning(target)
 
     def is_mixed(self, name: str) -> bool:
         one = self.outline.species.get(name)
@@ -152,16 +130,15 @@ class Spatial(Places):
 
     @cached_property
     def _default_mesh(self) -> Geometry:
-        return self.space.mesh(None)
+        return mesh(self.space, None, self.comm)
 
     def _region_that_uses(self, field: str) -> str | None:
         """If only the species of one region do, in their initial values and their transport."""
         outline, formulas = self.outline, self.outline.initials | self.outline.assigned
         if any(field in outline.uses(law.names, outline.assigned) for law in (outline.laws | outline.rates).values()):
             return None
-        users = [(key, key) for key in outline.species] + [
-            (key, part.getVariable()) for key, part in transport_of(outline)
-        ]
+        users = [(key, key) for key in outline.species]
+        users += [(key, part.getVariable()) for key, part in transport_of(outline)]
         homes = {
             self.domains[outline.species[species].getCompartment()]
             for key, species in users

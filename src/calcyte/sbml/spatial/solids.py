@@ -1,10 +1,11 @@
 """Analytic and constructive geometry. Both become conditions on position, and those become shapes if they can."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import reduce
 from itertools import combinations_with_replacement
-from typing import Any
+from operator import and_, or_
+from typing import Any, NamedTuple
 
 import numpy as np
 import ufl
@@ -19,6 +20,13 @@ from calcyte.sbml.library import word
 from calcyte.sbml.reading.mathml import applied, literal
 
 _POLYNOMIAL = ("sum", "product", "division", "power")
+
+
+class _Plane(NamedTuple):
+    """It stands for all that is behind it."""
+
+    normal: Floats
+    reach: float  # from the middle of the box
 
 
 class NoShape(Exception):
@@ -111,23 +119,30 @@ def shape_of(condition: Expr, box: Floats) -> Shape:
     """The part of a box in which a condition holds."""
     whole = Box(tuple(box[1] - box[0]), tuple(box.mean(axis=0)))
 
+    def parts_of(node: Expr, name: str) -> list[Shape | _Plane | bool]:
+        """Those that an "and" or an "or" joins. True is all of the box, and False none of it."""
+        if kind(node) == name:
+            return [part for one in node.ufl_operands for part in parts_of(one, name)]
+        if kind(node) not in ("lt", "le", "gt", "ge"):
+            return [shape(node)]
+        low, high = node.ufl_operands[:: 1 if kind(node)[0] == "l" else -1]
+        return [_quadric(low - high, box, whole)]
+
     def shape(node: Expr) -> Shape | bool:
-        """True is all of the box, and False none of it."""
         if is_literal(node):
             return bool(float(node))
-        name = kind(node)
-        if name in ("lt", "le", "gt", "ge"):
-            low, high = node.ufl_operands[:: 1 if name[0] == "l" else -1]
-            return _quadric(low - high, box, whole)
-        if not name.endswith("_condition"):
+        if kind(node) == "not_condition":
+            return _rest(shape(node.ufl_operands[0]), whole)
+        if kind(node) in ("eq", "ne"):
             raise NoShape
-        parts = [shape(one) for one in node.ufl_operands]
-        if name == "not_condition":
-            return not parts[0] if isinstance(parts[0], bool) else whole - parts[0]
-        deciding, shapes = name == "or_condition", [one for one in parts if isinstance(one, Shape)]
-        if deciding in parts or not shapes:
-            return deciding in parts if deciding else not any(one is False for one in parts)
-        return reduce(Shape.__or__ if deciding else Shape.__and__, shapes)
+        is_or = kind(node) == "or_condition"
+        parts = parts_of(node, "or_condition" if is_or else "and_condition")
+        shapes = [one for one in parts if isinstance(one, Shape)]
+        planes = [one for one in parts if isinstance(one, _Plane)]
+        if any(one is is_or for one in parts) or not (shapes or planes):
+            return is_or == any(one is is_or for one in parts)
+        groups = [[one] for one in planes] if is_or else [planes]
+        return reduce(or_ if is_or else and_, [*shapes, *(brick for group in groups for brick in _bricks(group, box))])
 
     found = shape(condition)
     if found is False:
@@ -138,7 +153,11 @@ def shape_of(condition: Expr, box: Floats) -> Shape:
     return found if (bounds[0] > box[0]).all() and (bounds[1] < box[1]).all() else found & whole
 
 
-def _quadric(value: Expr, box: Floats, whole: Shape) -> Shape | bool:
+def _rest(part: Any, whole: Shape) -> Shape | bool:
+    return not part if isinstance(part, bool) else whole - part
+
+
+def _quadric(value: Expr, box: Floats, whole: Shape) -> Shape | _Plane | bool:
     """Where a polynomial of up to second degree is below zero. Its coefficients are fitted to samples."""
     if any(node.ufl_operands and kind(node) not in _POLYNOMIAL for node in nodes(value)):
         raise NoShape
@@ -157,10 +176,12 @@ def _quadric(value: Expr, box: Floats, whole: Shape) -> Shape | bool:
     form[tuple(np.transpose(pairs))] = fitted[: len(pairs)] / 2
     (squares, axes), slope, level = np.linalg.eigh(form + form.T), fitted[len(pairs) : -1], fitted[-1]
     if not form.any():
-        return _half_space(slope / reach, level, box)
+        if abs(level) >= abs(slope) @ (box[1] - centre) / reach * (1 - 1e-9):
+            return bool(level < 0)
+        steepness = float(np.linalg.norm(slope))
+        return _Plane(slope / steepness, -level * reach / steepness)
     if squares[-1] <= noise:  # it is the outside of something
-        inside = _quadric(-value, box, whole)
-        return not inside if isinstance(inside, bool) else whole - inside
+        return _rest(_quadric(-value, box, whole), whole)
     is_round = squares > noise
     middle = -axes[:, is_round] @ (slope @ axes[:, is_round] / squares[is_round]) / 2
     if squares[0] < -noise or abs(slope @ axes[:, ~is_round]).max(initial=0) > noise:
@@ -178,16 +199,25 @@ def _quadric(value: Expr, box: Floats, whole: Shape) -> Shape | bool:
     return Cylinder(radii[0], tuple(middle - reach * axes[:, 0]), tuple(middle + reach * axes[:, 0]))
 
 
-def _half_space(slope: Floats, level: float, box: Floats) -> Shape | bool:
-    """`level` is the value in the middle of the box."""
-    sides = box[1] - box[0]
-    if abs(level) >= abs(slope) @ sides / 2 * (1 - 1e-9):
-        return bool(level < 0)
-    reach, steepness = float(np.linalg.norm(sides)), float(np.linalg.norm(slope))
-    axes = np.linalg.svd(slope[None])[2].T
-    return _placed(
-        Box, [2 * reach] * len(slope), box.mean(axis=0) - slope / steepness * (level / steepness + reach), axes
-    )
+def _bricks(planes: list[_Plane], box: Floats) -> Iterator[Shape]:
+    """Boxes that have in common what is behind all the planes. Planes at right angles are the faces of one."""
+    while planes:
+        first = planes[0].normal
+        frame = np.column_stack([first, *(one.normal for one in planes if abs(one.normal @ first) < 1e-9)][:2])
+        axes = np.linalg.qr(frame, "complete")[0]
+        ends, slanted = np.outer([-0.6, 0.6], np.ptp(box, axis=0) @ abs(axes)), []  # a little beyond the box
+        for normal, reach in planes:
+            along = normal @ axes
+            if abs(along[axis := abs(along).argmax()]) < 1 - 1e-12:
+                slanted.append(_Plane(normal, reach))
+            elif along[axis] > 0:
+                ends[1, axis] = min(ends[1, axis], reach)
+            else:
+                ends[0, axis] = max(ends[0, axis], -reach)
+        if (ends[1] <= ends[0]).any():
+            raise NoShape
+        yield _placed(Box, ends[1] - ends[0], box.mean(axis=0) + axes @ ends.mean(axis=0), axes)
+        planes = slanted
 
 
 def _placed(kind: Callable[..., Shape], lengths: Any, centre: Floats, axes: Floats) -> Shape:

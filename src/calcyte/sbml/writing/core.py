@@ -75,8 +75,7 @@ class Writer:
             )
         for one in model.parts(Species):
             self._write_voltage(one) if isinstance(one, Voltage) else self._write_species(one)
-        for one in model.parts(Process):
-            self._write_process(one)
+        self._write_processes()
         for one in model.parts(Fixed):
             self._write_fixed(one)
         for one in model.parts(Observable | Probe):
@@ -158,11 +157,12 @@ class Writer:
         )
         made(self.sbml.createRateRule(), Variable=self.ids[v], Math=node("DIVIDE", node("PLUS", *currents), capacity))
 
-    def _write_process(self, one: Process) -> Any:
-        rate = self.math(one.rate, f"The rate of {one.name!r}")
-        return self._reaction(
-            one, rate if isinstance(one, Source) else node("TIMES", named(self.compartments[one.domain].getId()), rate)
-        )
+    def _write_processes(self) -> None:
+        for one in self.model.parts(Process):
+            rate = self.math(one.rate, f"The rate of {one.name!r}")
+            if not isinstance(one, Source):
+                rate = node("TIMES", named(self.compartments[one.domain].getId()), rate)
+            self._reaction(one, rate)
 
     def _reaction(self, one: Process, rate: Any) -> Any:
         reaction = made(self.sbml.createReaction(), Id=self.ids[one], Name=one.name, Reversible=True)
