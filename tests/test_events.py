@@ -298,3 +298,11 @@ def test_a_condition_that_turns_true_just_after_the_start_fires():
     model, cytosol = new()
     model.event(model.t > 0, {model.species("u", cytosol): 1}, name="first")
     assert run(model, 1).firings("first").tolist() == [0]
+
+
+@pytest.mark.mpi(2)
+def test_a_condition_on_a_table_sees_its_briefest_spike():
+    model, cytosol = new()
+    spike = cc.Table([0, 40, 40 + 1e-5, 40 + 2e-5, 100], [0, 0, 1, 0, 0])
+    model.event(spike(model.t) > 0.5, {model.species("u", cytosol): 1}, name="spike")
+    assert run(model, 100).firings("spike") == pytest.approx([40 + 5e-6], abs=1e-7)

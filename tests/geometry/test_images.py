@@ -65,6 +65,7 @@ def check_against_voxels(geometry, values, voxel, rtol, degrees):
     assert least_angle(geometry) > degrees
 
 
+@pytest.mark.mpi(2)
 @pytest.mark.parametrize(
     ("voxel", "centre", "rtol"),
     [

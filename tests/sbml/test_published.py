@@ -26,6 +26,7 @@ def check_cases(folders):
     assert folders
 
 
+@pytest.mark.mpi(2)
 def test_a_sample_of_the_suite(shared_data):
     check_cases(sorted((shared_data / "sbml" / "suite").glob("0*"))[7::25])
 

@@ -1,16 +1,16 @@
 """`write`."""
 
 import os
-from contextlib import suppress
 from pathlib import Path
 
 from mpi4py import MPI
 
-from calcyte.errors import ModelError, OutputError
+from calcyte.errors import ModelError
 from calcyte.geometry import Geometry, well_mixed
 from calcyte.model.model import Model
 from calcyte.model.parts import Compartment, Membrane, Source
 from calcyte.model.review import check_may_have_space, check_needs_no_space
+from calcyte.output.storage.files import replace_text, writing
 from calcyte.parallel import on_root, warn
 from calcyte.sbml.writing.core import Writer
 from calcyte.sbml.writing.spatial import SpatialWriter
@@ -50,12 +50,6 @@ def _of_size_one(model: Model, comm: MPI.Comm) -> Geometry:
 
 
 def _save(text: str, path: Path) -> None:
-    draft = path.with_name(f".{path.name}.{os.getpid()}")  # so that a full disk costs no older file
-    try:
+    with writing(path):
         path.parent.mkdir(parents=True, exist_ok=True)
-        draft.write_text(text, encoding="utf-8")
-        draft.replace(path)
-    except OSError as error:
-        with suppress(OSError):
-            draft.unlink()
-        raise OutputError(f"{path} cannot be written: {error.strerror}. Choose another path.") from None
+    replace_text(path, text)

@@ -83,7 +83,7 @@ class Imported:
         outline = self._outline
         if geometry_element(outline):
             raise ModelError("This file is in space already. Run its `model` on any geometry with the same regions.")
-        movable = [name for name in outline.elements if outline.reacts(name) or name in outline.rates]
+        movable = [name for name in outline.elements if outline.evolves(name)]
         if not isinstance(diffusion, Mapping):
             diffusion = {} if diffusion is None else {name: diffusion for name in movable if name in outline.species}
         for name in diffusion.keys() - set(movable):

@@ -86,5 +86,9 @@ def split(quantity: Any) -> tuple[Any, Dimension]:
     factor = type(quantity)(1.0, quantity.units).to_root_units().magnitude
     for name, exponent in exponents.items():
         factor /= _BASE[name] ** exponent
-    # Rounded, so that 1 ms is exactly 0.001 s and 1 µM exactly 1 µM.
-    return float(f"{factor:.14g}") * quantity.magnitude, Dimension(*(exponents.get(n, 0) for n in _BASE))
+    return rounded(factor) * quantity.magnitude, Dimension(*(exponents.get(n, 0) for n in _BASE))
+
+
+def rounded(factor: float) -> float:
+    """So that 1 ms is exactly 0.001 s, and units which cancel leave no trace in the printed equations."""
+    return float(f"{factor:.14g}")

@@ -3,7 +3,7 @@
 import errno
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any
 
@@ -30,11 +30,16 @@ def replace_text(path: Path, text: str, durable: bool = False) -> None:
     """Write a file under another name, and then move it into place."""
     draft = path.with_name(f".{path.name}.draft")
     with writing(path):
-        with draft.open("w", encoding="utf-8") as file:
-            file.write(text)
-            if durable:
-                sync(file)
-        os.replace(draft, path)
+        try:
+            with draft.open("w", encoding="utf-8") as file:
+                file.write(text)
+                if durable:
+                    sync(file)
+            os.replace(draft, path)
+        except OSError:
+            with suppress(OSError):
+                draft.unlink()
+            raise
         if durable:
             sync_path(path.parent)
 

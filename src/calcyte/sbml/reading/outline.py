@@ -51,6 +51,10 @@ class Outline:
         is_held = one is None or one.getConstant() or one.getBoundaryCondition()
         return not (is_held or name in self.assigned or name in self.rates)
 
+    def evolves(self, name: str) -> bool:
+        """Whether reactions or a rate rule may change it."""
+        return self.reacts(name) or name in self.rates
+
     def uses(self, names: Iterable[str], through: dict[str, Formula]) -> set[str]:
         """These names, those in their formulas, and so on."""
         found, new = set[str](), set(names)

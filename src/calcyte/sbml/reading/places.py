@@ -14,6 +14,7 @@ from calcyte.model.means import mean
 from calcyte.model.model import Model
 from calcyte.model.parts import Compartment, Domain, Membrane, Species
 from calcyte.model.symbolic.expressions import substitute, symbols
+from calcyte.model.symbolic.units import rounded
 from calcyte.sbml.reading.outline import Outline, sides
 
 type Site = str | tuple[str, str | None]  # a region, or the two sides of a membrane
@@ -72,7 +73,7 @@ class Places(ABC):
         """The unit of its concentration in µM, or on a surface in µM·µm."""
         one = self.outline.species[species]
         amount, size = self.outline.units.of_amount(one), self.unit(one.getCompartment())
-        return float(f"{amount / size:.14g}") if amount and size else None
+        return rounded(amount / size) if amount and size else None
 
     def missing_size(self, compartment: str) -> float:
         """For a compartment that the file gives none."""
@@ -191,7 +192,7 @@ class Mapped(Places):
             raise ModelError(
                 f"The file has no compartment {name!r}. It has {', '.join(map(repr, outline.compartments))}."
             )
-        moving = (one for name, one in outline.species.items() if outline.reacts(name) or name in outline.rates)
+        moving = (one for name, one in outline.species.items() if outline.evolves(name))
         inhabited = {one.getCompartment() for one in moving}
         for name in outline.compartments:
             if name in regions or name in inhabited:

@@ -11,6 +11,7 @@ from calcyte.model.model import Model
 from calcyte.model.parts import Domain, Species
 from calcyte.model.symbolic.expressions import is_literal, kind, symbols, unfolded
 from calcyte.model.symbolic.symbols import T, X
+from calcyte.model.symbolic.units import rounded
 from calcyte.sbml.reading.mathml import literal, multiply, negated
 from calcyte.sbml.reading.outline import math_of
 from calcyte.sbml.reading.places import Places
@@ -87,13 +88,8 @@ def _process(
         used = set(symbols(rate.ufl_operands[0]))
         if used & set(X) and T not in used:  # a cell that the region cuts then counts by the part covered
             where, rate, _ = rate.ufl_operands
-    sides = [{one: _rounded(sign * n) for one, n in changes.items() if sign * n > 0} for sign in (-1, 1)]
-    model.reaction(sides[0], sides[1], multiply(literal(_rounded(factor)), rate), where, domain=domain, name=name)
-
-
-def _rounded(factor: float) -> float:
-    """So that units which cancel leave no trace in the printed equations."""
-    return float(f"{factor:.14g}")
+    sides = [{one: rounded(sign * n) for one, n in changes.items() if sign * n > 0} for sign in (-1, 1)]
+    model.reaction(sides[0], sides[1], multiply(literal(rounded(factor)), rate), where, domain=domain, name=name)
 
 
 def _text_of(node: Any) -> str:

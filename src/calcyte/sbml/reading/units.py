@@ -3,6 +3,7 @@
 import math
 from typing import Any
 
+from calcyte.model.symbolic.units import rounded
 from calcyte.sbml.library import libsbml
 
 _MOLE = 1e21
@@ -52,7 +53,7 @@ class Units:
             return None
         found = tuple(sum(_KINDS[kind][1][k] * power for kind, _, power in factors) for k in range(3))
         size = math.prod((_KINDS[kind][0] * scale) ** power for kind, scale, power in factors)
-        return float(f"{size:.14g}") if found == exponents else None
+        return rounded(size) if found == exponents else None
 
     def of_compartment(self, compartment: Any) -> float | None:
         """In µm³, µm² or µm."""

@@ -298,7 +298,7 @@ class Values:
         )
         factor, label = self.factor(name) if one else 1.0, self.name(name) + ".amount" * is_amount
         sources = outline.uses([name], outline.initials | outline.assigned)
-        only_jumps = not (outline.reacts(name) or name in outline.rates)
+        only_jumps = not outline.evolves(name)
         if only_jumps and sources == {name} and is_literal(first := self.start(name)):
             value = factor * float(first) / float(self._scale(name, is_amount, self.start))
             return Stored(self._model.parameter(label, value), factor, is_amount)
@@ -314,8 +314,6 @@ class Values:
         if name in outline.species and (own := domains.get(outline.species[name].getCompartment())):
             return own
         used = outline.uses([name], outline.rates | outline.assigned | outline.laws)
-        drivers = (
-            one for key, one in outline.species.items() if key in used and (outline.reacts(key) or key in outline.rates)
-        )
+        drivers = (one for key, one in outline.species.items() if key in used and outline.evolves(key))
         homes = [domains[one.getCompartment()] for one in drivers]
         return self._places.joint(homes) or next(iter(homes), None) or self._places.first()

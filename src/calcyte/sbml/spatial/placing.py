@@ -48,9 +48,8 @@ class Spatial(Places):
         degree = 2 if geometry._extent[0] <= _FEW_CELLS else 1
         solutes = [one.diffusion for one in self.model.parts(Species) if isinstance(one.domain, Compartment)]
         speeds = [evaluate(one.item()) for one in solutes if not one.shape and is_constant(one.item())]
-        depth = math.sqrt(
-            min(filter(None, speeds), default=math.inf) * span
-        )  # to which a flux gets by the first record
+        slowest = min(filter(None, speeds), default=math.inf)
+        depth = math.sqrt(slowest * span)  # to which a flux gets by the first record
         if depth < _LAYER * cell_size(geometry) and len(geometry.regions) > 1:
             record = gather_record(geometry)
             geometry = with_walls(distribute(lambda: layered(record, _LAYER), self.comm), self.space.box)

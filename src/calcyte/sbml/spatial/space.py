@@ -12,6 +12,7 @@ from calcyte.geometry.record import Floats
 from calcyte.geometry.shapes.boxes import FACES
 from calcyte.model.patterns import Grid
 from calcyte.model.symbolic.symbols import X
+from calcyte.model.symbolic.units import rounded
 from calcyte.sbml import annotation
 from calcyte.sbml.reading.mathml import literal, unsupported
 from calcyte.sbml.reading.outline import Outline
@@ -38,7 +39,7 @@ class Space:
         declared = outline.units.default("length") or self.axes[0].getUnit() or "length"
         self.length = outline.units.size(declared, (1, 0, 0)) or 1.0  # of the file's unit
         ends = [[one.getBoundaryMin().getValue(), one.getBoundaryMax().getValue()] for one in self.axes]
-        self._ends = np.array([[float(f"{self.length * end:.14g}") for end in pair] for pair in ends]).T
+        self._ends = np.array([[rounded(self.length * end) for end in pair] for pair in ends]).T
         if not (np.isfinite(self._ends).all() and (self._ends[1] > self._ends[0]).all()):
             raise GeometryError("An axis of the file's geometry ends before it starts. Correct its boundaries.")
         self.definition = self._chosen()

@@ -10,6 +10,7 @@ from ufl.classes import Zero
 from calcyte.errors import GeometryError, ModelError
 from calcyte.geometry.shapes.boxes import FACES
 from calcyte.model.parts import Membrane, Species
+from calcyte.model.symbolic.units import rounded
 from calcyte.sbml.library import word
 from calcyte.sbml.reading.mathml import literal, multiply, unsupported
 from calcyte.sbml.reading.outline import Outline
@@ -66,7 +67,7 @@ def _axis(kind: int, parameter: str) -> int:
 
 
 def _declare_boundary(
-    name: str, part: Any, species: Species, factor: float, places: Any, space: Space, values: Values
+    name: str, part: Any, species: Species, factor: float, places: Places, space: Space, values: Values
 ) -> None:
     kind, what = word("BoundaryKind", part.getType()), f"The boundary condition {name!r}"
     if kind not in ("Neumann", "Dirichlet"):
@@ -106,9 +107,7 @@ def _declare_boundary(
         places.notes.append(
             f"{what} is taken as VCell means it: a flux out of the wall. By the specification it would flow in."
         )
-    places.model.flux(
-        membrane, target=species, rate=multiply(literal(float(f"{factor:.14g}")), value), name=f"{name}.flux"
-    )
+    places.model.flux(membrane, target=species, rate=multiply(literal(rounded(factor)), value), name=f"{name}.flux")
 
 
 def _reaches(places: Places, region: str, wall: str) -> bool:

@@ -90,9 +90,9 @@ class Writer:
     def math(self, expression: Expr, what: str) -> Any:
         return tree(expression, what, self._leaf)
 
-    def parameter(self, name: str, value: Expr, what: str, key: str | None = None) -> Any:
+    def parameter(self, name: str, value: Expr, what: str) -> Any:
         """One that stands for an expression."""
-        found = made(self.sbml.createParameter(), Id=key or self.ids.new(name), Name=name, Constant=is_literal(value))
+        found = made(self.sbml.createParameter(), Id=self.ids.new(name), Name=name, Constant=is_literal(value))
         if is_literal(value):
             return made(found, Value=float(value))
         made(self.sbml.createAssignmentRule(), Variable=found.getId(), Math=self.math(value, what))
@@ -167,10 +167,12 @@ class Writer:
     def _reaction(self, one: Process, rate: Any) -> Any:
         reaction = made(self.sbml.createReaction(), Id=self.ids[one], Name=one.name, Reversible=True)
         for species in dict.fromkeys([*one.changes, *symbols(opened(one.rate), Species)]):
-            if not isinstance(species, Voltage) and (count := one.changes.get(species)):
+            if isinstance(species, Voltage):
+                continue
+            if count := one.changes.get(species):
                 reference = reaction.createProduct() if count > 0 else reaction.createReactant()
                 made(reference, Species=self.ids[species], Stoichiometry=abs(count), Constant=True)
-            elif not isinstance(species, Voltage):
+            else:
                 made(reaction.createModifier(), Species=self.ids[species])
         made(reaction.createKineticLaw(), Math=rate)
         return reaction
@@ -185,9 +187,8 @@ class Writer:
         made(self.sbml.createAssignmentRule(), Variable=key, Math=self.math(one.value, f"The fixed value of {key!r}"))
 
     def _write_recorded(self, one: Observable | Probe) -> None:
-        if not (
-            isinstance(one.expression, Parameter) and one.name == f"{one.expression.name}.value"
-        ):  # `read` adds those
+        was_added_by_read = isinstance(one.expression, Parameter) and one.name == f"{one.expression.name}.value"
+        if not was_added_by_read:
             self.parameter(one.name, one.expression, f"{one.name!r}")
 
     def _write_event(self, one: Event, place: int) -> None:
